@@ -1,0 +1,140 @@
+use mmbridge_core::{Address, AddressKind, Extra, Numbering, Party, Recipient, Refusal, Role};
+
+use super::names::ROLES;
+use super::{Mm7, NAME, Release};
+use crate::ledger::Ledger;
+use crate::wire::values::BOOLEAN;
+use crate::wire::xml::{Element, Writer, is_name_token};
+
+const FORMS: [&str; 3] = ["Number", "ShortCode", "RFC2822Address"];
+
+/// The one address inside an element such as `Sender`: typed, as the schemas have it, or bare text.
+pub fn read_party(holder: &Element<'_>, numbering: &Numbering) -> Option<Party> {
+    match FORMS.iter().find_map(|form| holder.descendant(form)) {
+        Some(typed) => typed.value().map(|_| read_typed(typed, numbering)),
+        None => holder.value().map(|text| numbering.read(text).into()),
+    }
+}
+
+fn read_typed(element: &Element<'_>, numbering: &Numbering) -> Party {
+    let text = element.text.trim();
+    let coding = element.attribute("addressCoding").map(str::to_ascii_lowercase);
+    let mut party = Party::from(match numbering.read(text) {
+        _ if coding.is_some() => Address::new(AddressKind::Opaque, text),
+        number if element.is("ShortCode") && number.is_number() && !text.starts_with('+') => {
+            Address::new(AddressKind::ShortCode, text.split('/').next().unwrap_or(text))
+        }
+        _ if text.contains("/TYPE=IPv") => Address::new(AddressKind::Ip, text.split('/').next().unwrap_or(text)),
+        address => address,
+    });
+    if let Some(coding) = coding {
+        let coding = if coding == "encrypted" { "encrypted" } else { "obfuscated" };
+        party.extras.push(Extra::new(NAME, "addressCoding", coding));
+        party
+            .extras
+            .extend(FORMS.iter().find(|form| element.is(form)).map(|form| Extra::spelling(NAME, "form", *form)));
+    }
+    party.extras.extend(element.attribute("id").map(|id| Extra::new(NAME, "id", id)));
+    party
+}
+
+/// The addresses of `Recipients`. Those that stand in it with no `To` round them count as `To`.
+pub fn read_recipients(recipients: &Element<'_>, numbering: &Numbering) -> Result<Vec<Recipient>, Refusal> {
+    let mut all = Vec::new();
+    let groups = recipients.children.iter().filter_map(|group| Some((group, ROLES.find(group.name)?)));
+    for (group, role) in [(recipients, Role::To)].into_iter().chain(groups) {
+        all.extend(group.value().map(|text| Recipient::new(numbering.read(text), role)));
+        for element in group.children.iter().filter(|child| ROLES.find(child.name).is_none()) {
+            let mut recipient = Recipient::new(read_typed(element, numbering), role);
+            if element.is("Number") && recipient.address().kind() == AddressKind::Alphanumeric {
+                recipient.party.address = Address::new(AddressKind::Invalid, &element.text);
+            }
+            recipient.display_only =
+                BOOLEAN.optional("displayOnly", element.attribute("displayOnly"))?.unwrap_or(false);
+            all.push(recipient);
+        }
+    }
+    Ok(all)
+}
+
+/// Writes addresses in one peer's dialect.
+pub struct AddressWriter<'a> {
+    pub adapter: &'a Mm7,
+    pub release: Release,
+    /// The `id` attributes so far: the schema wants them unique.
+    pub ids: std::collections::HashSet<String>,
+}
+
+impl AddressWriter<'_> {
+    pub fn text(&self, address: &Address, prefix: &str) -> String {
+        let (text, suffix) = (self.adapter.peer.spell(address), &self.adapter.settings.number_suffix);
+        match address.kind() {
+            AddressKind::International | AddressKind::National => {
+                [prefix, if self.release.is_early() { text.trim_start_matches('+') } else { &text }, suffix].concat()
+            }
+            AddressKind::Ip => format!("{text}/TYPE=IPv{}", if text.contains(':') { 6 } else { 4 }),
+            _ => text,
+        }
+    }
+
+    pub fn typed(
+        &mut self,
+        xml: &mut Writer<'_>,
+        ledger: &mut Ledger,
+        party: &Party,
+        prefix: &str,
+        display_only: bool,
+    ) {
+        let text = self.text(&party.address, prefix);
+        let spelled =
+            Extra::find(&party.extras, NAME, "form").and_then(|form| FORMS.into_iter().find(|known| *known == form));
+        let form = match party.address.kind() {
+            AddressKind::International | AddressKind::National => "Number",
+            _ if self.release.is_early() && !is_name_token(&text) => "RFC2822Address",
+            AddressKind::ShortCode | AddressKind::Alphanumeric if self.adapter.settings.short_codes_as_numbers => {
+                "Number"
+            }
+            AddressKind::ShortCode | AddressKind::Alphanumeric | AddressKind::Group => "ShortCode",
+            _ => spelled.unwrap_or("RFC2822Address"),
+        };
+        xml.open(form).optional_attribute("displayOnly", display_only.then_some("true"));
+        if self.release >= Release::R6_0 {
+            xml.optional_attribute("addressCoding", ledger.extra(&party.extras, "addressCoding"));
+            let is_id = |id: &str| {
+                is_name_token(id) && !id.contains(':') && id.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
+            };
+            if Extra::find(&party.extras, NAME, "id").is_some_and(|id| is_id(id) && self.ids.insert(id.into())) {
+                xml.optional_attribute("id", ledger.extra(&party.extras, "id"));
+            }
+        }
+        xml.text(&text).close();
+    }
+
+    /// An element that the schema requires to hold an address, even if none is known.
+    pub fn single(&mut self, xml: &mut Writer<'_>, ledger: &mut Ledger, name: &'static str, party: Option<&Party>) {
+        xml.open(name);
+        match party {
+            Some(party) => self.typed(xml, ledger, party, "", false),
+            None => _ = xml.open("RFC2822Address").close(),
+        }
+        xml.close();
+    }
+
+    pub fn recipients(&mut self, xml: &mut Writer<'_>, ledger: &mut Ledger, recipients: &[Recipient]) {
+        // Recipients that must not see each other go as Bcc, unless there is no other.
+        let role_of = |recipient: &Recipient| match recipient.role {
+            Role::Private if recipients.len() == 1 => "To",
+            role => ROLES.name(role).unwrap_or("Bcc"),
+        };
+        let prefix = &self.adapter.settings.number_prefix;
+        xml.open("Recipients");
+        for group in recipients.chunk_by(|a, b| role_of(a) == role_of(b)) {
+            xml.open(role_of(&group[0]));
+            group
+                .iter()
+                .for_each(|recipient| self.typed(xml, ledger, &recipient.party, prefix, recipient.display_only));
+            xml.close();
+        }
+        xml.close();
+    }
+}

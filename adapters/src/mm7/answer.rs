@@ -1,0 +1,181 @@
+//! Responses and faults, in both directions (8.7.8.3).
+
+use mmbridge_core::{Acceptance, Answer, Numbering, RecipientOutcome, Refusal, Request, Status};
+
+use super::read::{LONGEST_TRANSACTION_ID, TRANSACTION_ID};
+use super::release::{Dialect, Release};
+use super::status;
+use super::write::transaction_header;
+use crate::wire::soap::{Blame, Envelope, Fault, Received, Version};
+use crate::wire::xml::{Element, Writer};
+use crate::{Reply, Response, Verdict, WireError};
+
+/// The namespace of what we put in `Details`, whose format the specification leaves to each implementation.
+const DETAILS: &str = "urn:mmbridge:details";
+
+const RESPONSES: [&str; 8] = [
+    "SubmitRsp",
+    "DeliverRsp",
+    "CancelRsp",
+    "ReplaceRsp",
+    "extendedCancelRsp",
+    "extendedReplaceRsp",
+    "DeliveryReportRsp",
+    "ReadReplyRsp",
+];
+
+pub struct Mm7Reply {
+    soap: Version,
+    dialect: Dialect,
+    transaction: Option<String>,
+    response: &'static str,
+    error: &'static str,
+}
+
+impl Mm7Reply {
+    pub fn to(request: &Received<'_>, from_carrier: bool) -> Self {
+        let header = request.header(TRANSACTION_ID);
+        let namespaces = request.payload.into_iter().chain(header).map(|element| element.namespace);
+        let namespace = { namespaces }.find(|namespace| namespace.contains("23.140") && namespace.len() <= 256);
+        let stem = |name: &str| name.get(..name.len().saturating_sub(3)).map(str::to_ascii_lowercase);
+        let operation = request.payload.and_then(|payload| stem(payload.name));
+        Self {
+            soap: request.version,
+            dialect: Dialect::of_peer(namespace, request.payload.and_then(|payload| payload.value_of("MM7Version"))),
+            transaction: header
+                .and_then(Element::value)
+                .filter(|id| id.len() <= LONGEST_TRANSACTION_ID)
+                .map(str::to_owned),
+            response: RESPONSES.into_iter().find(|name| stem(name) == operation).unwrap_or("SubmitRsp"),
+            error: if from_carrier { "VASPErrorRsp" } else { "RSErrorRsp" },
+        }
+    }
+
+    pub fn release(&self) -> Release {
+        self.dialect.release
+    }
+
+    fn success(&self, xml: &mut Writer<'_>, answer: &Answer) {
+        let acceptance = match answer {
+            Answer::Accepted(acceptance) | Answer::Changed(acceptance) => acceptance,
+            _ => &Acceptance::default(),
+        };
+        let id = acceptance
+            .id
+            .as_deref()
+            .or_else(|| acceptance.recipients.iter().find_map(|one| one.result.as_deref().ok()))
+            .unwrap_or("none");
+        let (code, text) = if acceptance.partial { ("1100", "Partial success") } else { ("1000", "Success") };
+        xml.leaf("MM7Version", &self.dialect.version);
+        xml.optional("MessageID", (self.response == "extendedReplaceRsp").then_some(id));
+        xml.open("Status").leaf("StatusCode", code);
+        if !self.response.starts_with("extended") {
+            xml.leaf("StatusText", text);
+            if acceptance.refused().next().is_some() {
+                xml.open("Details").declare("d", DETAILS);
+                for (address, refusal) in acceptance.refused() {
+                    xml.open("d:Refused").attribute("code", &status::write(refusal).0.to_string());
+                    xml.attribute("reason", &refusal.reason).text(address.as_str()).close();
+                }
+                xml.close();
+            }
+        }
+        xml.close().optional("MessageID", (self.response == "SubmitRsp").then_some(id));
+    }
+
+    fn fault(&self, envelope: &mut Envelope<'_>, refusal: &Refusal) -> u16 {
+        if refusal.part.as_deref() == Some(TRANSACTION_ID) {
+            return envelope.fault(Blame::Caller, Some(TRANSACTION_ID), &refusal.reason);
+        }
+        let (code, text) = status::write(refusal);
+        let http = envelope.fault(Blame::of(refusal.status), None, &refusal.reason);
+        let xml = envelope.detail("", &self.dialect.namespace, self.error).leaf("MM7Version", &self.dialect.version);
+        xml.open("Status").leaf("StatusCode", &code.to_string()).leaf("StatusText", text);
+        xml.open("Details")
+            .open("d:Reason")
+            .declare("d", DETAILS)
+            .optional_attribute("peerCode", refusal.code.as_ref())
+            .text(&refusal.reason);
+        if refusal.status == Status::BadCredentials { 401 } else { http }
+    }
+}
+
+impl Reply for Mm7Reply {
+    fn write(&self, verdict: &Verdict) -> Response {
+        let mut envelope = Envelope::new(self.soap);
+        transaction_header(&mut envelope, "", &self.dialect, self.transaction.as_deref().unwrap_or("none"));
+        let status = match verdict {
+            Ok(answer) => {
+                self.success(envelope.payload("", &self.dialect.namespace, self.response), answer);
+                200
+            }
+            Err(refusal) => self.fault(&mut envelope, refusal),
+        };
+        Response { status, payload: envelope.finish_bare() }
+    }
+
+    fn transaction(&self) -> Option<String> {
+        self.transaction.clone()
+    }
+
+    fn dialect(&self) -> Option<String> {
+        Some(self.dialect.to_hint())
+    }
+}
+
+pub fn read(received: &Received<'_>, request: Option<&Request>, numbering: &Numbering) -> Result<Verdict, WireError> {
+    received.result.clone()?;
+    let payload = received.payload.ok_or_else(|| WireError::NotSoap("the SOAP Body is empty".into()))?;
+    let fault = Fault::read(payload);
+    let code = payload.descendant("StatusCode").and_then(Element::value);
+    let is_success = code.and_then(|code| code.parse::<u16>().ok()).is_some_and(|code| code / 1000 == 1);
+    let details = payload.descendant("Details").map(|details| details.all_text(" ")).unwrap_or_default();
+    match (code, fault) {
+        (Some(code), None) if is_success && !payload.name.ends_with("ErrorRsp") => {
+            let mut acceptance = Acceptance::default();
+            acceptance.id = payload.value_of("MessageID").map(str::to_owned);
+            acceptance.partial = code.starts_with("11");
+            if acceptance.partial {
+                acceptance.recipients = named_in(&details, request, numbering, code);
+            }
+            Ok(Ok(match request {
+                Some(Request::Submit(_)) => Answer::Accepted(acceptance),
+                None if payload.is("SubmitRsp") => Answer::Accepted(acceptance),
+                Some(Request::Cancel(_) | Request::Replace(_)) => Answer::Changed(acceptance),
+                None if payload.name.contains("Cancel") || payload.name.contains("Replace") => {
+                    Answer::Changed(acceptance)
+                }
+                _ => Answer::Done,
+            }))
+        }
+        (Some(code), _) => {
+            let status = match status::read(code) {
+                Status::TooLate if !matches!(request, None | Some(Request::Cancel(_) | Request::Replace(_))) => {
+                    Status::Failed
+                }
+                status => status,
+            };
+            let text = payload.descendant("StatusText").and_then(Element::value).unwrap_or("no StatusText");
+            let reason = if details.trim().is_empty() { text.into() } else { format!("{text}: {}", details.trim()) };
+            Ok(Err(Refusal::new(status, reason).with_code(code)))
+        }
+        (None, Some(fault)) => Ok(Err(fault.refusal())),
+        (None, None) => Err(WireError::NotSoap(format!("<{}> has no MM7 StatusCode", payload.name))),
+    }
+}
+
+/// The recipients that the `Details` of a partial success name, which are taken to be those that failed. If it
+/// names all of them it is no list of failures.
+fn named_in(details: &str, request: Option<&Request>, numbering: &Numbering, code: &str) -> Vec<RecipientOutcome> {
+    let Some(Request::Submit(message)) = request else { return Vec::new() };
+    let words = details.split(|c: char| c.is_whitespace() || ",;:\"'<>()".contains(c));
+    let named: std::collections::HashSet<_> = words.map(|word| numbering.read(word.trim_end_matches('.'))).collect();
+    let refusal =
+        Refusal::new(Status::BadRecipient, "the carrier took the message for other recipients only").with_code(code);
+    let refused: Vec<_> = message
+        .targets()
+        .filter(|recipient| named.contains(recipient.address()))
+        .map(|recipient| RecipientOutcome { address: recipient.address().clone(), result: Err(refusal.clone()) })
+        .collect();
+    if refused.len() < message.targets().count() { refused } else { Vec::new() }
+}

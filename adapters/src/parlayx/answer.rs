@@ -1,0 +1,172 @@
+//! Responses, in both directions.
+
+use mmbridge_core::{Acceptance, Answer, DeliveryState, Links, Numbering, RecipientState, Refusal, Request, Status};
+
+use super::NAME;
+use super::fault::{self, Parts};
+use super::interface::{Action, Edition, Family, Kind, Namespace, OPERATIONS, Operation};
+use super::structures::{self, PREFIX};
+use crate::ledger::Ledger;
+use crate::wire::soap::{self, Envelope, Fault, Received};
+use crate::wire::xml::{Element, Writer};
+use crate::{Peer, Reply, Response, TransferEncoding, Verdict, WireError};
+
+pub struct ParlayReply {
+    soap: soap::Version,
+    operation: &'static Operation,
+    namespace: String,
+    correlator: Option<String>,
+}
+
+impl ParlayReply {
+    pub fn to(request: &Received<'_>) -> Self {
+        let operation = request.payload.and_then(|payload| Operation::named(payload.name)).unwrap_or(&OPERATIONS[0]);
+        let namespace =
+            request.payload.map(|payload| payload.namespace).filter(|namespace| (1..=256).contains(&namespace.len()));
+        let interface = operation.interface;
+        Self {
+            soap: request.version,
+            operation,
+            namespace: namespace.map_or_else(|| Edition::of(interface.family, None).local(interface), str::to_owned),
+            correlator: request
+                .payload
+                .and_then(|payload| payload.child("receiptRequest")?.value_of("correlator"))
+                .map(str::to_owned),
+        }
+    }
+
+    fn result(&self, xml: &mut Writer<'_>, answer: &Answer) {
+        let (family, peer) = (self.operation.interface.family, Peer::default());
+        match answer {
+            Answer::Accepted(acceptance) => {
+                let first = acceptance.recipients.iter().find_map(|outcome| outcome.result.as_deref().ok());
+                xml.leaf("result", acceptance.id.as_deref().or(first).unwrap_or_default());
+            }
+            Answer::States(states) if self.operation.action == Action::ScheduledStatus => {
+                let sent = states.iter().filter(|one| one.left).count();
+                let status = match sent {
+                    0 if states.iter().any(|one| one.state == DeliveryState::Queued) => "Scheduled",
+                    0 if states.iter().any(|one| one.state == DeliveryState::Cancelled) => "Cancelled",
+                    0 => "NotSent",
+                    _ if sent == states.len() => "Sent",
+                    _ => "PartiallySent",
+                };
+                structures::open(xml, "result")
+                    .leaf("deliveryStatus", status)
+                    .leaf("numberOfMessagesSent", &sent.to_string());
+            }
+            Answer::States(states) => {
+                states.iter().for_each(|one| {
+                    structures::write_delivery_information(xml, "result", one.address.as_ref(), one.state, &peer)
+                });
+            }
+            Answer::Messages(messages) => {
+                let version =
+                    Namespace::parse(&self.namespace).map_or(Edition::of(family, None).version(), Namespace::release);
+                let mut ledger = Ledger::new(NAME, "Parlay X", self.operation.response);
+                messages.iter().for_each(|inbound| {
+                    structures::write_inbound(xml, "result", inbound, (family, version), &peer, &mut ledger)
+                });
+            }
+            Answer::Links(links) => {
+                structures::open(xml, "result").optional("bodyText", links.text.as_ref());
+                links.urls.iter().for_each(|url| _ = xml.leaf("fileReferences", url));
+            }
+            _ => {}
+        }
+    }
+
+    fn fault(&self, mut envelope: Envelope<'_>, refusal: &Refusal) -> Response {
+        let interface = self.operation.interface;
+        let common = Namespace::parse(&self.namespace)
+            .map_or_else(|| Edition::of(interface.family, None).common(), Namespace::common);
+        let parts = Parts {
+            sender: if interface.family == Family::Sms { "senderName" } else { "senderAddress" },
+            id: match interface.kind {
+                Kind::Send => "requestIdentifier",
+                Kind::Receive => "messageRefIdentifier",
+                Kind::Notification | Kind::Manager => "correlator",
+            },
+            reference: if interface.kind == Kind::Send { "receiptRequest" } else { "reference" },
+        };
+        Response { status: fault::write(&mut envelope, &common, refusal, &parts), payload: envelope.finish_bare() }
+    }
+}
+
+impl Reply for ParlayReply {
+    fn write(&self, verdict: &Verdict) -> Response {
+        let mut envelope = Envelope::new(self.soap);
+        match verdict {
+            Err(refusal) => self.fault(envelope, refusal),
+            Ok(Answer::Changed(outcome)) if outcome.partial => self.fault(
+                envelope,
+                &Refusal::new(Status::TooLate, "it was too late for some recipients, and is cancelled for the rest"),
+            ),
+            Ok(answer) => {
+                self.result(envelope.payload(PREFIX, &self.namespace, self.operation.response), answer);
+                let attachments = if let Answer::Content(parts) = answer { &parts[..] } else { &[] };
+                Response { status: 200, payload: envelope.finish(attachments, TransferEncoding::Binary) }
+            }
+        }
+    }
+
+    fn transaction(&self) -> Option<String> {
+        self.correlator.clone()
+    }
+
+    fn dialect(&self) -> Option<String> {
+        Some(self.namespace.clone())
+    }
+}
+
+pub fn read(received: Received<'_>, request: Option<&Request>, numbering: &Numbering) -> Result<Verdict, WireError> {
+    received.result?;
+    let is_event = matches!(request, Some(Request::Report(_) | Request::Inbound(_)));
+    let payload = match received.payload {
+        Some(payload) => payload,
+        None if is_event => return Ok(Ok(Answer::Done)),
+        None => return Err(WireError::NotSoap("the SOAP Body is empty".into())),
+    };
+    if let Some(fault) = Fault::read(payload) {
+        return Ok(Err(fault::read(&fault, request)));
+    }
+    let operation = payload.name.strip_suffix("Response").and_then(Operation::named);
+    let results = payload.children_named("result");
+    Ok(Ok(match operation.map(|operation| operation.action) {
+        _ if is_event => Answer::Done,
+        None => return Err(WireError::NotSoap(format!("<{}> is not a Parlay X response", payload.name))),
+        Some(Action::Send | Action::SendLogo | Action::SendRingtone | Action::Schedule) => {
+            Answer::Accepted(payload.children.first().and_then(Element::value).map(Acceptance::new).unwrap_or_default())
+        }
+        Some(Action::Status) => {
+            let states = results.filter_map(|result| structures::read_delivery_information(result, numbering).ok());
+            Answer::States(states.map(|(address, state, _)| RecipientState::new(address, state)).collect())
+        }
+        Some(Action::ScheduledStatus) => {
+            let state = match payload.descendant("deliveryStatus").and_then(Element::value) {
+                Some("Scheduled") => DeliveryState::Queued,
+                Some("Sent" | "PartiallySent") => DeliveryState::Sent,
+                Some("Cancelled") => DeliveryState::Cancelled,
+                Some("NotSent") => DeliveryState::Expired,
+                _ => DeliveryState::Unknown,
+            };
+            Answer::States(vec![RecipientState::new(None, state)])
+        }
+        Some(Action::CancelScheduled) => Answer::Changed(Acceptance::default()),
+        Some(Action::Poll) => {
+            Answer::Messages(results.map(|result| structures::read_inbound(result, numbering)).collect())
+        }
+        Some(Action::Fetch) => Answer::Content(received.attachments),
+        Some(Action::FetchLinks) => {
+            let mut links = Links::default();
+            links.text = payload.descendant("bodyText").map(|text| text.text.to_string());
+            links.urls = results
+                .flat_map(|result| result.children_named("fileReferences"))
+                .filter_map(Element::value)
+                .map(str::to_owned)
+                .collect();
+            Answer::Links(links)
+        }
+        Some(_) => Answer::Done,
+    }))
+}

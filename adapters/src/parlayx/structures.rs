@@ -1,0 +1,154 @@
+//! The structures that requests and responses share. Their fields are in no namespace.
+
+use mmbridge_core::{
+    Address, AddressKind, DeliveryState, Field, Inbound, Message, Numbering, Part, Priority, Recipient, Refusal, Role,
+};
+
+use super::Version;
+use super::interface::Family;
+use crate::Peer;
+use crate::ledger::Ledger;
+use crate::wire::values::{self, Names, missing, uri_escape};
+use crate::wire::xml::{self, Element, Writer};
+
+pub const PRIORITIES: Names<Option<Priority>> = Names(&[
+    ("Default", None),
+    ("Low", Some(Priority::Low)),
+    ("Normal", Some(Priority::Normal)),
+    ("High", Some(Priority::High)),
+]);
+
+pub const STATES: Names<DeliveryState> = Names(&[
+    ("DeliveredToTerminal", DeliveryState::Delivered),
+    ("DeliveredToNetwork", DeliveryState::Sent),
+    ("MessageWaiting", DeliveryState::Waiting),
+    ("MessageWaiting", DeliveryState::Queued),
+    ("DeliveryUncertain", DeliveryState::Unknown),
+    ("DeliveryNotificationNotSupported", DeliveryState::Unknown),
+    ("DeliveryImpossible", DeliveryState::Rejected),
+    ("DeliveryImpossible", DeliveryState::Cancelled),
+    ("DeliveryImpossible", DeliveryState::Expired),
+    ("Delivered", DeliveryState::Delivered),
+]);
+
+pub fn priority_name(priority: Priority, ledger: &mut Ledger) -> &'static str {
+    ledger.carry(&[Field::Priority]);
+    PRIORITIES.name(Some(priority)).unwrap_or_else(|| {
+        ledger.lose(Field::Priority, "Parlay X has nothing above High");
+        "High"
+    })
+}
+
+/// An address as an `xsd:anyURI`.
+pub fn uri(address: &Address, peer: &Peer) -> String {
+    let text = peer.spell(address);
+    match (address.kind(), text.split_once(':')) {
+        _ if address.is_number() => format!("tel:{text}"),
+        (AddressKind::Email, _) => format!("mailto:{}", uri_escape(&text)),
+        (AddressKind::Group, _) => format!("group:{}", uri_escape(&text)),
+        (AddressKind::Uri, Some((scheme, rest))) => format!("{scheme}:{}", uri_escape(rest)),
+        _ => uri_escape(&text).replace(':', "%3A"),
+    }
+}
+
+pub fn read_uri(text: &str, numbering: &Numbering) -> Address {
+    numbering.read(&percent_encoding::percent_decode_str(text).decode_utf8_lossy())
+}
+
+/// Opens a structure: the element is qualified, and its fields are not.
+pub fn open<'w, 'n>(xml: &'w mut Writer<'n>, name: &'n str) -> &'w mut Writer<'n> {
+    xml.open_as(PREFIX, name).use_prefix("");
+    xml
+}
+
+pub fn close(xml: &mut Writer<'_>) {
+    xml.close().use_prefix(PREFIX);
+}
+
+/// The prefix of an operation's own namespace.
+pub const PREFIX: &str = "loc";
+
+pub fn write_delivery_information(
+    xml: &mut Writer<'_>,
+    name: &'static str,
+    address: Option<&Address>,
+    state: DeliveryState,
+    peer: &Peer,
+) {
+    open(xml, name).leaf("address", &address.map(|address| uri(address, peer)).unwrap_or_default());
+    close(xml.leaf("deliveryStatus", STATES.name(state).unwrap_or("DeliveryUncertain")));
+}
+
+/// The address, the state, and the peer's own word for it.
+pub fn read_delivery_information(
+    element: &Element<'_>,
+    numbering: &Numbering,
+) -> Result<(Option<Address>, DeliveryState, String), Refusal> {
+    let status = element.value_of("deliveryStatus").ok_or_else(|| missing("deliveryStatus"))?;
+    let address = element.value_of("address").map(|text| read_uri(text, numbering));
+    Ok((address, STATES.find(status).unwrap_or(DeliveryState::Unknown), status.into()))
+}
+
+/// An `SmsMessage` or a `MessageReference`.
+pub fn read_inbound(element: &Element<'_>, numbering: &Numbering) -> Inbound {
+    let mut message = Message::default();
+    message.sender = element.value_of("senderAddress").map(|text| read_uri(text, numbering).into());
+    let number =
+        element.value_of("smsServiceActivationNumber").or_else(|| element.value_of("messageServiceActivationNumber"));
+    message.recipients.extend(number.map(|text| Recipient::new(read_uri(text, numbering), Role::Private)));
+    message.subject = read_subject(element);
+    message.priority = element.value_of("priority").and_then(|name| PRIORITIES.find(name)).flatten();
+    message.timestamp = element.value_of("dateTime").and_then(|text| values::timestamp("dateTime", text).ok());
+    let id = element.value_of("messageIdentifier");
+    let text = element.child("message").filter(|text| id.is_none() || !text.text.is_empty());
+    message.content.extend(text.map(|text| Part::text(&*text.text)));
+    let mut inbound = Inbound::from(message);
+    inbound.id = id.map(str::to_owned);
+    inbound
+}
+
+pub fn read_subject(element: &Element<'_>) -> Option<String> {
+    element.child("subject").map(|subject| subject.text.to_string()).filter(|subject| !subject.is_empty())
+}
+
+/// Writes an `SmsMessage`, or a `MessageReference` that holds pure ASCII text and otherwise names the content by id.
+pub fn write_inbound(
+    xml: &mut Writer<'_>,
+    name: &'static str,
+    inbound: &Inbound,
+    (family, version): (Family, Version),
+    peer: &Peer,
+    ledger: &mut Ledger,
+) {
+    let message = &inbound.message;
+    let sender = message.sender_address().map(|sender| uri(sender, peer)).unwrap_or_default();
+    let number = message.targets().next().map(Recipient::address);
+    let time = message.timestamp.filter(|_| version > Version::V2_0).map(values::write_timestamp);
+    let time = ledger.carried(Field::Timestamp, time);
+    ledger.carry(&[Field::Sender, Field::Recipients, Field::Content]);
+    let texts = || Part::leaves(&message.content).filter(|leaf| leaf.is_text());
+    open(xml, name);
+    if family == Family::Sms {
+        xml.leaf("message", &ledger.text(texts())).leaf("senderAddress", &sender);
+        xml.leaf("smsServiceActivationNumber", &number.map(|number| uri(number, peer)).unwrap_or_default());
+    } else {
+        let is_ascii = |text: &str| text.is_ascii() && text.chars().all(xml::is_allowed);
+        let is_inline = Part::leaves(&message.content)
+            .enumerate()
+            .all(|(index, leaf)| index == 0 && leaf.is_text() && is_ascii(&leaf.decode().0));
+        let id = inbound.id.as_ref().filter(|_| !is_inline || message.content.is_empty());
+        xml.optional("messageIdentifier", id);
+        xml.leaf("messageServiceActivationNumber", &number.map(|number| peer.spell(number)).unwrap_or_default());
+        xml.leaf("senderAddress", &sender)
+            .optional("subject", ledger.carried(Field::Subject, message.subject.as_ref()));
+        xml.leaf("priority", priority_name(message.priority.unwrap_or_default(), ledger));
+        xml.optional("message", id.is_none().then(|| ledger.text(texts())));
+        if id.is_some() {
+            return close(xml.optional("dateTime", time));
+        }
+    }
+    if Part::leaves(&message.content).any(|leaf| !leaf.is_text()) {
+        ledger.lose(Field::Content, "only the text fits in the notification");
+    }
+    close(xml.optional("dateTime", time));
+}

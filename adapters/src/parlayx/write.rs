@@ -1,0 +1,268 @@
+//! Requests from the model.
+
+use mmbridge_core::{
+    Address, AddressKind, CancelTarget, Endpoint, Field, Message, Part, Refusal, ReportEvent, Request, SmsBody, Status,
+    Topic, When,
+};
+
+use super::interface::{Action, Edition, Family, Interface, Kind, Namespace, Operation};
+use super::read::IS_EMS;
+use super::structures::{self, PREFIX, priority_name, uri};
+use super::{NAME, ParlayX, Service, Version};
+use crate::ledger::Ledger;
+use crate::wire::soap::{self, Envelope};
+use crate::wire::xml::Writer;
+use crate::wire::{base64, values};
+use crate::{Adapter, Context, Written};
+
+const HUAWEI: &str = "http://www.huawei.com.cn/schema/common/v2_1";
+
+pub fn check(adapter: &ParlayX, message: &Message, recipient: &Address) -> Result<(), Refusal> {
+    if let Some(charge) = &message.charging.charge
+        && (charge.credit || !charge.amount.as_deref().is_some_and(values::is_decimal))
+    {
+        return Err(Refusal::new(Status::ChargingRefused, "the carrier's protocol can only bill a decimal amount"));
+    }
+    if adapter.sends_sms(message) && message.has_media() && send_action(message) == Action::Send {
+        return Err(Refusal::new(Status::ContentRefused, "the carrier takes only text"));
+    }
+    if let Some(sender) = message.sender_address().filter(|sender| adapter.peer.would_misread(sender)) {
+        adapter.peer.check(sender, &[], Status::BadSender)?;
+    }
+    adapter.peer.check(recipient, &[AddressKind::Email, AddressKind::Uri, AddressKind::Group], Status::BadRecipient)
+}
+
+fn send_action(message: &Message) -> Action {
+    match message.sms.body {
+        Some(SmsBody::EmsLogo | SmsBody::SmartLogo) => Action::SendLogo,
+        Some(SmsBody::EmsRingtone | SmsBody::SmartRingtone) => Action::SendRingtone,
+        _ => Action::Send,
+    }
+}
+
+/// The operation that says `request`. `known` is the family of interfaces that this matter has used so far.
+fn operation(adapter: &ParlayX, request: &Request, known: Option<Family>) -> Result<&'static Operation, Refusal> {
+    let service = adapter.settings.service.unwrap_or_default();
+    let usual = known.unwrap_or(if service == Service::Sms { Family::Sms } else { Family::Mms });
+    let for_message = |message| if adapter.sends_sms(message) { Family::Sms } else { Family::Mms };
+    let for_topic = |topic| if topic == Topic::Texts { Family::Sms } else { Family::Mms };
+    let unsupported = |what: &str| Refusal::new(Status::UnsupportedOperation, format!("Parlay X has no {what}"));
+    let (family, action) = match request {
+        Request::Submit(message) if message.targets().next().is_none() => {
+            return Err(Refusal::new(Status::BadRecipient, "the message has no recipient"));
+        }
+        Request::Submit(message) if adapter.sends_sms(message) => (Family::Sms, send_action(message)),
+        Request::Submit(message) => {
+            let has_window = matches!((message.not_before, message.expires), (Some(When::At(_)), Some(When::At(_))));
+            let can_schedule = adapter.settings.version.is_none_or(|version| version >= Version::V3_0);
+            (Family::Mms, if has_window && can_schedule { Action::Schedule } else { Action::Send })
+        }
+        Request::Query(_) => (usual, Action::Status),
+        Request::Poll(poll) => (for_topic(poll.topic), Action::Poll),
+        Request::Fetch { .. } => (Family::Mms, Action::Fetch),
+        Request::FetchLinks { .. } => (Family::Mms, Action::FetchLinks),
+        Request::Subscribe(subscription) if subscription.topic == Topic::Reports => {
+            (Family::Mms, Action::StartReceipts)
+        }
+        Request::Subscribe(subscription) => (for_topic(subscription.topic), Action::Start),
+        Request::Unsubscribe { topic: Topic::Reports, .. } => (Family::Mms, Action::StopReceipts),
+        Request::Unsubscribe { topic, .. } => (for_topic(*topic), Action::Stop),
+        Request::Inbound(inbound) => (known.unwrap_or_else(|| for_message(&inbound.message)), Action::NotifyReception),
+        Request::Report(report) if matches!(report.event, ReportEvent::Delivery(_)) => (usual, Action::NotifyReceipt),
+        Request::Report(_) => return Err(unsupported("read reports")),
+        // Only a scheduled message can be cancelled, and a carrier is never sent one: the bridge holds it until due.
+        Request::Cancel(cancel)
+            if !adapter.peer.is_carrier
+                && matches!(cancel.target, CancelTarget::Id(_))
+                && cancel.recipients.is_empty() =>
+        {
+            (Family::Mms, Action::CancelScheduled)
+        }
+        other => return Err(unsupported(&format!("{} operation for a message that has left", other.name()))),
+    };
+    Operation::find(family, action).ok_or_else(|| unsupported(request.name()))
+}
+
+/// The namespace for an interface, and its release: by the settings, else by what the peer has used.
+fn namespace(adapter: &ParlayX, interface: Interface, used: Option<Namespace<'_>>) -> (String, Version) {
+    let settings = &adapter.settings;
+    let model =
+        settings.namespace.as_deref().and_then(Namespace::parse).or(used.filter(|_| settings.version.is_none()));
+    let edition = Edition::of(interface.family, settings.version);
+    let (usual, version) = model.map_or_else(
+        || (edition.local(interface), edition.version()),
+        |model| (model.sibling(interface), model.release()),
+    );
+    (settings.namespaces.get(interface.name()).cloned().unwrap_or(usual), version)
+}
+
+pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> Result<Written, Refusal> {
+    let used = context.dialect.and_then(Namespace::parse);
+    let operation = operation(adapter, request, used.map(|used| used.interface.family))?;
+    let (interface, peer) = (operation.interface, &adapter.peer);
+    let (namespace, version) = namespace(adapter, interface, used);
+    let mut ledger = Ledger::new(NAME, "Parlay X", operation.name);
+    let mut envelope = Envelope::new(soap::Version::V11);
+    peer.login.iter().for_each(|login| login.write_token(&mut envelope, context));
+    vendor_header(adapter, &mut envelope, request, context, &mut ledger);
+
+    let xml = envelope.payload(PREFIX, &namespace, operation.name);
+    let mut attachments = &[][..];
+    match request {
+        Request::Submit(message) => {
+            submit(adapter, xml, operation, message, &mut ledger);
+            if interface.family == Family::Mms {
+                attachments = &message.content;
+            }
+        }
+        Request::Query(query) => _ = xml.leaf("requestIdentifier", &query.id),
+        Request::Cancel(cancel) => {
+            _ = xml
+                .optional("requestIdentifier", if let CancelTarget::Id(id) = &cancel.target { Some(id) } else { None })
+        }
+        Request::Poll(poll) => {
+            let priority = poll
+                .priority
+                .filter(|_| interface.family == Family::Mms)
+                .map(|priority| priority_name(priority, &mut ledger));
+            xml.leaf("registrationIdentifier", &poll.registration).optional("priority", priority);
+        }
+        Request::Fetch { id } | Request::FetchLinks { id } => _ = xml.leaf("messageRefIdentifier", id),
+        Request::Subscribe(subscription) => {
+            reference(xml, "reference", &subscription.endpoint, interface.family);
+            if subscription.topic == Topic::Reports {
+                xml.leaf("filterCriteria", subscription.criteria.as_deref().unwrap_or_default());
+            } else {
+                let name = if interface.family == Family::Sms {
+                    "smsServiceActivationNumber"
+                } else {
+                    "messageServiceActivationNumber"
+                };
+                subscription.numbers.iter().for_each(|number| _ = xml.leaf(name, &uri(number, peer)));
+                xml.optional("criteria", subscription.criteria.as_ref());
+            }
+        }
+        Request::Unsubscribe { correlator, .. } => _ = xml.leaf("correlator", correlator),
+        Request::Inbound(inbound) => {
+            xml.leaf("correlator", inbound.correlator.as_deref().unwrap_or(context.transaction));
+            structures::write_inbound(xml, "message", inbound, (interface.family, version), peer, &mut ledger);
+        }
+        Request::Report(report) => {
+            xml.leaf("correlator", report.correlator.as_deref().or(report.message_id.as_deref()).unwrap_or_default());
+            if let ReportEvent::Delivery(state) = report.event {
+                structures::write_delivery_information(xml, "deliveryStatus", report.recipient.as_ref(), state, peer);
+            }
+            ledger.account_for_extras(&report.extras);
+        }
+        _ => {}
+    }
+    request.message().into_iter().for_each(|message| ledger.account_for(message));
+    let mut written = ledger.finish(envelope, attachments, peer, "\"\"");
+    written.url = adapter.settings.urls.get(interface.name()).cloned();
+    written.dialect = Some(namespace);
+    Ok(written)
+}
+
+fn submit(adapter: &ParlayX, xml: &mut Writer<'_>, operation: &Operation, message: &Message, ledger: &mut Ledger) {
+    let (family, peer) = (operation.interface.family, &adapter.peer);
+    ledger.carry(&[Field::Recipients, Field::Sender, Field::Content]);
+    message.targets().for_each(|recipient| _ = xml.leaf("addresses", &uri(recipient.address(), peer)));
+    let sender = message.sender_address();
+    if family == Family::Mms {
+        xml.optional("senderAddress", sender.map(|sender| peer.spell(sender)));
+        xml.optional("subject", ledger.carried(Field::Subject, message.subject.as_ref()));
+        xml.optional("priority", message.priority.map(|priority| priority_name(priority, ledger)));
+        ledger.lose_links(&message.content);
+    } else {
+        xml.optional("senderName", sender.map(|sender| peer.spell(sender)));
+        ledger.carried(
+            Field::Subject,
+            message.subject.as_deref().filter(|subject| sender.is_some_and(|sender| sender.as_str() == subject.trim())),
+        );
+    }
+
+    let charging = &message.charging;
+    if charging.charge.is_some() || charging.code.is_some() || charging.description.is_some() {
+        ledger.carry(&[Field::Charge, Field::ChargeCode, Field::ChargeDescription]);
+        let charge = charging.charge.clone().unwrap_or_default();
+        structures::open(xml, "charging").leaf("description", charging.description.as_deref().unwrap_or_default());
+        structures::close(
+            xml.optional("currency", charge.currency)
+                .optional("amount", charge.amount)
+                .optional("code", charging.code.as_ref()),
+        );
+    }
+
+    let first = Part::leaves(&message.content).next();
+    match (operation.action, family) {
+        (Action::Schedule, _) => {
+            xml.optional("startTime", ledger.carried(Field::NotBefore, message.not_before.map(values::write_when)));
+            xml.optional("stopTime", ledger.carried(Field::Expires, message.expires.map(values::write_when)));
+            return;
+        }
+        (Action::SendLogo, _) => {
+            _ = xml.leaf("image", &base64::encode(first.and_then(Part::bytes).map_or(&[], |data| data)))
+        }
+        (Action::SendRingtone, _) => _ = xml.leaf("ringtone", &ledger.text(first.into_iter())),
+        (_, Family::Sms) => {
+            xml.leaf("message", &ledger.text(Part::leaves(&message.content).filter(|leaf| leaf.is_text())));
+            if Part::leaves(&message.content).any(Part::is_presentation) {
+                ledger.lose(Field::Content, "an SMS has no SMIL presentation");
+            }
+        }
+        (_, Family::Mms) => {}
+    }
+    if operation.action != Action::Send {
+        let is_ems = matches!(message.sms.body, Some(SmsBody::EmsLogo | SmsBody::EmsRingtone));
+        xml.optional("smsFormat", ledger.carried(Field::SmsBody, IS_EMS.name(is_ems)));
+    }
+    if let Some(endpoint) = ledger.carried(Field::DeliveryReport, message.reports.endpoint.as_ref()) {
+        reference(xml, "receiptRequest", endpoint, family);
+    }
+}
+
+fn reference(xml: &mut Writer<'_>, name: &'static str, endpoint: &Endpoint, family: Family) {
+    let interface = Interface { family, kind: Kind::Notification };
+    structures::open(xml, name).leaf("endpoint", &endpoint.url).leaf("interfaceName", interface.name());
+    structures::close(xml.leaf("correlator", &endpoint.correlator));
+}
+
+/// Huawei's headers hold credentials and the linked id, for which the standard has no place. A carrier gets one only
+/// if it logs in by it. An application gets one whenever there is a linked id, and is free to ignore it.
+fn vendor_header(
+    adapter: &ParlayX,
+    envelope: &mut Envelope<'_>,
+    request: &Request,
+    context: &Context<'_>,
+    ledger: &mut Ledger,
+) {
+    let is_event = matches!(request, Request::Inbound(_) | Request::Report(_));
+    let link = request.message().and_then(|message| message.linked_id.as_ref());
+    if adapter.peer.login.is_none() && link.is_none() {
+        return;
+    }
+    let stamp = context.now.unwrap_or_default().strftime("%Y%m%d%H%M%S").to_string();
+    let login = adapter.peer.login.as_ref().and_then(|login| Some((&login.user, login.stamped(&stamp)?)));
+    if login.is_none() && !(is_event && link.is_some()) {
+        return;
+    }
+    let [name, user, password] = if is_event {
+        ["NotifySOAPHeader", "spRevId", "spRevpassword"]
+    } else {
+        ["RequestSOAPHeader", "spId", "spPassword"]
+    };
+    let xml = envelope.header("hw", adapter.settings.header_namespace.as_deref().unwrap_or(HUAWEI), name, false);
+    if let Some((id, proof)) = &login {
+        xml.leaf(user, id)
+            .leaf(password, proof)
+            .optional("serviceId", adapter.settings.service_id.as_ref())
+            .leaf("timeStamp", &stamp);
+    }
+    if let Request::Submit(message) = request
+        && let [only] = message.targets().collect::<Vec<_>>()[..]
+    {
+        let subscriber = adapter.peer.spell(only.address());
+        xml.leaf("OA", subscriber.trim_start_matches('+')).leaf("FA", subscriber.trim_start_matches('+'));
+    }
+    xml.optional("linkid", ledger.carried(Field::LinkedId, link)).close();
+}

@@ -1,0 +1,82 @@
+//! What every adapter knows of the peer that it writes for.
+
+use mmbridge_core::{Address, AddressKind, BareNumbers, Numbering, Refusal, Status};
+use serde::Deserialize;
+
+use crate::{Limits, Login, TransferEncoding};
+
+/// The settings that all protocols share.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Peer {
+    /// The peer is a carrier, not an application.
+    pub is_carrier: bool,
+    /// How the peer means numbers.
+    pub numbering: Numbering,
+    /// How it wants international numbers written.
+    pub number_format: NumberFormat,
+    /// How it wants attachments written.
+    pub transfer_encoding: TransferEncoding,
+    /// The credentials that go inside each request to it.
+    pub login: Option<Login>,
+    /// Bounds on what is read from it.
+    pub limits: Limits,
+}
+
+/// How an international number is written.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum NumberFormat {
+    /// `+447700900123`.
+    #[default]
+    Plus,
+    /// `447700900123`.
+    Digits,
+    /// `07700900123` inside the peer's country, and `+` elsewhere.
+    National,
+    /// `7700900123` inside the peer's country, and `+` elsewhere.
+    Subscriber,
+}
+
+impl Peer {
+    /// An address as text, for a protocol that has no mark for a national number.
+    pub(crate) fn spell(&self, address: &Address) -> String {
+        let address = self.numbering.complete(address);
+        match (self.number_format, self.numbering.inside_country(&address)) {
+            (NumberFormat::Digits, _) if address.is_number() => address.as_str().trim_start_matches('+').into(),
+            (NumberFormat::National, Some(rest)) => format!("0{}", rest.trim_start_matches('0')),
+            (NumberFormat::Subscriber, Some(rest)) => rest.into(),
+            _ => address.to_string(),
+        }
+    }
+
+    /// Whether [`Peer::spell`] gives a national number that the peer would take for an international one.
+    pub(crate) fn would_misread(&self, address: &Address) -> bool {
+        address.kind() == AddressKind::National
+            && !address.as_str().starts_with('0')
+            && address.as_str().len() > self.numbering.short_code_digits
+            && self.numbering.country.is_none()
+            && self.numbering.bare != Some(BareNumbers::National)
+    }
+
+    /// Refuses an address that is of none of `kinds`, or that the peer would misread.
+    pub(crate) fn check(&self, address: &Address, kinds: &[AddressKind], status: Status) -> Result<(), Refusal> {
+        if self.would_misread(address) {
+            let reason = format!(
+                "{address} is a national number of no known country: give it with + and its country code, or set `country`"
+            );
+            return Err(Refusal::new(status, reason));
+        }
+        check_kind(address, kinds, status)
+    }
+}
+
+pub(crate) fn check_kind(address: &Address, kinds: &[AddressKind], status: Status) -> Result<(), Refusal> {
+    match address.kind() {
+        _ if address.is_number() => Ok(()),
+        kind if kinds.contains(&kind) => Ok(()),
+        AddressKind::Invalid => Err(Refusal::new(status, format!("{:?} is not an address", address.as_str()))),
+        _ => Err(Refusal::new(status, format!("the carrier's protocol has no form for the address {address}"))),
+    }
+}

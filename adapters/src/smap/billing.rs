@@ -1,0 +1,68 @@
+//! `Billing` (4.1.3), which may hold anything. It is kept whole, and the draft's own elements are also understood.
+
+use mmbridge_core::{Charge, Extra, Field, Message};
+
+use super::{MMAP, NAME};
+use crate::ledger::Ledger;
+use crate::wire::xml::{Element, Writer, is_name_token};
+
+pub fn read(billing: &Element<'_>, message: &mut Message) {
+    let cost = billing.descendant("Cost");
+    let amount = billing.descendant("CostAmount");
+    let is_free = amount.and_then(|amount| amount.attribute("amount")?.parse::<f64>().ok()) == Some(0.0);
+    if (amount.is_some() && !is_free) || billing.descendant("CustomCost").is_some() {
+        let mut charge = Charge::default();
+        [charge.amount, charge.currency] = ["amount", "units"].map(|name| amount?.attribute(name).map(str::to_owned));
+        charge.credit =
+            cost.and_then(|cost| cost.attribute("type")).is_some_and(|kind| kind.eq_ignore_ascii_case("credit"));
+        // Money for anyone but the subscriber cannot be put into the words of another protocol.
+        if billing.descendant("ApplyTo").is_some() {
+            charge.amount = None;
+        }
+        message.charging.charge = Some(charge);
+    }
+    message.charging.description = billing.value_of("Description").map(str::to_owned);
+
+    let mut xml = Writer::fragment();
+    billing.children.iter().for_each(|child| _ = xml.copy(child));
+    let is_modelled =
+        billing.children.iter().all(|child| child.is("Description") || (child.is("Cost") && amount.is_some()));
+    let mut extra = Extra::new(NAME, "Billing", xml.finish() + " ");
+    extra.spelling = is_modelled;
+    message.extras.push(extra);
+    let reference = billing.attribute("sourceReference").or_else(|| billing.attribute("identity"));
+    message.extras.extend(
+        reference
+            .filter(|reference| is_name_token(reference))
+            .map(|reference| Extra::spelling(NAME, "sourceReference", reference)),
+    );
+}
+
+pub fn is_needed(message: &Message) -> bool {
+    let charging = &message.charging;
+    charging.charge.is_some()
+        || charging.description.is_some()
+        || Extra::find(&message.extras, NAME, "Billing").is_some()
+}
+
+/// Writes `Billing` in the writer's current namespace: MMAP's in a header, SMAP's in an operation.
+pub fn write(xml: &mut Writer<'_>, message: &Message, fallback_reference: &str, ledger: &mut Ledger) {
+    ledger.carry(&[Field::Charge, Field::ChargeDescription]);
+    let reference = Extra::find(&message.extras, NAME, "sourceReference").unwrap_or(fallback_reference);
+    xml.open("Billing").attribute("sourceReference", reference);
+    if let Some(markup) = ledger.extra(&message.extras, "Billing") {
+        xml.markup(markup.trim_end());
+    } else {
+        if let Some(charge) = &message.charging.charge {
+            xml.open("mmap:Cost")
+                .declare("mmap", MMAP)
+                .attribute("type", if charge.credit { "credit" } else { "debit" });
+            xml.open("mmap:CostAmount").optional_attribute("units", charge.currency.as_ref());
+            xml.optional_attribute("amount", charge.amount.as_ref()).close().close();
+        }
+        if let Some(description) = &message.charging.description {
+            xml.open("mmap:Description").declare("mmap", MMAP).text(description).close();
+        }
+    }
+    xml.close();
+}

@@ -1,0 +1,288 @@
+//! Whatever one side can POST to the other.
+
+use std::collections::HashSet;
+
+use mmbridge_core::{Loss, Numbering, Refusal, Request};
+use serde::Serialize;
+
+use super::header::{open_service, read_access};
+use super::read::Reader;
+use super::result::Expectation;
+use super::write::{Out, operation_name};
+use super::{Bind, BodyType, Header, MMAP, NAME, Outcome, Replier, Smap, billing, outcome};
+use crate::ledger::Ledger;
+use crate::wire::soap::{self, Envelope, Received, Version};
+use crate::wire::values::{invalid, missing};
+use crate::wire::xml::Element;
+use crate::{Adapter, Context, Credentials, Entity, Scheme, Secret, WireError, Written};
+
+const ACTION: &str = "\"http://www.smsforum.net/schemas/mmap/v1.0/mmap.xsd\"";
+
+/// The body of a POST.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Call {
+    /// One SMAP operation.
+    Operation(Request),
+    /// A request for a session.
+    Bind(Bind),
+    /// A request for the return half of a peer-to-peer session.
+    BindBack(Bind),
+    /// The end of a session.
+    Unbind,
+    /// A test of a session.
+    EnquireLink,
+    /// Many operations.
+    Batch {
+        /// The requester's name for the batch.
+        reference: String,
+        /// Each operation, or why it is refused, under the requester's number for it.
+        entries: Vec<(u32, Result<Request, Refusal>)>,
+    },
+    /// In a peer-to-peer session, the result of an earlier request in the other direction.
+    Result(Outcome),
+}
+
+/// A POST that was read.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Frame {
+    /// As much of its header as is sound.
+    pub header: Header,
+    /// Its body, or why it is refused.
+    pub call: Result<Call, Refusal>,
+    /// Writes the answer.
+    pub replier: Replier,
+}
+
+/// What a request is written under. The default is no session, where every extension may be used.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Terms {
+    /// The id that the other side gave the session. With none, the request carries credentials.
+    pub session: Option<Secret>,
+    /// Whether extended headers may be used.
+    pub extended_headers: bool,
+    /// Whether extended addresses may be used.
+    pub extended_addresses: bool,
+}
+
+impl Default for Terms {
+    fn default() -> Self {
+        Self { session: None, extended_headers: true, extended_addresses: true }
+    }
+}
+
+impl Terms {
+    /// The terms of a session whose other side announced `features`.
+    pub fn of_session(id: Secret, features: &super::Features) -> Self {
+        Self {
+            session: Some(id),
+            extended_headers: features.extended_headers,
+            extended_addresses: features.extended_addresses,
+        }
+    }
+}
+
+/// Judges a caller by its session or credentials, and says how it spells numbers.
+type Admit<'a> = &'a mut dyn FnMut(&Header, Option<&Credentials>) -> Result<Numbering, Refusal>;
+
+impl Smap {
+    /// Reads a POST of any mode. `admit` is called once, before the body is decoded.
+    pub fn read_call(&self, entity: &Entity, admit: Admit<'_>) -> Frame {
+        soap::read(entity, &self.peer.limits, |received| {
+            let (header, soundness) = Header::read(&received);
+            let credentials =
+                received.header("MMAPHeader").and_then(read_access).or_else(|| Credentials::read(&received));
+            let admitted = admit(&header, credentials.as_ref());
+            let framing = if received.lacks_only_boundary { Ok(()) } else { received.result.clone() };
+            // The credentials are in the envelope, so a broken envelope is a truer cause than their absence.
+            let call = framing
+                .map_err(Refusal::from)
+                .and(soundness)
+                .and(admitted)
+                .and_then(|numbering| self.call(&received, &header, &numbering));
+            let expectations = match &call {
+                Ok(Call::Operation(request)) => vec![Expectation::of(request)],
+                Ok(Call::Batch { entries, .. }) => {
+                    entries.iter().map(|(_, entry)| entry.as_ref().map(Expectation::of).unwrap_or_default()).collect()
+                }
+                _ => Vec::new(),
+            };
+            Frame {
+                replier: Replier::new(received.version, &header, expectations, credentials.is_some()),
+                header,
+                call,
+            }
+        })
+    }
+
+    fn call(&self, received: &Received<'_>, header: &Header, numbering: &Numbering) -> Result<Call, Refusal> {
+        if header.body_type != BodyType::Request {
+            return Ok(Call::Result(outcome::read(received.payload, header, numbering)?));
+        }
+        let element = received.payload.ok_or_else(|| WireError::NotSoap("the SOAP Body is empty".into()))?;
+        let reader = Reader {
+            numbering,
+            limits: &self.peer.limits,
+            billing: received.header("MMAPHeader").and_then(|header| header.descendant("Billing")),
+            attachments: &received.attachments,
+            is_alone: !element.is("BatchRequest"),
+        };
+        Ok(match element.name.to_ascii_lowercase().as_str() {
+            "bindrequest" => Call::Bind(Bind::read(element, numbering)?),
+            "bindbackrequest" | "bindback" => Call::BindBack(Bind::read(element, numbering)?),
+            "unbindrequest" => Call::Unbind,
+            "enquirelinkrequest" | "enquirelink" => Call::EnquireLink,
+            "batchrequest" => self.batch(element, &reader)?,
+            _ => Call::Operation(reader.operation(element)?),
+        })
+    }
+
+    fn batch(&self, element: &Element<'_>, reader: &Reader<'_>) -> Result<Call, Refusal> {
+        let most = self.peer.limits.batch_entries;
+        if element.children_named("Request").count() > most {
+            return Err(WireError::Limit { name: "batch_entries", most }.into());
+        }
+        let (mut entries, mut seen) = (Vec::new(), HashSet::new());
+        for entry in element.children_named("Request") {
+            let number = entry_number(entry)?;
+            if !seen.insert(number) {
+                return Err(invalid("batchOperationReference", &number.to_string(), "different in each entry"));
+            }
+            entries.push((
+                number,
+                entry
+                    .children
+                    .first()
+                    .ok_or_else(|| missing("the operation"))
+                    .and_then(|operation| reader.operation(operation)),
+            ));
+        }
+        Ok(Call::Batch {
+            reference: batch_reference(element).ok_or_else(|| missing("batchRequestReference"))?.into(),
+            entries,
+        })
+    }
+
+    /// Writes one operation.
+    pub fn write_operation(&self, request: &Request, terms: &Terms, context: &Context<'_>) -> Result<Written, Refusal> {
+        self.check_operation(request)?;
+        let mut ledger = Ledger::new(NAME, "SMAP", operation_name(request)?);
+        let billed = if let Request::Submit(message) = request { Some(&**message) } else { None };
+        let mut envelope = self.open_request(
+            terms,
+            context,
+            billed.filter(|message| billing::is_needed(message)).map(|message| (message, &mut ledger)),
+        );
+        let mut attachments = Vec::new();
+        Out {
+            xml: envelope.body(),
+            ledger: &mut ledger,
+            attachments: &mut attachments,
+            terms,
+            context,
+            in_batch: false,
+        }
+        .operation(request)?;
+        Ok(ledger.finish(envelope, &attachments, &self.peer, ACTION))
+    }
+
+    /// Refuses an operation that [`Smap::write_operation`] or [`Smap::write_batch`] would refuse.
+    pub fn check_operation(&self, request: &Request) -> Result<(), Refusal> {
+        if let Request::Submit(message) = request {
+            message.targets().try_for_each(|recipient| self.check(message, recipient.address()))?;
+        }
+        operation_name(request).map(drop)
+    }
+
+    /// Writes a batch named by the context, with the losses of each entry.
+    pub fn write_batch(
+        &self,
+        entries: &[(u32, &Request)],
+        context: &Context<'_>,
+    ) -> Result<(Written, Vec<Vec<Loss>>), Refusal> {
+        let terms = &Terms::default();
+        let mut envelope = self.open_request(terms, context, None);
+        let xml =
+            envelope.payload("mmap", MMAP, "BatchRequest").attribute("batchRequestReference", context.transaction);
+        let (mut attachments, mut losses) = (Vec::new(), Vec::new());
+        for (number, request) in entries {
+            self.check_operation(request)?;
+            let mut ledger = Ledger::new(NAME, "SMAP", operation_name(request)?);
+            xml.open("Request").attribute("batchOperationReference", &number.to_string());
+            Out { xml, ledger: &mut ledger, attachments: &mut attachments, terms, context, in_batch: true }
+                .operation(request)?;
+            losses.push(ledger.into_losses(xml.close()));
+        }
+        Ok((Ledger::new(NAME, "SMAP", "BatchRequest").finish(envelope, &attachments, &self.peer, ACTION), losses))
+    }
+
+    /// Writes any call but a result, which [`Replier::write_later`] writes.
+    pub fn write_call(&self, call: &Call, terms: &Terms, context: &Context<'_>) -> Result<Written, Refusal> {
+        let (name, bind) = match call {
+            Call::Operation(request) => return self.write_operation(request, terms, context),
+            Call::Batch { reference, entries } => {
+                let entries =
+                    entries.iter().map(|(number, entry)| Ok((*number, entry.as_ref().map_err(Refusal::clone)?)));
+                let context = Context { transaction: reference, ..*context };
+                let (mut written, losses) =
+                    self.write_batch(&entries.collect::<Result<Vec<_>, Refusal>>()?, &context)?;
+                written.losses = losses.concat();
+                return Ok(written);
+            }
+            Call::Result(outcome) => {
+                let header = Header { reference: Some(context.reference), ..Header::default() };
+                return Ok(Replier::new(Version::V11, &header, Vec::new(), false).write_later(outcome, terms));
+            }
+            Call::Bind(bind) => ("BindRequest", Some(bind)),
+            Call::BindBack(bind) => ("BindBackRequest", Some(bind)),
+            Call::Unbind => ("UnbindRequest", None),
+            Call::EnquireLink => ("EnquireLinkRequest", None),
+        };
+        let mut envelope = self.open_request(terms, context, None);
+        let xml = envelope.payload("mmap", MMAP, name);
+        bind.into_iter().for_each(|bind| bind.write(xml, matches!(call, Call::BindBack(_))));
+        Ok(written(envelope))
+    }
+
+    fn open_request(
+        &self,
+        terms: &Terms,
+        context: &Context<'_>,
+        billed: Option<(&mmbridge_core::Message, &mut Ledger)>,
+    ) -> Envelope<'static> {
+        let mut envelope = Envelope::new(Version::V11);
+        let header =
+            Header { body_type: BodyType::Request, session: terms.session.clone(), reference: Some(context.reference) };
+        let xml = header.open(&mut envelope);
+        if terms.session.is_none() || billed.is_some() {
+            let login =
+                self.peer.login.as_ref().filter(|login| login.scheme == Scheme::Native && terms.session.is_none());
+            open_service(xml, &self.settings.service_name, login.map(|login| (login.user.as_str(), &login.password)));
+            billed
+                .into_iter()
+                .for_each(|(message, ledger)| billing::write(xml, message, &context.reference.to_string(), ledger));
+            xml.close();
+        }
+        xml.close();
+        self.peer.login.iter().for_each(|login| login.write_token(&mut envelope, context));
+        envelope
+    }
+}
+
+/// A POST that has no content, and so no losses.
+pub(super) fn written(envelope: Envelope<'_>) -> Written {
+    Written { payload: envelope.finish_bare(), action: ACTION, url: None, dialect: None, losses: Vec::new() }
+}
+
+pub(super) fn batch_reference<'e>(element: &'e Element<'_>) -> Option<&'e str> {
+    element.attribute("batchRequestReference").or_else(|| element.attribute("RequestReference"))
+}
+
+pub(super) fn entry_number(entry: &Element<'_>) -> Result<u32, Refusal> {
+    let name = "batchOperationReference";
+    let text = entry.attribute(name).or_else(|| entry.attribute("OperationReference")).ok_or_else(|| missing(name))?;
+    text.parse().map_err(|_| invalid(name, text, "a number from 0 to 4294967295"))
+}

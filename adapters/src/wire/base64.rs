@@ -1,0 +1,38 @@
+//! Base64 as MIME and XML Schema have it: with white space, and padding that may be missing.
+
+use std::sync::LazyLock;
+
+use base64::Engine;
+use base64::engine::{DecodePaddingMode, GeneralPurposeConfig};
+
+const CONFIG: GeneralPurposeConfig = GeneralPurposeConfig::new()
+    .with_decode_padding_mode(DecodePaddingMode::Indifferent)
+    .with_decode_allow_trailing_bits(true);
+
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+static ENGINE: LazyLock<base64::engine::Simd> = LazyLock::new(|| base64::engine::Simd::standard(CONFIG));
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+static ENGINE: LazyLock<base64::engine::GeneralPurpose> =
+    LazyLock::new(|| base64::engine::GeneralPurpose::new(&base64::alphabet::STANDARD, CONFIG));
+
+pub fn decode(text: &[u8]) -> Option<Vec<u8>> {
+    let mut bare = Vec::with_capacity(text.len());
+    let mut start = 0;
+    for end in memchr::memchr_iter(b'\n', text).chain([text.len()]) {
+        bare.extend_from_slice(text[start..end].trim_ascii());
+        start = end;
+    }
+    ENGINE.decode(&bare).ok().or_else(|| {
+        bare.retain(|b| !b.is_ascii_whitespace());
+        ENGINE.decode(&bare).ok()
+    })
+}
+
+pub fn encode(data: &[u8]) -> String {
+    ENGINE.encode(data)
+}
+
+/// Encodes in lines of 76 characters.
+pub fn encode_lines(data: &[u8]) -> Vec<u8> {
+    encode(data).as_bytes().chunks(76).collect::<Vec<_>>().join(&b"\r\n"[..])
+}

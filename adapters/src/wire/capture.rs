@@ -1,0 +1,92 @@
+//! Messages in files, as people capture and save them.
+
+use bytes::Bytes;
+use encoding_rs::{Encoding, UTF_8};
+
+use super::mime::Headers;
+use super::{Entity, Limits, WireError};
+
+impl Entity {
+    /// Reads a bare envelope, a MIME entity with its headers, a whole HTTP message, or a multipart body with no
+    /// headers. `Content-Length` is ignored, since editors and redaction falsify it.
+    pub fn from_capture(file: impl Into<Bytes>) -> Result<Self, WireError> {
+        let (file, transcoded) = without_mark(file.into());
+        let start = file.slice_ref(file.trim_ascii_start());
+        if start.is_empty() {
+            return Err(WireError::NotSoap("the input is empty".into()));
+        }
+        if start.starts_with(b"<") || start.starts_with(b"\0<") {
+            // What was UTF-16 is now UTF-8, whatever its declaration says.
+            return Ok(Self::new(if transcoded { "text/xml; charset=utf-8" } else { "" }, start));
+        }
+        let first_line = start.split(|&b| b == b'\n').next().unwrap_or_default();
+        if first_line.starts_with(b"--") {
+            return Ok(Self::new("multipart/related", start));
+        }
+        let is_http = first_line.starts_with(b"HTTP/") || memchr::memmem::find(first_line, b" HTTP/").is_some();
+        let entity = start.slice(if is_http { (first_line.len() + 1).min(start.len()) } else { 0 }..);
+        let (headers, offset) = Headers::read(&entity, &Limits::default())?;
+        let mut body = entity.slice(offset..);
+        if body.starts_with(b"HTTP/") {
+            // An interim answer, such as `100 Continue`, came first.
+            return Self::from_capture(body.slice(final_answer(&body)..));
+        }
+        if headers.get("transfer-encoding").is_some_and(|value| value.eq_ignore_ascii_case("chunked")) {
+            body = unchunk(&body).map_or(body, Bytes::from);
+        }
+        Ok(Self::new(headers.get("content-type").unwrap_or_default(), body))
+    }
+}
+
+/// Where the first answer that is not an interim one starts, or the end if there is none.
+fn final_answer(answers: &[u8]) -> usize {
+    memchr::memmem::find_iter(answers, b"HTTP/1.")
+        .find(|at| answers.get(at + 9) != Some(&b'1'))
+        .unwrap_or(answers.len())
+}
+
+/// The file in an ASCII-compatible encoding with no byte-order mark, and whether it had a mark.
+fn without_mark(file: Bytes) -> (Bytes, bool) {
+    match Encoding::for_bom(&file) {
+        Some((encoding, length)) if encoding == UTF_8 => (file.slice(length..), true),
+        Some((encoding, _)) => (encoding.decode(&file).0.into_owned().into(), true),
+        None => (file, false),
+    }
+}
+
+/// The body without HTTP's chunk framing, if it still has it: most capture tools have removed it.
+fn unchunk(mut rest: &[u8]) -> Option<Vec<u8>> {
+    let mut body = Vec::new();
+    loop {
+        let end = memchr::memchr(b'\n', rest).unwrap_or(rest.len());
+        let size = std::str::from_utf8(&rest[..end]).ok()?.split(';').next()?.trim();
+        let size = usize::from_str_radix(size, 16).ok()?;
+        if size == 0 {
+            return Some(body);
+        }
+        let (chunk, after) = rest.get(end + 1..)?.split_at_checked(size)?;
+        body.extend_from_slice(chunk);
+        rest = after.trim_ascii_start();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_form_of_capture_gives_the_same_body() {
+        let http = "POST /mm7 HTTP/1.1\nContent-Type: text/xml\nContent-Length: 2\n\n<a>é</a>";
+        let utf16: Vec<u8> = [0xfeff].into_iter().chain(http.encode_utf16()).flat_map(u16::to_le_bytes).collect();
+        for file in [
+            "\u{feff}\r\n<a>é</a>".as_bytes(),
+            "Content-Type: text/xml\r\n\r\n<a>é</a>".as_bytes(),
+            http.as_bytes(),
+            &utf16,
+            "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n3\r\n<a>\r\n6\r\né</a>\r\n0\r\n\r\n"
+                .as_bytes(),
+        ] {
+            assert_eq!(Entity::from_capture(file.to_vec()).unwrap().body, "<a>é</a>");
+        }
+    }
+}

@@ -1,0 +1,203 @@
+use bytes::Bytes;
+use memchr::memmem;
+use mmbridge_core::{Body, MediaType, Part};
+
+use super::{Headers, without_brackets};
+use crate::wire::{Limits, WireError, base64};
+
+/// The parts of a multipart body, which share its buffer unless they had a transfer encoding.
+#[derive(Debug)]
+pub struct Split {
+    /// Those before any error, and after [`WireError::CutOff`] also the unfinished one if it can be read.
+    pub parts: Vec<Part>,
+    pub result: Result<(), WireError>,
+}
+
+pub fn split(content_type: &MediaType, body: &Bytes, limits: &Limits) -> Split {
+    let mut parts = Vec::new();
+    let result = Splitter { limits, count: 0 }.multipart(content_type, body, 1, &mut parts);
+    Split { parts, result }
+}
+
+struct Splitter<'l> {
+    limits: &'l Limits,
+    count: usize,
+}
+
+impl Splitter<'_> {
+    fn multipart(
+        &mut self,
+        media_type: &MediaType,
+        body: &Bytes,
+        depth: usize,
+        parts: &mut Vec<Part>,
+    ) -> Result<(), WireError> {
+        if depth > self.limits.mime_depth {
+            return Err(WireError::Limit { name: "mime_depth", most: self.limits.mime_depth });
+        }
+        let marker = match media_type.parameter("boundary").filter(|boundary| !boundary.is_empty()) {
+            Some(boundary) => format!("--{boundary}").into_bytes(),
+            None => first_marker(body).ok_or_else(|| WireError::Mime("a multipart has no boundary".into()))?.to_vec(),
+        };
+        let (mut start, mut crlf) = (None, true);
+        for at in memmem::find_iter(body, &marker).filter(|&at| at == 0 || body[at - 1] == b'\n') {
+            let Some(line) = Delimiter::read(&body[at + marker.len()..]) else { continue };
+            crlf = line.crlf.unwrap_or(crlf);
+            if let Some(start) = start {
+                // The line end before a delimiter is framing. Where lines end in LF, a CR there is content.
+                let framing = if crlf && body[..at].ends_with(b"\r\n") { 2 } else { 1 };
+                parts.push(self.part(body.slice(start..at.saturating_sub(framing).max(start)), depth)?);
+            }
+            if line.closes {
+                return Ok(());
+            }
+            start = Some(at + marker.len() + line.length);
+        }
+        let start = start.ok_or_else(|| WireError::Mime("the boundary that Content-Type names is not in it".into()))?;
+        parts.extend(self.part(body.slice(start..), depth));
+        Err(WireError::CutOff)
+    }
+
+    fn part(&mut self, bytes: Bytes, depth: usize) -> Result<Part, WireError> {
+        self.count += 1;
+        if self.count > self.limits.mime_parts {
+            return Err(WireError::Limit { name: "mime_parts", most: self.limits.mime_parts });
+        }
+        let (headers, offset) = Headers::read(&bytes, self.limits)?;
+        let content_type = MediaType::parse(headers.get("content-type").unwrap_or("text/plain"));
+        let data = decode(headers.get("content-transfer-encoding").unwrap_or_default(), bytes.slice(offset..))?;
+        let mut part = if content_type.is_multipart() {
+            let mut inner = Vec::new();
+            self.multipart(&content_type, &data, depth + 1, &mut inner)?;
+            Part::new(content_type.without("boundary"), Body::Parts(inner))
+        } else {
+            Part::new(content_type, Body::Data(data))
+        };
+        for (name, value) in headers.0 {
+            let is = |known: &str| name.eq_ignore_ascii_case(known);
+            if is("content-id") {
+                part.id = Some(without_brackets(&value).to_owned()).filter(|id| !id.is_empty());
+            } else if is("content-location") {
+                part.location = Some(value);
+            } else if !["content-type", "content-transfer-encoding", "content-length", "mime-version"]
+                .into_iter()
+                .any(is)
+            {
+                part.headers.push((name, value));
+            }
+        }
+        Ok(part)
+    }
+}
+
+/// What follows the boundary on a delimiter line.
+struct Delimiter {
+    closes: bool,
+    length: usize,
+    /// How the line ends, unless the body ends first.
+    crlf: Option<bool>,
+}
+
+impl Delimiter {
+    fn read(rest: &[u8]) -> Option<Self> {
+        let closes = rest.starts_with(b"--");
+        let dashes = if closes { 2 } else { 0 };
+        let end = dashes + rest[dashes..].iter().take_while(|b| matches!(b, b' ' | b'\t')).count();
+        match rest[end..] {
+            [] | [b'\r'] => Some(Self { closes, length: rest.len(), crlf: None }),
+            [b'\r', b'\n', ..] => Some(Self { closes, length: end + 2, crlf: Some(true) }),
+            [b'\n', ..] => Some(Self { closes, length: end + 1, crlf: Some(false).filter(|_| !closes) }),
+            _ => None,
+        }
+    }
+}
+
+fn first_marker(body: &[u8]) -> Option<&[u8]> {
+    let line = body.trim_ascii_start().split(|&b| b == b'\n').next()?.trim_ascii_end();
+    (line.starts_with(b"--") && line.len() > 2).then_some(line)
+}
+
+fn decode(encoding: &str, data: Bytes) -> Result<Bytes, WireError> {
+    let is = |name: &str| encoding.eq_ignore_ascii_case(name);
+    if ["", "binary", "8bit", "7bit", "8-bit", "7-bit"].into_iter().any(is) {
+        Ok(data)
+    } else if is("base64") {
+        base64::decode(&data)
+            .map(Bytes::from)
+            .ok_or_else(|| WireError::Mime("a part marked base64 is not base64".into()))
+    } else if is("quoted-printable") {
+        Ok(quoted_printable(&data).into())
+    } else {
+        Err(WireError::Mime(format!("the transfer encoding {encoding:?} is not known")))
+    }
+}
+
+/// RFC 2045, 6.7. A `=` that starts no escape stands for itself, as that section advises.
+fn quoted_printable(data: &[u8]) -> Vec<u8> {
+    let mut out = Vec::with_capacity(data.len());
+    for line in data.split_inclusive(|&b| b == b'\n') {
+        let text = line.trim_ascii_end();
+        let (mut rest, soft) = text.strip_suffix(b"=").map_or((text, false), |text| (text, true));
+        while let Some((&first, after)) = rest.split_first() {
+            let mut byte = [first];
+            let escaped =
+                first == b'=' && after.get(..2).is_some_and(|digits| hex::decode_to_slice(digits, &mut byte).is_ok());
+            out.push(if escaped { byte[0] } else { first });
+            rest = &after[if escaped { 2 } else { 0 }..];
+        }
+        if !soft && line.ends_with(b"\n") {
+            out.extend_from_slice(if line.ends_with(b"\r\n") { b"\r\n" } else { b"\n" });
+        }
+    }
+    out
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(body: &[u8]) -> Split {
+        split(&MediaType::parse("multipart/mixed; boundary=b"), &Bytes::copy_from_slice(body), &Limits::default())
+    }
+
+    fn leaves(body: &[u8]) -> Vec<Vec<u8>> {
+        let split = read(body);
+        split.result.unwrap();
+        Part::leaves(&split.parts).map(|leaf| leaf.bytes().unwrap().to_vec()).collect()
+    }
+
+    #[test]
+    fn content_is_exact_under_either_framing() {
+        assert_eq!(leaves(b"\r\n--b \r\n\r\n\r\nx --b\r\n--bb\r\n\r\r\n--b--"), [b"\r\nx --b\r\n--bb\r\n\r"]);
+        assert_eq!(leaves(b"--b\nContent-Type: a/b\n\nx\r\n--b\n\n--b--\n"), [&b"x\r"[..], b""]);
+    }
+
+    #[test]
+    fn transfer_encodings_are_undone() {
+        let body = b"--b\r\nContent-Transfer-Encoding: BASE64\r\n\r\nAP 8\r\nA\r\n\
+                     --b\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\ncaf=C3=a9 =\r\n1=1  \r\nz\r\n--b--";
+        assert_eq!(leaves(body), [&b"\0\xff\0"[..], "café 1=1\r\nz".as_bytes()]);
+    }
+
+    #[test]
+    fn an_inner_boundary_may_extend_the_outer_one() {
+        let body = b"--b\nContent-Type: multipart/mixed;\n\tboundary=b2\n\n--b2\n\nin\n--b2--\n--b\n\nout\n--b--";
+        assert_eq!(leaves(body), [&b"in"[..], b"out"]);
+    }
+
+    #[test]
+    fn content_shares_the_buffer_of_the_request() {
+        let body = Bytes::from_static(b"--b\r\n\r\ndata\r\n--b--");
+        let split = split(&MediaType::parse("multipart/mixed; boundary=b"), &body, &Limits::default());
+        assert_eq!(split.parts[0].bytes().unwrap().as_ptr(), body[7..].as_ptr());
+    }
+
+    #[test]
+    fn a_missing_end_is_an_error_at_any_depth() {
+        assert_eq!(read(b"--b\r\n\r\nhalf").result, Err(WireError::CutOff));
+        assert_eq!(
+            read(b"--b\nContent-Type: multipart/mixed; boundary=c\n\n--c\n\nx\n--b--").result,
+            Err(WireError::CutOff)
+        );
+    }
+}

@@ -1,0 +1,261 @@
+//! Builds a tree with quick-xml, and refuses the ill-formed input that quick-xml lets through.
+
+use std::borrow::Cow;
+
+use quick_xml::Reader;
+use quick_xml::events::attributes::Attributes;
+use quick_xml::events::{BytesStart, Event};
+
+use super::tree::Attribute;
+use super::{Element, XML, is_allowed};
+use crate::wire::{Limits, WireError};
+
+/// The most attributes on one element, and the most prefixes in scope. Both are searched one by one.
+const MOST_NAMES: usize = 256;
+
+/// The root element, and the first error. After an error the tree holds what came before it, so that the answer can
+/// still carry the caller's transaction id and namespace.
+pub fn parse<'a>(text: &'a str, limits: &Limits) -> (Option<Element<'a>>, Result<(), WireError>) {
+    let mut builder =
+        Builder { document: text, limits, position: 0, open: Vec::new(), prefixes: Vec::new(), root: None, count: 0 };
+    let result = builder.run();
+    while !builder.open.is_empty() {
+        builder.close();
+    }
+    (builder.root, result)
+}
+
+struct Builder<'a, 'l> {
+    document: &'a str,
+    limits: &'l Limits,
+    position: usize,
+    /// Each open element, with the number of prefixes that were in scope outside it.
+    open: Vec<(Element<'a>, usize)>,
+    prefixes: Vec<(&'a str, &'a str)>,
+    root: Option<Element<'a>>,
+    count: usize,
+}
+
+impl<'a> Builder<'a, '_> {
+    fn run(&mut self) -> Result<(), WireError> {
+        // The reader would skip a byte-order mark without counting it.
+        let body = self.document.trim_start_matches(|c: char| c.is_ascii_whitespace() || c == '\u{feff}');
+        let skipped = self.document.len() - body.len();
+        let mut reader = Reader::from_str(body);
+        reader.config_mut().allow_dangling_amp = true;
+        loop {
+            self.position = skipped + reader.buffer_position() as usize;
+            match reader.read_event().map_err(|error| self.error(error.to_string()))? {
+                Event::Start(tag) => self.start(&tag)?,
+                Event::Empty(tag) => {
+                    self.start(&tag)?;
+                    self.close();
+                }
+                Event::End(_) => self.close(),
+                Event::Text(text) => self.append(text.xml10_content())?,
+                Event::CData(text) => self.append(text.xml10_content())?,
+                Event::GeneralRef(name) => self.append(self.reference(&name)?)?,
+                Event::DocType(_) => return Err(WireError::Doctype),
+                Event::Decl(_) | Event::Comment(_) | Event::PI(_) => {}
+                Event::Eof => break,
+            }
+        }
+        match (self.open.last(), &self.root) {
+            (Some((element, _)), _) => Err(self.error(format!("it ends before <{}> is closed", element.name))),
+            (None, None) => Err(self.error("it holds no element")),
+            (None, Some(_)) => Ok(()),
+        }
+    }
+
+    fn start(&mut self, tag: &BytesStart<'_>) -> Result<(), WireError> {
+        if self.root.is_some() {
+            return Err(self.error("a second root element follows the first"));
+        }
+        if self.open.len() >= self.limits.xml_depth {
+            return Err(WireError::Limit { name: "xml_depth", most: self.limits.xml_depth });
+        }
+        // The event borrows from the reader, so take the same text from the document.
+        let content = self.document.get(self.position + 1..self.position + 1 + tag.len());
+        let content = content.ok_or_else(|| self.error("a tag is broken"))?;
+        let name_length = tag.name().0.len();
+        let outer = self.prefixes.len();
+        let mut attributes = self.attributes(content, name_length)?;
+        for attribute in &mut attributes {
+            (attribute.namespace, attribute.name) = self.resolve(attribute.name, false)?;
+        }
+        let (namespace, name) = self.resolve(&content[..name_length], true)?;
+        self.count += 1 + attributes.len();
+        if self.count > self.limits.xml_elements {
+            return Err(WireError::Limit { name: "xml_elements", most: self.limits.xml_elements });
+        }
+        let offset = self.open.last().map_or(0, |(parent, _)| parent.text.len());
+        self.open.push((Element { namespace, name, attributes, offset, ..Element::default() }, outer));
+        Ok(())
+    }
+
+    /// The attributes under their qualified names; namespace declarations go into scope instead.
+    fn attributes(&mut self, tag: &'a str, start: usize) -> Result<Vec<Attribute<'a>>, WireError> {
+        let mut attributes = Vec::new();
+        if tag.len() == start {
+            return Ok(attributes);
+        }
+        for attribute in Attributes::new(tag, start) {
+            let attribute = attribute.map_err(|error| self.error(error.to_string()))?;
+            let (name, Cow::Borrowed(raw)) = (attribute.key.0, attribute.value) else { continue };
+            if attributes.len().max(self.prefixes.len()) >= MOST_NAMES {
+                return Err(self.error(format!("more than {MOST_NAMES} attributes or namespace prefixes")));
+            }
+            match name.split_once(':').unwrap_or((name, "")) {
+                ("xmlns", prefix) => self.prefixes.push((prefix, raw.trim())),
+                _ => attributes.push(Attribute { namespace: "", name, value: self.attribute_value(raw)? }),
+            }
+        }
+        Ok(attributes)
+    }
+
+    fn attribute_value(&self, raw: &'a str) -> Result<Cow<'a, str>, WireError> {
+        self.check_characters(raw)?;
+        if raw.contains('<') {
+            return Err(self.error("an attribute holds <"));
+        }
+        if !raw.contains(['&', '\r', '\n', '\t']) {
+            return Ok(raw.into());
+        }
+        let spaced = raw.replace("\r\n", " ").replace(['\r', '\n', '\t'], " ");
+        let mut pieces = spaced.split('&');
+        let mut value = pieces.next().unwrap_or_default().to_owned();
+        for piece in pieces {
+            match piece.split_once(';') {
+                Some((name, rest)) => value.extend([&*self.reference(name)?, rest]),
+                None => value.extend(["&", piece]),
+            }
+        }
+        Ok(value.into())
+    }
+
+    fn resolve(&self, qualified: &'a str, is_element: bool) -> Result<(&'a str, &'a str), WireError> {
+        let (prefix, name) = qualified.split_once(':').unwrap_or(("", qualified));
+        if !is_name(name) {
+            return Err(self.error(format!("{qualified:?} is not a name")));
+        }
+        if prefix.is_empty() && !is_element {
+            return Ok(("", name));
+        }
+        match (self.prefixes.iter().rfind(|(known, _)| *known == prefix), prefix) {
+            (Some((_, namespace)), _) => Ok((namespace, name)),
+            (None, "") => Ok(("", name)),
+            (None, "xml") => Ok((XML, name)),
+            (None, _) => Err(self.error(format!("the prefix {prefix:?} is not declared"))),
+        }
+    }
+
+    fn reference(&self, name: &str) -> Result<Cow<'a, str>, WireError> {
+        if let Some(text) = quick_xml::escape::resolve_xml_entity(name) {
+            return Ok(text.into());
+        }
+        if let Some(number) = name.strip_prefix('#') {
+            let code = number.strip_prefix('x').map_or_else(|| number.parse(), |hex| u32::from_str_radix(hex, 16));
+            let character = code.ok().and_then(char::from_u32).filter(|c| is_allowed(*c));
+            return character
+                .map(|c| c.to_string().into())
+                .ok_or_else(|| self.error(format!("&{name}; is not allowed")));
+        }
+        if is_name(name) {
+            return Err(self.error(format!("the entity &{name}; is not defined")));
+        }
+        // Some gateways leave `&` unescaped. This one merely has a semicolon somewhere after it.
+        Ok(format!("&{name};").into())
+    }
+
+    fn append(&mut self, text: Cow<'a, str>) -> Result<(), WireError> {
+        if self.open.is_empty() {
+            let blank = text.chars().all(|c| c.is_whitespace() || c == '\0');
+            return if blank { Ok(()) } else { Err(self.error("there is text outside the root element")) };
+        }
+        self.check_characters(&text)?;
+        match self.open.last_mut() {
+            Some((element, _)) if element.text.is_empty() => element.text = text,
+            Some((element, _)) => element.text.to_mut().push_str(&text),
+            None => {}
+        }
+        Ok(())
+    }
+
+    fn check_characters(&self, text: &str) -> Result<(), WireError> {
+        // A pass over the bytes that the compiler can vectorise clears nearly all text.
+        let suspect = text.bytes().fold(false, |any, b| any | (b < 0x20 && b != b'\n' && b != b'\t') | (b == 0xef));
+        match text.chars().take_while(|_| suspect).find(|c| !is_allowed(*c)) {
+            Some(c) => Err(self.error(format!("XML forbids the character U+{:04X}", c as u32))),
+            None => Ok(()),
+        }
+    }
+
+    fn close(&mut self) {
+        let Some((element, outer)) = self.open.pop() else { return };
+        self.prefixes.truncate(outer);
+        match self.open.last_mut() {
+            Some((parent, _)) => parent.children.push(element),
+            None => self.root = Some(element),
+        }
+    }
+
+    fn error(&self, problem: impl Into<String>) -> WireError {
+        let before = &self.document.as_bytes()[..self.position.min(self.document.len())];
+        WireError::Xml { line: 1 + memchr::memchr_iter(b'\n', before).count(), problem: problem.into() }
+    }
+}
+
+fn is_name(name: &str) -> bool {
+    let is_start = |c: char| c.is_ascii_alphabetic() || c == '_' || (c >= 'À' && c.is_alphabetic());
+    name.starts_with(is_start) && name.chars().all(|c| is_start(c) || c.is_ascii_digit() || matches!(c, '-' | '.'))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str) -> Result<Element<'_>, String> {
+        let (root, result) = parse(text, &Limits::default());
+        result.map(|()| root.unwrap()).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn references_and_sections_join_into_one_text() {
+        let root =
+            read("\n<?xml version='1.0'?><a k='1 &lt;\n2 & 3'>x &amp; &#233; <![CDATA[<]]>\r\nT & J; A&B</a>").unwrap();
+        assert_eq!(root.text, "x & é <\nT & J; A&B");
+        assert_eq!(root.attribute("k"), Some("1 < 2 & 3"));
+    }
+
+    #[test]
+    fn prefixes_resolve_in_their_scope() {
+        let root =
+            read("<p:a xmlns:p='urn:1' xmlns='urn:d'><p:b xmlns:p='urn:2'/><p:c/><d/><e xmlns=''/></p:a>").unwrap();
+        assert_eq!(
+            root.children.iter().map(|child| child.namespace).collect::<Vec<_>>(),
+            ["urn:2", "urn:1", "urn:d", ""]
+        );
+    }
+
+    #[test]
+    fn ill_formed_documents_are_refused_with_the_cause() {
+        for (text, cause) in [
+            ("<!DOCTYPE a><a/>", "DOCTYPE"),
+            ("<a>\n<b>", "line 2: it ends before <b> is closed"),
+            ("<a></b>", "</b>"),
+            ("<a>&nbsp;</a>", "&nbsp; is not defined"),
+            ("<a>&#1;</a>", "&#1; is not allowed"),
+            ("<a>\u{1}</a>", "U+0001"),
+            ("<p:a/>", "\"p\" is not declared"),
+            ("<a/><b/>", "second root"),
+            ("<a/>x", "outside the root"),
+            ("<a k='1' k='2'/>", "duplicated"),
+            ("<1a/>", "not a name"),
+            ("", "no element"),
+            (&"<a>".repeat(65), "xml_depth = 64"),
+        ] {
+            let error = read(text).unwrap_err();
+            assert!(error.contains(cause), "{text}: {error}");
+        }
+    }
+}

@@ -1,0 +1,247 @@
+use super::{Element, XML, XSI, is_allowed};
+
+/// Writes XML in UTF-8. Text and attribute values are always escaped, and characters that XML forbids are replaced.
+pub struct Writer<'n> {
+    out: String,
+    /// Goes before each element name that has no prefix of its own.
+    prefix: &'n str,
+    open: Vec<(&'n str, &'n str)>,
+    in_tag: bool,
+    replaced: bool,
+}
+
+impl<'n> Writer<'n> {
+    pub fn document() -> Self {
+        let mut writer = Self::fragment();
+        writer.out.reserve(2048);
+        writer.out.push_str("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
+        writer
+    }
+
+    pub fn fragment() -> Self {
+        Self { out: String::new(), prefix: "", open: Vec::with_capacity(8), in_tag: false, replaced: false }
+    }
+
+    /// Sets the prefix of the elements that follow, and returns the one before.
+    pub fn use_prefix(&mut self, prefix: &'n str) -> &'n str {
+        std::mem::replace(&mut self.prefix, prefix)
+    }
+
+    pub fn open(&mut self, name: &'n str) -> &mut Self {
+        self.open_as(if name.contains(':') { "" } else { self.prefix }, name)
+    }
+
+    pub fn open_as(&mut self, prefix: &'n str, name: &'n str) -> &mut Self {
+        self.end_tag();
+        self.out.push('<');
+        self.name(prefix, name);
+        self.open.push((prefix, name));
+        self.in_tag = true;
+        self
+    }
+
+    /// Binds a prefix, or the default namespace if it is empty, on the element just opened.
+    pub fn declare(&mut self, prefix: &str, namespace: &str) -> &mut Self {
+        self.out.push(' ');
+        if prefix.is_empty() {
+            self.name("", "xmlns")
+        } else {
+            self.name("xmlns", prefix)
+        }
+        self.attribute_value(namespace)
+    }
+
+    pub fn attribute(&mut self, name: &str, value: &str) -> &mut Self {
+        self.attribute_as("", name, value)
+    }
+
+    pub fn attribute_as(&mut self, prefix: &str, name: &str, value: &str) -> &mut Self {
+        self.out.push(' ');
+        self.name(prefix, name);
+        self.attribute_value(value)
+    }
+
+    pub fn optional_attribute(&mut self, name: &str, value: Option<impl AsRef<str>>) -> &mut Self {
+        match value {
+            Some(value) => self.attribute(name, value.as_ref()),
+            None => self,
+        }
+    }
+
+    pub fn text(&mut self, text: &str) -> &mut Self {
+        self.end_tag();
+        self.escape(text, false);
+        self
+    }
+
+    /// Inserts markup that a [`Writer::fragment`] made.
+    pub fn markup(&mut self, markup: &str) -> &mut Self {
+        self.end_tag();
+        self.out.push_str(markup);
+        self
+    }
+
+    pub fn comment(&mut self, text: &str) -> &mut Self {
+        let text: String = text.chars().filter(|c| is_allowed(*c)).collect();
+        self.markup(&format!("<!-- {} -->", text.replace("--", "- -").replace("--", "- -")))
+    }
+
+    pub fn close(&mut self) -> &mut Self {
+        let Some((prefix, name)) = self.open.pop() else { return self };
+        if std::mem::take(&mut self.in_tag) {
+            self.out.push_str("/>");
+        } else {
+            self.out.push_str("</");
+            self.name(prefix, name);
+            self.out.push('>');
+        }
+        self
+    }
+
+    /// An element that holds only text.
+    pub fn leaf(&mut self, name: &'n str, text: &str) -> &mut Self {
+        self.open(name).text(text).close()
+    }
+
+    pub fn optional(&mut self, name: &'n str, text: Option<impl AsRef<str>>) -> &mut Self {
+        match text {
+            Some(text) => self.leaf(name, text.as_ref()),
+            None => self,
+        }
+    }
+
+    /// Whether a forbidden character has been replaced since this was last asked.
+    pub fn take_replaced(&mut self) -> bool {
+        std::mem::take(&mut self.replaced)
+    }
+
+    /// Closes what is open, and gives the text.
+    pub fn finish(mut self) -> String {
+        while !self.open.is_empty() {
+            self.close();
+        }
+        self.out
+    }
+
+    /// Writes an element that was read, so that it means the same wherever it is put.
+    pub fn copy(&mut self, element: &'n Element<'_>) -> &mut Self {
+        self.copy_within(element, None)
+    }
+
+    fn copy_within(&mut self, element: &'n Element<'_>, default: Option<&str>) -> &mut Self {
+        self.open_as("", element.name);
+        if default != Some(element.namespace) {
+            self.declare("", &element.namespace.replace("&amp;", "&"));
+        }
+        self.copy_attributes(element);
+        let mut done = 0;
+        for child in &element.children {
+            self.text(&element.text[done..child.offset]).copy_within(child, Some(element.namespace));
+            done = child.offset;
+        }
+        if done < element.text.len() {
+            self.text(&element.text[done..]);
+        }
+        self.close()
+    }
+
+    /// Those of `xsi` are left out: they name prefixes and files that mean nothing at the new place.
+    fn copy_attributes(&mut self, element: &Element<'_>) {
+        for (index, attribute) in element.attributes.iter().enumerate() {
+            let key = (attribute.namespace, attribute.name);
+            if key.0 == XSI
+                || element.attributes[..index].iter().any(|earlier| (earlier.namespace, earlier.name) == key)
+            {
+                continue;
+            }
+            match attribute.namespace {
+                "" => self.attribute(attribute.name, &attribute.value),
+                XML => self.attribute_as("xml", attribute.name, &attribute.value),
+                namespace => {
+                    let prefix = format!("a{index}");
+                    self.declare(&prefix, namespace).attribute_as(&prefix, attribute.name, &attribute.value)
+                }
+            };
+        }
+    }
+
+    fn name(&mut self, prefix: &str, name: &str) {
+        if !prefix.is_empty() {
+            self.out.push_str(prefix);
+            self.out.push(':');
+        }
+        self.out.push_str(name);
+    }
+
+    fn attribute_value(&mut self, value: &str) -> &mut Self {
+        self.out.push_str("=\"");
+        self.escape(value, true);
+        self.out.push('"');
+        self
+    }
+
+    fn end_tag(&mut self) {
+        if std::mem::take(&mut self.in_tag) {
+            self.out.push('>');
+        }
+    }
+
+    fn escape(&mut self, text: &str, in_attribute: bool) {
+        let special = |b: u8| (b < 0x20) | (b == b'&') | (b == b'<') | (b == b'>') | (b == b'"') | (b == 0xef);
+        if !text.bytes().fold(false, |any, b| any | special(b)) {
+            return self.out.push_str(text);
+        }
+        for c in text.chars() {
+            match c {
+                '&' => self.out.push_str("&amp;"),
+                '<' => self.out.push_str("&lt;"),
+                '>' => self.out.push_str("&gt;"),
+                // A reader would turn these into something else if they stood bare.
+                '\r' => self.out.push_str("&#13;"),
+                '\n' if in_attribute => self.out.push_str("&#10;"),
+                '\t' if in_attribute => self.out.push_str("&#9;"),
+                '"' if in_attribute => self.out.push_str("&quot;"),
+                c if is_allowed(c) => self.out.push(c),
+                _ => {
+                    self.out.push(char::REPLACEMENT_CHARACTER);
+                    self.replaced = true;
+                }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::Limits;
+
+    #[test]
+    fn any_text_survives_another_reader() {
+        let text = "a & b < c ]]> \"d\"\r\n\té";
+        let mut writer = Writer::document();
+        writer.open("a").attribute("k", text).text(text).comment("x ---> y");
+        assert!(!writer.take_replaced());
+        let written = writer.finish();
+        let document = roxmltree::Document::parse(&written).unwrap();
+        assert_eq!(document.root_element().text(), Some(text));
+        assert_eq!(document.root_element().attribute("k"), Some(text));
+    }
+
+    #[test]
+    fn forbidden_characters_are_replaced_and_noted() {
+        let mut writer = Writer::fragment();
+        writer.leaf("a", "x\u{1}\u{c}\u{ffff}");
+        assert!(writer.take_replaced());
+        assert_eq!(writer.finish(), "<a>x\u{fffd}\u{fffd}\u{fffd}</a>");
+    }
+
+    #[test]
+    fn a_copy_keeps_namespaces_and_mixed_text() {
+        let source = "<r xmlns:p='urn:p'><p:a p:k='1'>x<b>y</b>z</p:a></r>";
+        let root = super::super::parse(source, &Limits::default()).0.unwrap();
+        let mut writer = Writer::fragment();
+        writer.copy(&root.children[0]);
+        assert_eq!(writer.finish(), r#"<a xmlns="urn:p" xmlns:a0="urn:p" a0:k="1">x<b xmlns="">y</b>z</a>"#);
+    }
+}

@@ -1,2 +1,41 @@
-//! x
-fn main() {}
+//! The mmbridge service and its command line.
+
+mod admin;
+mod assembly;
+mod body;
+mod cli;
+mod clock;
+mod config;
+mod engine;
+mod listener;
+mod logging;
+mod metrics;
+mod north;
+mod protocols;
+mod random;
+mod service;
+mod simulator;
+mod south;
+mod store;
+mod text_file;
+
+use std::process::ExitCode;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    match cli::run() {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever was reading, such as `head`, has seen enough.
+        Err(error) if error.downcast_ref().is_some_and(is_broken_pipe) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn is_broken_pipe(error: &std::io::Error) -> bool {
+    error.kind() == std::io::ErrorKind::BrokenPipe
+}

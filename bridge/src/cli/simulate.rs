@@ -1,0 +1,85 @@
+//! `mmbridge simulate`
+
+use std::io::Write;
+use std::net::SocketAddr;
+
+use mmbridge_adapters::Secret;
+use mmbridge_core::DeliveryState;
+
+use crate::config::{self, HttpUrl, Meaning, Remote, Time};
+use crate::listener::Listener;
+use crate::protocols::Protocol;
+use crate::service::StopSignals;
+use crate::simulator::{self, Behaviour};
+use crate::south::Transport;
+
+#[derive(clap::Args)]
+#[command(after_help = "It takes any credentials on any path, and prints a line for each request. \
+                        It also takes reports and inbound messages, so it can stand in for an application's callback.")]
+pub struct Arguments {
+    /// The protocol that it speaks
+    #[arg(long, value_parser = super::protocol_parser(), default_value = "mm7")]
+    protocol: Protocol,
+    /// The address and port to listen on
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9001")]
+    listen: SocketAddr,
+    /// Wait this long before each answer, as in 100ms
+    #[arg(long, value_name = "TIME", value_parser = Time::parse)]
+    delay: Option<Time>,
+    /// Refuse submits with this status, as in unavailable or bad_recipient
+    #[arg(long, value_name = "STATUS", value_parser = Meaning::parse)]
+    fail: Option<Meaning>,
+    /// Refuse only this share of them
+    #[arg(long, value_name = "PERCENT", default_value_t = 100, requires = "fail", value_parser = clap::value_parser!(u8).range(0..=100))]
+    fail_percent: u8,
+    /// Post reports and inbound messages here, as in http://127.0.0.1:8080/carriers/alpha; without it they wait for a poll
+    #[arg(long, value_name = "URL", value_parser = HttpUrl::parse)]
+    bridge: Option<HttpUrl>,
+    /// The carrier's `inbound.username` at the bridge
+    #[arg(long, requires_all = ["bridge", "password"])]
+    username: Option<String>,
+    /// The carrier's `inbound.password` at the bridge
+    #[arg(long, env = "MMBRIDGE_PASSWORD", hide_env_values = true)]
+    password: Option<String>,
+    /// What becomes of each message
+    #[arg(long, value_name = "STATE", default_value = "delivered", value_parser = ["delivered", "rejected", "expired", "unknown"])]
+    outcome: String,
+    /// How long that takes; until then a message can be cancelled or replaced
+    #[arg(long, value_name = "TIME", default_value = "100ms", value_parser = Time::parse)]
+    outcome_after: Time,
+    /// Have each handset answer with this text
+    #[arg(long, value_name = "TEXT")]
+    reply: Option<String>,
+    /// Print no line for each request
+    #[arg(long)]
+    quiet: bool,
+}
+
+pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let mut signals = StopSignals::new()?;
+    let state = DeliveryState::ALL
+        .iter()
+        .find(|(_, name)| *name == arguments.outcome)
+        .map_or(DeliveryState::Delivered, |(state, _)| *state);
+    let behaviour = Behaviour {
+        protocol: arguments.protocol,
+        delay: arguments.delay.map(|delay| delay.0),
+        fail: arguments.fail.map(|status| (status.0, f64::from(arguments.fail_percent) / 100.0)),
+        bridge: arguments
+            .bridge
+            .map(|url| Remote::at(Some(url.0), arguments.username, arguments.password.map(Secret::new))),
+        outcome: (state, arguments.outcome_after.0),
+        reply: arguments.reply,
+    };
+    let listener = Listener::bind(arguments.listen)?;
+    eprintln!("A simulated {} carrier is listening on {}", arguments.protocol.title, listener.url());
+    let transport = Transport::new(config::Server::default().max_body.0)?;
+    let serving = listener.serve(simulator::router(behaviour, &transport, move |request, verdict| {
+        if !arguments.quiet {
+            _ = writeln!(std::io::stdout(), "{}", simulator::describe(request, verdict));
+        }
+    }));
+    signals.next().await;
+    serving.stop().await;
+    Ok(())
+}

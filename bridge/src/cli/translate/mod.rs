@@ -1,0 +1,90 @@
+//! `mmbridge translate`, which needs no clock or network: the same input gives the same bytes.
+
+mod capture;
+mod folder;
+
+use std::io::{IsTerminal, Read, Write};
+use std::path::PathBuf;
+
+use anyhow::{Context, bail};
+use capture::{Capture, Target};
+use mmbridge_core::Numbering;
+
+use crate::config::Remote;
+use crate::protocols::Protocol;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "A message is written as a MIME entity (headers, an empty line, the body), and its losses go to standard error.\n\n\
+                        Examples:\n  mmbridge translate --to mm7 submit.xml\n  mmbridge translate -c mmbridge.toml --carrier alpha captures/"
+)]
+pub struct Arguments {
+    /// The protocol to write; json is the bridge's own model
+    #[arg(long, value_name = "PROTOCOL", required_unless_present = "carrier", value_parser = [&Protocol::names()[..], &["json"]].concat())]
+    to: Option<String>,
+    /// The configuration that has the carrier
+    #[arg(short, long, value_name = "FILE", requires = "carrier")]
+    config: Option<PathBuf>,
+    /// Write in this carrier's dialect, without its credentials
+    #[arg(long, value_name = "NAME", requires = "config")]
+    carrier: Option<String>,
+    /// The calling code that completes national numbers, as in 44
+    #[arg(long, value_name = "CODE", value_parser = clap::value_parser!(u16).range(1..1000))]
+    country: Option<u16>,
+    /// A bare envelope, a MIME entity or a whole HTTP message, or a folder of them [default: standard input]
+    #[arg(value_name = "FILE")]
+    input: Option<PathBuf>,
+}
+
+pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    let target = target(arguments)?;
+    let mut numbering = Numbering::default();
+    numbering.country = arguments.country;
+    let (name, bytes) = match arguments.input.as_ref().filter(|path| path.as_os_str() != "-") {
+        Some(path) if path.is_dir() => {
+            return folder::survey(
+                path,
+                &target.context(
+                    "a folder shows what a protocol would lose, and json loses nothing: give another `--to`",
+                )?,
+                &numbering,
+            );
+        }
+        Some(path) => (
+            path.display().to_string(),
+            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?,
+        ),
+        None if arguments.input.is_none() && std::io::stdin().is_terminal() => {
+            bail!("name a file, or pipe a message in")
+        }
+        None => {
+            let mut bytes = Vec::new();
+            std::io::stdin().read_to_end(&mut bytes)?;
+            ("standard input".into(), bytes)
+        }
+    };
+    let capture = Capture::read(bytes, &numbering).with_context(|| name.clone())?;
+    let mut out = std::io::stdout().lock();
+    let Some(target) = target else { return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&capture)?)?) };
+    let (payload, losses) =
+        capture.write(&target).with_context(|| format!("{name} cannot be said in {}", target.protocol.title))?;
+    losses.iter().for_each(|loss| eprintln!("lost: {loss}"));
+    write!(out, "Content-Type: {}\r\n\r\n", payload.content_type)?;
+    payload.chunks.iter().try_for_each(|chunk| out.write_all(chunk))?;
+    Ok(out.flush()?)
+}
+
+/// What to write; `None` is JSON.
+fn target(arguments: &Arguments) -> anyhow::Result<Option<Target>> {
+    let Some((path, name)) = arguments.config.as_ref().zip(arguments.carrier.as_ref()) else {
+        let protocol = arguments.to.as_deref().and_then(|name| Protocol::named(name).ok());
+        return Ok(protocol.map(|protocol| Target::new(protocol, Remote::default(), true)));
+    };
+    let config = super::load(path)?;
+    let carrier = super::named("carrier", name, &config.carriers)?;
+    let protocol = carrier.protocol.context("the carrier has no protocol")?;
+    if arguments.to.as_ref().is_some_and(|to| to != protocol.name) {
+        bail!("the carrier `{name}` speaks {}: leave `--to` out", protocol.name);
+    }
+    Ok(Some(Target::new(protocol, Remote { password: None, ..carrier.remote() }, carrier.subject_as_sender)))
+}

@@ -1,0 +1,146 @@
+//! `[accounts.NAME]`
+
+use std::collections::BTreeMap;
+use std::num::NonZeroU16;
+
+use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
+use mmbridge_core::{BareNumbers, Numbering};
+use serde::Deserialize;
+
+use super::remote::{Retry, numbering};
+use super::{Auth, Dialects, HttpUrl, Remote, Time};
+use crate::protocols::Protocol;
+
+/// An application. Its name is its user name.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Account {
+    pub password: Secret,
+    pub ack: Ack,
+    /// How long an answer waits for the carrier's verdict.
+    pub ack_wait: Time,
+    /// How long messages, reports and inbound messages are tried, if they set no time of their own.
+    pub expiry: Time,
+    /// The senders that it may use; any, if left out.
+    pub senders: Option<Vec<String>>,
+    /// The numbers whose inbound messages it owns, each with or without a first word.
+    pub numbers: Vec<String>,
+    /// Whether it may bill subscribers.
+    pub charging: bool,
+    /// Whether it may cancel its messages.
+    pub cancel: bool,
+    /// Whether it may replace its messages.
+    pub replace: bool,
+    /// Whether it also gets reports of states that are not final.
+    pub interim_reports: bool,
+    /// Where the URLs in its requests may point; the callback's origin, if left out.
+    pub allow_urls: Option<Vec<HttpUrl>>,
+    /// Further paths on which it is served, each with its protocol.
+    pub paths: BTreeMap<String, Protocol>,
+    pub callback: Callback,
+    /// The calling code that completes its national numbers.
+    pub country: Option<u16>,
+    /// What its long numbers without `+` are.
+    pub bare_numbers: Option<BareNumbers>,
+    /// The most digits of a short code.
+    pub short_code_digits: Option<usize>,
+}
+
+impl Default for Account {
+    fn default() -> Self {
+        Self {
+            password: Secret::default(),
+            ack: Ack::Carrier,
+            ack_wait: Time::seconds(5),
+            expiry: Time::hours(72),
+            senders: None,
+            numbers: Vec::new(),
+            charging: false,
+            cancel: true,
+            replace: true,
+            interim_reports: false,
+            allow_urls: None,
+            paths: BTreeMap::new(),
+            callback: Callback::default(),
+            country: None,
+            bare_numbers: None,
+            short_code_digits: None,
+        }
+    }
+}
+
+/// What a success answer waits for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Ack {
+    /// The disk, and the carrier's verdict if the message can leave at once.
+    Carrier,
+    /// Only the disk.
+    Queued,
+}
+
+/// Where reports and inbound messages go. All but `protocol` and `url` also apply to URLs that requests name.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Callback {
+    pub protocol: Option<Protocol>,
+    pub url: Option<HttpUrl>,
+    pub username: Option<String>,
+    pub password: Option<Secret>,
+    pub auth: Option<Auth>,
+    pub headers: BTreeMap<String, Secret>,
+    pub timeout: Time,
+    /// Requests in flight.
+    pub concurrency: NonZeroU16,
+    pub retry: Retry,
+    pub number_format: NumberFormat,
+    pub transfer_encoding: TransferEncoding,
+    pub mm7: Option<mm7::Settings>,
+    pub smap: Option<smap::Settings>,
+    pub parlayx: Option<parlayx::Settings>,
+}
+
+impl Default for Callback {
+    fn default() -> Self {
+        Self {
+            protocol: None,
+            url: None,
+            username: None,
+            password: None,
+            auth: None,
+            headers: BTreeMap::new(),
+            timeout: Time::seconds(30),
+            concurrency: const { NonZeroU16::new(32).unwrap() },
+            retry: Retry::default(),
+            number_format: NumberFormat::default(),
+            transfer_encoding: TransferEncoding::default(),
+            mm7: None,
+            smap: None,
+            parlayx: None,
+        }
+    }
+}
+
+impl Account {
+    pub fn numbering(&self) -> Numbering {
+        numbering(self.country, self.bare_numbers, self.short_code_digits)
+    }
+
+    pub fn remote(&self) -> Remote {
+        let own = self.callback.clone();
+        Remote {
+            is_carrier: false,
+            url: own.url.map(|url| url.0),
+            username: own.username,
+            password: own.password,
+            auth: own.auth,
+            headers: own.headers,
+            timeout: own.timeout.0,
+            status: BTreeMap::new(),
+            numbering: self.numbering(),
+            number_format: own.number_format,
+            transfer_encoding: own.transfer_encoding,
+            dialects: Dialects { mm7: own.mm7, smap: own.smap, parlayx: own.parlayx },
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! `[carriers.NAME]`
+
+use std::collections::BTreeMap;
+use std::num::{NonZeroU16, NonZeroU32};
+
+use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
+use mmbridge_core::{BareNumbers, Numbering};
+use serde::Deserialize;
+
+use super::remote::{Retry, numbering};
+use super::values::Network;
+use super::{Auth, Dialects, HttpUrl, Meaning, Remote, Time};
+use crate::protocols::Protocol;
+
+/// A network.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Carrier {
+    pub protocol: Option<Protocol>,
+    pub url: Option<HttpUrl>,
+    pub username: Option<String>,
+    pub password: Option<Secret>,
+    pub auth: Option<Auth>,
+    /// Further HTTP headers for each request.
+    pub headers: BTreeMap<String, Secret>,
+    pub inbound: Inbound,
+    /// Requests in flight.
+    pub concurrency: NonZeroU16,
+    /// Recipients in one request.
+    pub max_recipients: NonZeroU16,
+    pub timeout: Time,
+    pub retry: Retry,
+    /// The failures in a row that mark it down.
+    pub down_after: NonZeroU32,
+    /// What its own codes mean.
+    pub status: BTreeMap<String, Meaning>,
+    pub reports: Reports,
+    /// How long a report is awaited before the state becomes unknown.
+    pub report_timeout: Time,
+    /// How long a report that matches no message is kept.
+    pub keep_unmatched: Time,
+    /// How often it is polled for states and inbound messages.
+    pub poll_interval: Time,
+    pub receive: Receive,
+    /// The numbers to subscribe to or poll for; those of all accounts, if left out.
+    pub numbers: Vec<String>,
+    /// The names under which to poll, if they are not the numbers.
+    pub registrations: Vec<String>,
+    /// The account for inbound messages that no other owns.
+    pub default_account: Option<String>,
+    /// Whether it may be sent messages that bill subscribers.
+    pub charging: bool,
+    /// Whether the subject of a Parlay X message becomes the sender of an SMS.
+    pub subject_as_sender: bool,
+    /// The calling code of its country.
+    pub country: Option<u16>,
+    /// What its long numbers without `+` are.
+    pub bare_numbers: Option<BareNumbers>,
+    /// The most digits of a short code.
+    pub short_code_digits: Option<usize>,
+    pub number_format: NumberFormat,
+    pub transfer_encoding: TransferEncoding,
+    pub mm7: Option<mm7::Settings>,
+    pub smap: Option<smap::Settings>,
+    pub parlayx: Option<parlayx::Settings>,
+}
+
+impl Default for Carrier {
+    fn default() -> Self {
+        Self {
+            protocol: None,
+            url: None,
+            username: None,
+            password: None,
+            auth: None,
+            headers: BTreeMap::new(),
+            inbound: Inbound::default(),
+            concurrency: const { NonZeroU16::new(32).unwrap() },
+            max_recipients: NonZeroU16::MIN,
+            timeout: Time::seconds(30),
+            retry: Retry::default(),
+            down_after: const { NonZeroU32::new(3).unwrap() },
+            status: BTreeMap::new(),
+            reports: Reports::Push,
+            report_timeout: Time::hours(72),
+            keep_unmatched: Time::hours(1),
+            poll_interval: Time::seconds(30),
+            receive: Receive::Push,
+            numbers: Vec::new(),
+            registrations: Vec::new(),
+            default_account: None,
+            charging: true,
+            subject_as_sender: true,
+            country: None,
+            bare_numbers: None,
+            short_code_digits: None,
+            number_format: NumberFormat::default(),
+            transfer_encoding: TransferEncoding::default(),
+            mm7: None,
+            smap: None,
+            parlayx: None,
+        }
+    }
+}
+
+/// How the carrier proves itself when it calls the bridge. Whatever is set must hold; with nothing set, it cannot call.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Inbound {
+    pub username: Option<String>,
+    pub password: Option<Secret>,
+    /// The IP addresses and networks that it calls from.
+    pub sources: Vec<Network>,
+}
+
+/// How the bridge learns what became of a message.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reports {
+    Push,
+    Poll,
+    None,
+}
+
+/// How inbound messages come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Receive {
+    Push,
+    Subscribe,
+    Poll,
+}
+
+impl Carrier {
+    pub fn numbering(&self) -> Numbering {
+        numbering(self.country, self.bare_numbers, self.short_code_digits)
+    }
+
+    pub fn remote(&self) -> Remote {
+        let own = self.clone();
+        Remote {
+            is_carrier: true,
+            url: own.url.map(|url| url.0),
+            username: own.username,
+            password: own.password,
+            auth: own.auth,
+            headers: own.headers,
+            timeout: own.timeout.0,
+            status: own.status,
+            numbering: self.numbering(),
+            number_format: own.number_format,
+            transfer_encoding: own.transfer_encoding,
+            dialects: Dialects { mm7: own.mm7, smap: own.smap, parlayx: own.parlayx },
+        }
+    }
+}

@@ -1,0 +1,182 @@
+//! From a file to a [`Config`], or to a list of all that is wrong with it.
+
+use std::path::Path;
+
+use anyhow::{Context, bail};
+use config::{FileFormat, Source, Value, ValueKind};
+use serde_path_to_error::Segment;
+use toml::de::DeTable;
+
+use super::Config;
+use super::problem::{Key, Problems, Step, place, remedy};
+use crate::text_file;
+
+/// Each error costs another pass over the file, so the search for them ends somewhere.
+const MOST_ERRORS: usize = 100;
+
+impl Config {
+    /// The configuration in a file, and the warnings about it.
+    pub fn load(path: &Path) -> anyhow::Result<(Self, Vec<String>)> {
+        let file = path.display().to_string();
+        let bytes = std::fs::read(path).with_context(|| format!("cannot read the configuration {file}"))?;
+        match text_file::decode(&bytes) {
+            Ok(text) => Self::parse(&text, path, &|name| std::env::var(name).ok()),
+            Err(line) => bail!("{file}:{line}: the file is in no Unicode encoding: save it as UTF-8"),
+        }
+    }
+
+    pub fn parse(
+        text: &str,
+        path: &Path,
+        variable: &dyn Fn(&str) -> Option<String>,
+    ) -> anyhow::Result<(Self, Vec<String>)> {
+        let file = path.display().to_string();
+        let (document, syntax_errors) = DeTable::parse_recoverable(text);
+        let mut errors = syntax_lines(&file, text, &syntax_errors);
+        if errors.is_empty() {
+            let table = config::File::from_str(text, FileFormat::Toml).collect().with_context(|| file.clone())?;
+            let (mut root, mut problems) = (Value::new(None, table), Problems::default());
+            substitute(&mut root, &mut Key::default(), variable, &mut problems);
+            let mut config = deserialize(root, &mut problems);
+            config.folder = path.parent().unwrap_or(Path::new("")).into();
+            config.validate(&mut problems);
+            let warnings;
+            [errors, warnings] = problems.lines(&file, text, document.get_ref());
+            if errors.is_empty() {
+                return Ok((config, warnings));
+            }
+        }
+        let count = if errors.len() == 1 { "a problem".into() } else { format!("{} problems", errors.len()) };
+        bail!("the configuration has {count}\n{}", errors.join("\n"))
+    }
+}
+
+/// The first syntax error of each line: the rest follow from it.
+fn syntax_lines(file: &str, text: &str, errors: &[toml::de::Error]) -> Vec<String> {
+    let mut placed: Vec<_> = errors
+        .iter()
+        .take(MOST_ERRORS)
+        .map(|error| (error.span().map_or(0, |span| span.start), error.message()))
+        .collect();
+    placed.sort_by_key(|(offset, _)| *offset);
+    let line_start = |offset: usize| text.get(..offset).and_then(|before| before.rfind('\n')).map_or(0, |end| end + 1);
+    placed.dedup_by_key(|(offset, _)| line_start(*offset));
+    let describe = |(offset, message): (usize, &str)| {
+        let line = text[line_start(offset)..].lines().next().unwrap_or_default();
+        let hint = match () {
+            () if line.contains(['“', '”', '‘', '’']) => "; the line has curly quotes: use straight ones",
+            () if line.contains(['\u{a0}', '\u{200b}', '\u{feff}']) => {
+                "; the line has a no-break or invisible space: type it again"
+            }
+            () => "",
+        };
+        format!("{}: this is not TOML: {message}{hint}", place(file, text, Some(offset)))
+    };
+    placed.into_iter().map(describe).collect()
+}
+
+/// Replaces each `${NAME}` in the values. This follows parsing, so a variable can hold any character.
+fn substitute(value: &mut Value, key: &mut Key, variable: &dyn Fn(&str) -> Option<String>, problems: &mut Problems) {
+    let children: Vec<(Step, &mut Value)> = match &mut value.kind {
+        ValueKind::Table(table) => table.iter_mut().map(|(name, child)| (Step::Name(name.clone()), child)).collect(),
+        ValueKind::Array(items) => {
+            items.iter_mut().enumerate().map(|(index, child)| (Step::Index(index), child)).collect()
+        }
+        ValueKind::String(text) => {
+            return expand(text, variable)
+                .map_or_else(|problem| problems.add(key.clone(), problem), |whole| *text = whole);
+        }
+        _ => return,
+    };
+    for (step, child) in children {
+        key.0.push(step);
+        substitute(child, key, variable, problems);
+        key.0.pop();
+    }
+}
+
+/// `$${` stands for `${`.
+fn expand(mut text: &str, variable: &dyn Fn(&str) -> Option<String>) -> Result<String, String> {
+    let mut whole = String::new();
+    while let Some((before, after)) = text.split_once("${") {
+        whole.push_str(before);
+        text = after;
+        if before.ends_with('$') {
+            whole.push('{');
+            continue;
+        }
+        let is_name = |name: &str| !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_');
+        let (name, rest) = after
+            .split_once('}')
+            .filter(|(name, _)| is_name(name))
+            .ok_or("`${` must start a variable such as `${NAME}`; write `$${` for the characters themselves")?;
+        whole += &variable(name)
+            .ok_or_else(|| format!("the environment variable {name} is not set: set it, or write the value here"))?;
+        text = rest;
+    }
+    Ok(whole + text)
+}
+
+/// Serde stops at the first error, so the key at fault is taken out and the rest read again.
+fn deserialize(mut root: Value, problems: &mut Problems) -> Config {
+    while problems.errors() < MOST_ERRORS {
+        let error = match serde_path_to_error::deserialize(root.clone()) {
+            Ok(config) => return config,
+            Err(error) => error,
+        };
+        let steps = error.path().iter().filter_map(|segment| match segment {
+            Segment::Map { key } => Some(Step::Name(key.clone())),
+            Segment::Seq { index } => Some(Step::Index(*index)),
+            _ => None,
+        });
+        let key = Key(steps.collect());
+        let is_removed = remove(&mut root, &key.0);
+        problems.add(key, describe(error.into_inner()));
+        if !is_removed {
+            break;
+        }
+    }
+    // What could not be read must not be judged as if it were absent.
+    problems.add(Key::default(), "the rest is not checked");
+    Config::default()
+}
+
+/// Removes the last named step, so that no item of a list changes its index.
+fn remove(value: &mut Value, steps: &[Step]) -> bool {
+    match (&mut value.kind, steps) {
+        (ValueKind::Table(table), [Step::Name(name), rest @ ..]) => {
+            table.get_mut(name).is_some_and(|child| remove(child, rest)) || table.shift_remove(name).is_some()
+        }
+        (ValueKind::Array(items), [Step::Index(index), rest @ ..]) => {
+            items.get_mut(*index).is_some_and(|item| remove(item, rest))
+        }
+        _ => false,
+    }
+}
+
+fn describe(error: config::ConfigError) -> String {
+    let text = match error {
+        config::ConfigError::At { error, .. } => return describe(*error),
+        // What was found is not shown: it may be a password in the wrong place.
+        config::ConfigError::Type { expected, .. } => {
+            return format!("the value is of the wrong kind: give {expected}");
+        }
+        other => other.to_string(),
+    };
+    let quoted: Vec<_> = text.split('`').skip(1).step_by(2).collect();
+    match (text.split(" `").next().unwrap_or_default(), &quoted[..]) {
+        ("unknown field", [name, known @ ..]) => format!("unknown key; {}", remedy(name, known.iter().copied())),
+        ("unknown variant" | "unknown status" | "unknown protocol", [name, known @ ..]) => {
+            format!("unknown value `{name}`; {}", remedy(name, known.iter().copied()))
+        }
+        _ => match text.split_once(", expected ").filter(|(found, _)| found.starts_with("invalid ")) {
+            Some((_, "a sequence")) => "the value is of the wrong kind: give a list in square brackets".into(),
+            Some((_, expected)) if expected.starts_with("struct ") || expected == "a map" => {
+                "the value is of the wrong kind: give a table".into()
+            }
+            Some((_, expected)) if expected.starts_with("a nonzero") => "give a whole number above zero".into(),
+            Some((_, expected)) => format!("the value is of the wrong kind: give {expected}"),
+            None => text,
+        },
+    }
+}

@@ -1,0 +1,229 @@
+//! The rules that span more than one key.
+
+use std::collections::HashMap;
+
+use axum::http::{HeaderName, HeaderValue};
+
+use super::problem::{Key, Problems, remedy};
+use super::{Account, Auth, Carrier, Config, Receive, Remote, Reports};
+use crate::engine::Claim;
+use crate::protocols::Protocol;
+
+impl Config {
+    pub(super) fn validate(&self, problems: &mut Problems) {
+        if self.store.path().is_none() {
+            problems.add(
+                Key::top("store").at("url"),
+                "give `sqlite://` and the path of a file, as in \"sqlite://data/mmbridge.db\"",
+            );
+        }
+        let (server, admin) = (self.server.listen.0, self.admin.listen.0);
+        if !admin.ip().is_loopback() && self.admin.password.as_ref().is_none_or(|password| password.expose().is_empty())
+        {
+            problems.add(
+                Key::top("admin").at("password"),
+                "an admin listener that is not on loopback needs a password: set one",
+            );
+        }
+        if server == admin && server.port() != 0 {
+            problems.add(Key::top("admin").at("listen"), "the server listens there: choose another port");
+        }
+        if server.ip().is_unspecified() && self.server.public_url.is_none() {
+            problems.warn(
+                Key::top("server").at("public_url"),
+                "it is not set, so carriers and handsets are given a loopback address",
+            );
+        }
+        for (name, account) in &self.accounts {
+            validate_account(&named("accounts", name, problems), account, problems);
+        }
+        for (name, carrier) in &self.carriers {
+            self.validate_carrier(&named("carriers", name, problems), carrier, problems);
+        }
+        self.validate_claims(problems);
+        self.validate_paths(problems);
+        self.validate_routes(problems);
+    }
+
+    fn validate_carrier(&self, key: &Key, carrier: &Carrier, problems: &mut Problems) {
+        if carrier.url.is_none() {
+            problems.add(key.at("url"), "it is missing: give the URL at which the carrier takes messages");
+        }
+        validate_remote(key, carrier.protocol, &carrier.remote(), problems);
+        let inbound = &carrier.inbound;
+        if inbound.username.is_some() != inbound.password.as_ref().is_some_and(|password| !password.expose().is_empty())
+        {
+            problems.add(key.at("inbound").at("password"), "give both `username` and `password`, or only `sources`");
+        }
+        if inbound.username.is_none() && inbound.sources.is_empty() && carrier.reports == Reports::Push {
+            problems.warn(
+                key.at("inbound"),
+                "it is not set, so the carrier's reports are refused: set it, or set `reports` to \"poll\" or \"none\"",
+            );
+        }
+        carrier.default_account.iter().for_each(|name| self.expect_account(key.at("default_account"), name, problems));
+        let Some(protocol) = carrier.protocol else { return };
+        if carrier.reports == Reports::Poll && !protocol.has_query {
+            problems.add(key.at("reports"), format!("{} has no query: use \"push\" or \"none\"", protocol.title));
+        }
+        if carrier.receive != Receive::Push && (protocol.topics)(&carrier.remote().dialects).is_empty() {
+            problems
+                .add(key.at("receive"), format!("{} can only push inbound messages: remove this key", protocol.title));
+        }
+    }
+
+    pub(super) fn expect_account(&self, key: Key, name: &str, problems: &mut Problems) {
+        if !self.accounts.contains_key(name) {
+            problems.add(
+                key,
+                format!("there is no account `{name}`; {}", remedy(name, self.accounts.keys().map(String::as_str))),
+            );
+        }
+    }
+
+    pub(super) fn expect_carrier(&self, key: Key, name: &str, problems: &mut Problems) {
+        if !self.carriers.contains_key(name) {
+            problems.add(
+                key,
+                format!("there is no carrier `{name}`; {}", remedy(name, self.carriers.keys().map(String::as_str))),
+            );
+        }
+    }
+
+    fn validate_claims(&self, problems: &mut Problems) {
+        let mut owners = HashMap::new();
+        for (name, account) in &self.accounts {
+            for (index, text) in account.numbers.iter().enumerate() {
+                let (key, claim) =
+                    (Key::top("accounts").at(name).at("numbers").item(index), Claim::parse(text, &account.numbering()));
+                if claim.number.kind() == mmbridge_core::AddressKind::Invalid {
+                    problems.add(key, format!("`{text}` is no address: give one like \"80001\" or \"80001 NEWS\""));
+                } else if let Some(other) = owners
+                    .insert((claim.number.as_str().trim_start_matches('+').to_lowercase(), claim.word), name)
+                    .filter(|other| *other != name)
+                {
+                    problems.add(
+                        key,
+                        format!(
+                            "the account `{other}` has it too: share a number by first words, as in \"80001 NEWS\""
+                        ),
+                    );
+                }
+            }
+        }
+    }
+
+    fn validate_paths(&self, problems: &mut Problems) {
+        let mut protocols = HashMap::new();
+        for (name, account) in &self.accounts {
+            for (path, protocol) in &account.paths {
+                let key = Key::top("accounts").at(name).at("paths").at(path);
+                if !path.starts_with('/') || path.contains(['?', '#', ' ']) {
+                    problems.add(key, "give only the path, as in \"/vasp/mm7\"");
+                } else if crate::north::RESERVED.contains(&path.split('/').nth(1).unwrap_or_default()) {
+                    problems.add(key, "the bridge has its own use for this path: rewrite it in a proxy");
+                } else if protocols
+                    .insert(path.trim_end_matches('/'), protocol.name)
+                    .is_some_and(|other| other != protocol.name)
+                {
+                    problems.add(key, "another account has this path with another protocol: a path speaks only one");
+                }
+            }
+        }
+    }
+
+    fn validate_routes(&self, problems: &mut Problems) {
+        if self.routes.is_empty() {
+            problems.warn(
+                Key::top("routes"),
+                "there are none, so every message is refused: add `[[routes]]` with `via = [\"CARRIER\"]`",
+            );
+        }
+        for (index, route) in self.routes.iter().enumerate() {
+            let key = Key::top("routes").item(index);
+            if route.via.is_empty() {
+                problems.add(key.at("via"), "it is missing: name the route's carriers");
+            }
+            for (index, name) in route.via.iter().enumerate() {
+                self.expect_carrier(key.at("via").item(index), name, problems);
+            }
+            for (index, name) in route.when.account.iter().enumerate() {
+                self.expect_account(key.at("when").at("account").item(index), name, problems);
+            }
+        }
+    }
+}
+
+/// The key of an account or carrier, whose name goes into URLs, logs and the store.
+fn named(table: &str, name: &str, problems: &mut Problems) -> Key {
+    let key = Key::top(table).at(name);
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_.@".contains(c);
+    if !name.starts_with(|c: char| c.is_ascii_alphanumeric()) || !name.chars().all(is_allowed) {
+        problems.add(key.clone(), "name it with letters, digits and `-_.@`, starting with a letter or digit");
+    }
+    key
+}
+
+fn validate_account(key: &Key, account: &Account, problems: &mut Problems) {
+    if account.password.expose().is_empty() {
+        problems.add(key.at("password"), "it is missing or empty: give one, as in \"${SHOP_PASSWORD}\"");
+    }
+    let callback = &account.callback;
+    if callback.protocol.is_some() && callback.url.is_none() {
+        problems.add(
+            key.at("callback").at("url"),
+            "it is missing: give the URL at which the application takes reports and messages",
+        );
+    }
+    validate_remote(&key.at("callback"), callback.protocol, &account.remote(), problems);
+    validate_country(key, account.country, problems);
+}
+
+fn validate_country(key: &Key, country: Option<u16>, problems: &mut Problems) {
+    if country.is_some_and(|country| !(1..1000).contains(&country)) {
+        problems.add(key.at("country"), "give a calling code, such as 44");
+    }
+}
+
+fn validate_remote(key: &Key, protocol: Option<Protocol>, remote: &Remote, problems: &mut Problems) {
+    if protocol.is_none() && (remote.is_carrier || remote.url.is_some()) {
+        problems.add(key.at("protocol"), format!("it is missing: give one of {}", Protocol::names().join(", ")));
+    }
+    if remote.is_carrier {
+        validate_country(key, remote.numbering.country, problems);
+    }
+    if remote.password.is_none() && (remote.username.is_some() || remote.auth.is_some()) {
+        problems.add(key.at("password"), "it is missing: `username` and `auth` need it");
+    }
+    if remote.username.is_none() && remote.password.is_some() && remote.auth != Some(Auth::Bearer) {
+        problems.add(key.at("username"), "it is missing: give it, or for a token alone set `auth = \"bearer\"`");
+    }
+    if remote.auth == Some(Auth::Bearer)
+        && remote.password.as_ref().is_some_and(|token| HeaderValue::from_str(token.expose()).is_err())
+    {
+        problems.add(key.at("password"), "a token cannot hold a line break or control character: remove it");
+    }
+    for (name, value) in &remote.headers {
+        let is_ours =
+            ["content-type", "content-length", "transfer-encoding"].contains(&name.to_ascii_lowercase().as_str());
+        if is_ours || HeaderName::try_from(name).is_err() || HeaderValue::from_str(value.expose()).is_err() {
+            problems
+                .add(key.at("headers").at(name), "give an HTTP header on one line, and none that describes the body");
+        }
+    }
+    if let Some((protocol, auth)) = protocol.zip(remote.auth).filter(|(protocol, auth)| !protocol.offers(*auth)) {
+        problems.add(
+            key.at("auth"),
+            format!("{} has no place for {auth:?}: use \"basic\" or another scheme", protocol.title),
+        );
+    }
+    for (table, found) in remote.dialects.problems() {
+        if let Some(protocol) = protocol.filter(|protocol| remote.is_carrier && protocol.name != table) {
+            problems.add(
+                key.at(table),
+                format!("the carrier speaks {}: remove this table, or change `protocol`", protocol.title),
+            );
+        }
+        found.into_iter().for_each(|(name, problem)| problems.add(key.at(table).at(name), problem));
+    }
+}

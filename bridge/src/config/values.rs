@@ -1,0 +1,182 @@
+//! Values that are written as text with a unit or a form of their own.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use ipnet::IpNet;
+use mmbridge_core::Status;
+use serde::Deserialize;
+use url::Url;
+
+/// Splits `1.5 s` into its number and its unit.
+fn quantity(text: &str) -> Option<(f64, String)> {
+    let text = text.trim();
+    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+    Some((number.parse().ok()?, unit.trim().to_ascii_lowercase()))
+}
+
+/// A length of time, such as `"30s"`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Time(pub Duration);
+
+impl Time {
+    pub const fn seconds(seconds: u64) -> Self {
+        Self(Duration::from_secs(seconds))
+    }
+
+    pub const fn hours(hours: u64) -> Self {
+        Self::seconds(hours * 3600)
+    }
+
+    pub fn parse(text: &str) -> Result<Self, String> {
+        const TEN_YEARS: f64 = 3650.0 * 86_400.0;
+        let seconds = quantity(text).and_then(|(number, unit)| {
+            let units = [("ms", 0.001), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86_400.0)];
+            Some(number * units.iter().find(|(name, _)| *name == unit)?.1)
+        });
+        match seconds {
+            Some(seconds @ 0.001..=TEN_YEARS) => Ok(Self(Duration::from_millis((seconds * 1000.0).round() as u64))),
+            Some(_) => Err(format!("`{text}` is out of range: give a time from \"1ms\" to \"3650d\"")),
+            None => Err(format!(
+                "`{text}` is no time: give a number and a unit, as in \"250ms\", \"30s\", \"5m\", \"72h\" or \"7d\""
+            )),
+        }
+    }
+}
+
+impl TryFrom<String> for Time {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        Self::parse(&text)
+    }
+}
+
+/// A number of bytes, such as `"10MB"`. A KB is 1,024 bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Size(pub usize);
+
+impl TryFrom<String> for Size {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let bytes = quantity(&text).and_then(|(number, unit)| {
+            let power = ["", "k", "m", "g"]
+                .iter()
+                .position(|name| *name == unit.trim_end_matches('b').trim_end_matches('i'))?;
+            Some((number * 1024f64.powi(power as i32)) as usize).filter(|bytes| *bytes > 0)
+        });
+        bytes
+            .map(Self)
+            .ok_or_else(|| format!("`{text}` is no size: give bytes above zero, as in 140, \"300KB\" or \"10MB\""))
+    }
+}
+
+/// An `http` or `https` URL with no credentials in it.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct HttpUrl(pub Url);
+
+impl HttpUrl {
+    /// The error does not quote the text, which may hold a key.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        match Url::parse(text) {
+            Ok(url) if !url.username().is_empty() || url.password().is_some() => {
+                Err("the URL has credentials in it: give them as the user name and password instead".into())
+            }
+            Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(Self(url)),
+            _ => Err("it is no URL: give one like \"http://127.0.0.1:9000/mm7\"".into()),
+        }
+    }
+}
+
+impl TryFrom<String> for HttpUrl {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        Self::parse(&text)
+    }
+}
+
+/// An address and port to listen on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Listen(pub SocketAddr);
+
+impl Listen {
+    pub fn loopback(port: u16) -> Self {
+        Self(([127, 0, 0, 1], port).into())
+    }
+}
+
+impl TryFrom<String> for Listen {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let address = text.replacen("localhost:", "127.0.0.1:", 1).parse();
+        address.map(Self).map_err(|_| format!("`{text}` is no address and port: give one like \"127.0.0.1:8080\""))
+    }
+}
+
+/// An IP address, or a network such as `"192.0.2.0/24"`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Network(pub IpNet);
+
+impl TryFrom<String> for Network {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        network.map(Self).map_err(|_| format!("`{text}` is no IP address or network: give one like \"192.0.2.0/24\""))
+    }
+}
+
+/// What a peer's own code means: `"retry"`, `"refuse"`, or the name of a status.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Meaning(pub Status);
+
+impl Meaning {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let status = match text {
+            "retry" => Some(Status::Unavailable),
+            "refuse" => Some(Status::Refused),
+            name => Status::from_name(name),
+        };
+        status.map(Self).ok_or_else(|| {
+            let names: Vec<_> = Status::ALL.iter().map(|(_, name)| format!("`{name}`")).collect();
+            format!("unknown status `{text}`, expected one of `retry`, `refuse`, {}", names.join(", "))
+        })
+    }
+}
+
+impl TryFrom<String> for Meaning {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        Self::parse(&text)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_need_a_unit_and_sizes_do_not() {
+        let millis = |text| Time::parse(text).map(|time| time.0.as_millis()).ok();
+        assert_eq!(
+            ["250ms", "1.5 s", "5m", "72h", "2d"].map(millis),
+            [250, 1500, 300_000, 259_200_000, 172_800_000].map(Some)
+        );
+        assert_eq!(["30", "0s", "-1s", "s", "99999d"].map(millis), [None; 5]);
+        let bytes = |text: &str| Size::try_from(text.to_owned()).map(|size| size.0).ok();
+        assert_eq!(
+            ["140", "300KB", "1.5 MiB", "0", "1TB"].map(bytes),
+            [Some(140), Some(307_200), Some(1_572_864), None, None]
+        );
+    }
+}

@@ -1,0 +1,204 @@
+//! Messages from handsets: finding the account that owns one, and storing it.
+
+use std::sync::Arc;
+
+use mmbridge_adapters::Verdict;
+use mmbridge_core::{
+    Address, AddressKind, Answer, DeliveryState, Disposition, Field, Inbound, Loss, Message, Recipient, Refusal,
+    Request, Role, Status,
+};
+
+use super::outcome::News;
+use super::queue::Plan;
+use super::setup::{first_words, same_number};
+use super::{Account, Carrier, Engine, Exchange};
+use crate::clock;
+use crate::store::{Delivery, DeliveryId, Filter, Id, Job, LaneId, Origin, Queue, Result, Task};
+
+impl Engine {
+    /// Stores an inbound message. One that was `collected` by polling cannot be refused any more, so it is stored
+    /// even if nobody owns it.
+    pub(super) async fn receive(
+        self: &Arc<Self>,
+        carrier: &Carrier,
+        origin: Origin,
+        inbound: Inbound,
+        collected: bool,
+    ) -> Verdict {
+        let Inbound { id: reference, mut message, .. } = inbound;
+        let (id, now, mut plan) = (self.store.next_id(), clock::now(), Plan::default());
+        // The first word may be in content that has still to be fetched.
+        let owner = self.owner(carrier, &message, reference.is_some());
+        if owner.is_none() && !collected {
+            return Err(self.unowned(carrier, &message, None));
+        }
+        let recipient = owner.as_ref().and_then(|(_, recipient)| *recipient).or(message.targets().next()).cloned();
+        let recipient =
+            recipient.unwrap_or_else(|| Recipient::new(Address::new(AddressKind::Invalid, ""), Role::Private));
+        let owner = owner.map(|(account, _)| account);
+        let mut delivery = Delivery {
+            inbound: true,
+            sender: message.sender_address().cloned(),
+            carrier: Some(carrier.name.clone()),
+            link: message.linked_id.take(),
+            ..Delivery::new(DeliveryId { message: id, index: 0 }, "", origin, recipient, now)
+        };
+        // Applications see only the bridge's ids.
+        message.linked_id = delivery.link.as_ref().map(|_| id.to_string());
+        message.timestamp.get_or_insert(now);
+        match (owner, reference) {
+            (Some(account), Some(reference)) => {
+                let job = Job::new(
+                    id,
+                    Queue::of(LaneId::Aftercare(carrier.name.clone())),
+                    now,
+                    Task::Fetch { message: id, reference },
+                );
+                delivery.job = Some(id);
+                plan.add(Job { deadline: Some(clock::after(now, account.config.expiry.0)), ..job });
+            }
+            (Some(account), None) => {
+                self.translate_reply_charging(carrier, account, &mut message, &mut delivery).await?;
+                plan.add(self.delivery_job(account, &mut delivery, &message));
+            }
+            (None, _) => {
+                _ = self.advance(&mut delivery, &News::refused(&self.unowned(carrier, &message, Some(id))), now)
+            }
+        }
+        plan.batch.insert_message(id, &mut message);
+        plan.batch.insert_delivery(&delivery);
+        self.commit(plan).await?;
+        if let Some(account) = owner {
+            let (from, to) = (delivery.sender.as_ref().map(Address::as_str), delivery.address().as_str());
+            tracing::info!(message_id = %id, carrier = carrier.name, from, to, "received");
+            self.metrics.count_inbound(&carrier.name, "received");
+            self.recheck_parked(account, &message).await?;
+        }
+        Ok(Answer::Done)
+    }
+
+    /// The account with the most exact claim, else the carrier's default, and the recipient that it claims.
+    fn owner<'m>(
+        &self,
+        carrier: &Carrier,
+        message: &'m Message,
+        any_word: bool,
+    ) -> Option<(&Arc<Account>, Option<&'m Recipient>)> {
+        let claimant = |word: Option<&String>| {
+            message.targets().find_map(|recipient| {
+                let claims = |account: &&Arc<Account>| {
+                    account.claims.iter().any(|claim| {
+                        same_number(&claim.number, recipient.address()) && (any_word || claim.word.as_ref() == word)
+                    })
+                };
+                Some((self.setup.accounts.values().find(claims)?, Some(recipient)))
+            })
+        };
+        let by_default = || Some((self.setup.accounts.get(carrier.config.default_account.as_ref()?)?, None));
+        first_words(message).iter().find_map(|word| claimant(Some(word))).or_else(|| claimant(None)).or_else(by_default)
+    }
+
+    fn unowned(&self, carrier: &Carrier, message: &Message, id: Option<Id>) -> Refusal {
+        let to = message.targets().next().map_or("no recipient", |recipient| recipient.address().as_str());
+        tracing::warn!(
+            message_id = id.map(tracing::field::display),
+            carrier = carrier.name,
+            to,
+            "no account owns an inbound message: see `numbers` and `default_account`"
+        );
+        self.metrics.count_inbound(&carrier.name, "unowned");
+        Refusal::new(Status::BadRecipient, format!("no account takes this message to {to}"))
+    }
+
+    /// Gives a delivery to its account, with the job that will take it there.
+    fn delivery_job(&self, account: &Account, delivery: &mut Delivery, message: &Message) -> Job {
+        let now = clock::now();
+        let mut job = Job::new(
+            self.store.next_id(),
+            Queue::of(LaneId::Account(account.name.clone())),
+            now,
+            Task::Deliver { message: delivery.id.message },
+        );
+        job.deadline = Some(clock::after(now, account.config.expiry.0));
+        if self.inbound_target(account, message).is_none() {
+            job.park();
+        }
+        (delivery.account, delivery.job) = (account.name.clone(), Some(job.id));
+        job
+    }
+
+    /// Replaces the carrier's id of the message that offered to pay for this one with the id that the account knows.
+    async fn translate_reply_charging(
+        &self,
+        carrier: &Carrier,
+        account: &Account,
+        message: &mut Message,
+        delivery: &mut Delivery,
+    ) -> Result<()> {
+        let Some(id) = message.charging.reply_to.take() else { return Ok(()) };
+        for recipient_keys in [message.sender_address().map(Address::search_key).into_iter().collect(), Vec::new()] {
+            let found = self
+                .store
+                .deliveries(Filter::CarrierId { carrier: carrier.name.clone(), id: id.clone(), recipient_keys })
+                .await?;
+            if let Some(original) = found.iter().find(|original| original.account == account.name) {
+                message.charging.reply_to = Some(original.public_id());
+                return Ok(());
+            }
+        }
+        delivery.lose(&[Loss::of(Field::ReplyChargingId, "it names no message that the account sent by this carrier")]);
+        Ok(())
+    }
+
+    /// Gets the content of a message that the carrier has only announced.
+    pub(super) async fn fetch(self: &Arc<Self>, mut job: Job, id: Id, reference: &str) -> Result<()> {
+        let carrier = self.carrier_of(&job)?;
+        let (deliveries, mut message) = tokio::try_join!(self.load(id, &[0]), self.store.message(id))?;
+        let transaction = job.id.to_string();
+        let exchange = Exchange {
+            dialect: deliveries[0].origin.dialect.as_deref(),
+            ..Exchange::new(&transaction, job.id.short())
+        };
+        let attempt = carrier.link.call(&Request::Fetch { id: reference.into() }, exchange).await;
+        let mut losses = Vec::new();
+        match &attempt.verdict {
+            Ok(Answer::Content(parts)) => message.content.extend(parts.iter().cloned()),
+            // A carrier may announce a message a moment before it can serve it.
+            Err(cause)
+                if cause.status.disposition() != Disposition::Final
+                    || job.attempts + 1 < carrier.config.retry.tries.get() =>
+            {
+                tracing::warn!(message_id = %id, carrier = carrier.name, %cause, "fetching the content will be tried again");
+                job.back_off(carrier.config.retry.backoff(), &attempt, clock::now());
+                return self.release(&job).await;
+            }
+            // What was announced is still worth delivering.
+            Err(cause) => losses.push(Loss::of(Field::Content, format!("the carrier would not give it: {cause}"))),
+            Ok(_) => losses.push(Loss::of(Field::Content, "the carrier's answer holds none")),
+        }
+        let owner = self
+            .owner(carrier, &message, false)
+            .map(|(account, _)| account)
+            .ok_or_else(|| self.unowned(carrier, &message, Some(id)));
+        let revision = self.store.next_id();
+        self.record(deliveries, |deliveries, plan| {
+            let delivery = &mut deliveries[0];
+            plan.batch.delete_job(&job);
+            plan.batch.insert_message(revision, &mut message);
+            delivery.revision = revision;
+            delivery.lose(&losses);
+            match &owner {
+                Ok(account) => plan.add(self.delivery_job(account, delivery, &message)),
+                Err(refusal) => {
+                    _ = self.advance(delivery, &News::verdict(DeliveryState::Rejected, &refusal.reason), clock::now())
+                }
+            }
+            plan.batch.update_delivery(delivery);
+        })
+        .await?;
+        match owner {
+            Ok(account) => self.recheck_parked(account, &message).await,
+            Err(_) => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Inbound messages for applications that come to get them.
+
+use std::sync::Arc;
+
+use mmbridge_adapters::Verdict;
+use mmbridge_core::{Answer, DeliveryState, Inbound, Links, Message, Part, Poll, Refusal, Status, Topic};
+
+use super::outcome::News;
+use super::queue::Plan;
+use super::setup::same_number;
+use super::{Account, Engine};
+use crate::clock;
+use crate::store::{Delivery, Filter, Id, StoreError};
+
+/// The most messages in the answer to one poll.
+const PAGE: usize = 100;
+
+impl Engine {
+    /// Hands over waiting messages. The registration is one of the account's numbers, or for all of them its name
+    /// or nothing.
+    pub(super) async fn poll(self: &Arc<Self>, account: &Account, poll: &Poll) -> Verdict {
+        let number = Some(&poll.registration)
+            .filter(|name| !name.is_empty() && **name != account.name)
+            .map(|name| account.numbering.read(name));
+        if number.as_ref().is_some_and(|number| !self.may_receive(account, number)) {
+            let reason = "the registration must be one of the account's `numbers`, the account's name, or empty";
+            return Err(Refusal::new(Status::Invalid, reason).with_part("registrationIdentifier"));
+        }
+        let (mut taken, mut after) = (Vec::new(), Id(0));
+        while taken.len() < PAGE {
+            // What is already taken must reach the application, whatever fails afterwards.
+            let page = match self.store.deliveries(Filter::Inbox { account: account.name.clone(), after }).await {
+                Err(error) if taken.is_empty() => return Err(error.into()),
+                page => page.unwrap_or_default(),
+            };
+            let Some(last) = page.last() else { break };
+            after = last.id.message;
+            let mut taking = tokio::task::JoinSet::new();
+            for delivery in page
+                .into_iter()
+                .filter(|delivery| number.as_ref().is_none_or(|number| same_number(number, delivery.address())))
+            {
+                taking.spawn(self.clone().take(delivery, poll.clone()));
+            }
+            taken.extend(taking.join_all().await.into_iter().filter_map(|result| result.ok().flatten()));
+        }
+        taken.sort_by(|a, b| a.id.cmp(&b.id));
+        Ok(Answer::Messages(taken))
+    }
+
+    pub(super) fn may_receive(&self, account: &Account, number: &mmbridge_core::Address) -> bool {
+        let is_default = || {
+            self.setup.carriers.values().any(|carrier| carrier.config.default_account.as_ref() == Some(&account.name))
+        };
+        account.claims_number(number) || (number.is_number() && is_default())
+    }
+
+    /// Marks a message as handed over, unless the poll does not cover it, or a callback or another poll has it.
+    async fn take(self: Arc<Self>, mut delivery: Delivery, poll: Poll) -> Result<Option<Inbound>, StoreError> {
+        let message = self.store.message(delivery.revision).await?;
+        if (poll.topic == Topic::Texts && message.has_media())
+            || poll.priority.is_some_and(|least| message.priority.unwrap_or_default() < least)
+        {
+            return Ok(None);
+        }
+        let job = match delivery.job {
+            Some(job) => self.store.job(job).await?,
+            None => None,
+        };
+        let Some(job) = job.filter(|job| job.lease.is_none()) else { return Ok(None) };
+        let mut plan = Plan::default();
+        self.advance(
+            &mut delivery,
+            &News::verdict(DeliveryState::Delivered, "the application polled for it"),
+            clock::now(),
+        );
+        plan.batch.update_delivery(&mut delivery);
+        plan.batch.delete_job(&job);
+        self.commit(plan).await?;
+        tracing::info!(message_id = %delivery.id.message, account = delivery.account, "given to the application by poll");
+        let mut inbound = Inbound::from(message);
+        inbound.id = Some(delivery.public_id());
+        Ok(Some(inbound))
+    }
+
+    /// One of the account's inbound messages.
+    pub async fn inbound_message(&self, account: &Account, id: &str) -> Result<Message, Refusal> {
+        let deliveries = self.own(account, id, true).await?;
+        Ok(self.store.message(deliveries[0].revision).await?)
+    }
+
+    pub(super) async fn content(&self, account: &Account, id: &str) -> Verdict {
+        Ok(Answer::Content(self.inbound_message(account, id).await?.content))
+    }
+
+    pub(super) async fn links(&self, account: &Account, id: &str) -> Verdict {
+        let message = self.inbound_message(account, id).await?;
+        let media =
+            Part::leaves(&message.content).enumerate().filter(|(_, leaf)| !leaf.is_text() && leaf.bytes().is_some());
+        let mut links = Links::default();
+        links.text = Some(message.text()).filter(|text| !text.is_empty());
+        links.urls =
+            media.map(|(number, _)| format!("{}/content/{}/{number}", self.setup.public_url, id.trim())).collect();
+        Ok(Answer::Links(links))
+    }
+}

@@ -1,0 +1,149 @@
+//! The configuration in the form that the engine works with.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use mmbridge_core::routing::Routes;
+use mmbridge_core::{Address, Message, Numbering, Refusal, Status, Topic};
+use url::Url;
+
+use super::Link;
+use crate::config;
+
+pub struct Setup {
+    pub accounts: HashMap<String, Arc<Account>>,
+    pub carriers: HashMap<String, Arc<Carrier>>,
+    pub routes: Routes,
+    /// How carriers and handsets reach the bridge, with no slash at the end.
+    pub public_url: String,
+}
+
+pub struct Account {
+    pub name: String,
+    pub config: config::Account,
+    pub numbering: Numbering,
+    pub senders: Option<Vec<Address>>,
+    pub claims: Vec<Claim>,
+    /// The link to its configured callback.
+    pub callback: Option<Arc<dyn Link>>,
+    /// By protocol, links for the URLs that its requests name.
+    pub endpoints: HashMap<&'static str, Arc<dyn Link>>,
+}
+
+pub struct Carrier {
+    pub name: String,
+    pub config: config::Carrier,
+    pub numbering: Numbering,
+    pub link: Arc<dyn Link>,
+    /// Where the carrier posts its reports and inbound messages.
+    pub return_url: String,
+    /// The kinds of inbound message that it can be asked for.
+    pub topics: Vec<Topic>,
+}
+
+/// A claim on the inbound messages to a number, or on those of them with a certain first word.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Claim {
+    pub number: Address,
+    pub word: Option<String>,
+}
+
+impl Claim {
+    /// Reads `80001` or `80001 NEWS`. A number may have spaces in it, so a word is whatever is no part of a number.
+    pub fn parse(text: &str, numbering: &Numbering) -> Self {
+        match text.trim().rsplit_once(char::is_whitespace) {
+            Some((number, word)) if !numbering.read(text).is_number() || !text.trim().starts_with(['+', '0']) => {
+                Self { number: numbering.read(number), word: Some(word.to_lowercase()) }
+            }
+            _ => Self { number: numbering.read(text), word: None },
+        }
+    }
+}
+
+/// The first word of the text and of the subject, in lower case.
+pub fn first_words(message: &Message) -> Vec<String> {
+    let first = |text: &str| Some(text.split_whitespace().next()?.to_lowercase());
+    [first(&message.text()), message.subject.as_deref().and_then(first)].into_iter().flatten().collect()
+}
+
+/// Whether two addresses are one, though a peer may have marked one number as another kind.
+pub fn same_number(a: &Address, b: &Address) -> bool {
+    a.as_str().trim_start_matches('+').eq_ignore_ascii_case(b.as_str().trim_start_matches('+'))
+}
+
+impl Account {
+    pub fn may_send_as(&self, sender: &Address) -> bool {
+        self.senders.as_ref().is_none_or(|senders| senders.iter().any(|allowed| same_number(allowed, sender)))
+    }
+
+    pub fn claims_number(&self, number: &Address) -> bool {
+        self.claims.iter().any(|claim| same_number(&claim.number, number))
+    }
+
+    /// Refuses a URL from one of the account's requests unless it lies under one that the account is allowed.
+    pub fn allow_url(&self, text: &str) -> Result<Url, Refusal> {
+        let own = self.config.callback.url.iter().filter_map(|url| url.0.join("/").ok());
+        let allowed: Vec<Url> = self
+            .config
+            .allow_urls
+            .as_ref()
+            .map_or_else(|| own.collect(), |urls| urls.iter().map(|url| url.0.clone()).collect());
+        Url::parse(text).ok().filter(|url| allowed.iter().any(|base| lies_under(url, base))).ok_or_else(|| {
+            // The query and any user name may hold a secret.
+            let shown = text.split(['?', '#']).next().unwrap_or_default().rsplit('@').next().unwrap_or_default();
+            Refusal::new(Status::NotPermitted, format!("the URL {shown} is outside the account's `allow_urls`"))
+        })
+    }
+}
+
+/// Compares origins, and paths segment by segment. Parsing has resolved `..`; forms that a server might resolve
+/// after decoding are refused.
+fn lies_under(url: &Url, base: &Url) -> bool {
+    let prefix = base.path().trim_end_matches('/');
+    let path = url.path().to_ascii_lowercase();
+    let is_tricky = !prefix.is_empty() && ["%2f", "%5c", "%25", "..;"].iter().any(|trick| path.contains(trick));
+    url.origin() == base.origin()
+        && url.scheme() == base.scheme()
+        && url.username().is_empty()
+        && url.password().is_none()
+        && !is_tricky
+        && url.path().strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn urls_are_compared_by_origin_and_whole_segments() {
+        let allowed = |url| lies_under(&Url::parse(url).unwrap(), &Url::parse("http://app.example/hooks").unwrap());
+        for url in ["http://app.example/hooks", "HTTP://APP.example:80/hooks/a?b=c"] {
+            assert!(allowed(url), "{url}");
+        }
+        for url in [
+            "http://app.example/hooks2",
+            "http://app.example/hooks/../admin",
+            "http://app.example/hooks/%2e%2e/admin",
+            "http://app.example/hooks/..%2Fadmin",
+            "http://app.example.other.example/hooks",
+            "http://app.example@other.example/hooks",
+            "http://app.example:81/hooks",
+            "https://app.example/hooks",
+            "blob:http://app.example/hooks",
+        ] {
+            assert!(!allowed(url), "{url}");
+        }
+    }
+
+    #[test]
+    fn a_claim_is_a_number_and_perhaps_a_word() {
+        let parse = |text| {
+            let claim = Claim::parse(text, &Numbering::default());
+            (claim.number.to_string(), claim.word)
+        };
+        assert_eq!(parse("80001 NEWS"), ("80001".into(), Some("news".into())));
+        assert_eq!(parse("80001 1"), ("80001".into(), Some("1".into())));
+        assert_eq!(parse("+44 7700 900123"), ("+447700900123".into(), None));
+        assert_eq!(parse("+44 7700 900123 stop"), ("+447700900123".into(), Some("stop".into())));
+    }
+}

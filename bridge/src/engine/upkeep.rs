@@ -1,0 +1,105 @@
+//! Getting inbound messages from carriers that do not send them unasked.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use mmbridge_adapters::Verdict;
+use mmbridge_core::{Address, Answer, Endpoint, Poll, Request, Status, Subscription, Topic};
+use tokio::time::sleep;
+
+use super::{Carrier, Engine, Exchange};
+use crate::config::Receive;
+use crate::store::Origin;
+
+/// A carrier may forget a subscription when it restarts, and says nothing of it.
+const RENEWAL: Duration = Duration::from_secs(600);
+
+impl Engine {
+    pub(super) async fn keep_receiving(self: Arc<Self>, carrier: Arc<Carrier>) {
+        let mut failures = 0;
+        while !self.stopping.is_cancelled() {
+            let (result, rest) = match carrier.config.receive {
+                Receive::Push => return,
+                Receive::Subscribe => (self.subscribe_at(&carrier).await, RENEWAL),
+                Receive::Poll => (self.collect_from(&carrier).await, carrier.config.poll_interval.0),
+            };
+            failures = if result.is_ok() { 0 } else { failures + 1 };
+            let wait = result.map(|_| rest).unwrap_or_else(|cause| {
+                tracing::warn!(carrier = carrier.name, %cause, "asking for inbound messages failed, and will be tried again");
+                carrier.config.retry.backoff().wait(failures, fastrand::f64())
+            });
+            self.stopping.run_until_cancelled(sleep(wait)).await;
+        }
+    }
+
+    /// The numbers to ask for: the carrier's own list, or else every account's.
+    fn numbers_at(&self, carrier: &Carrier) -> Vec<Address> {
+        let claimed =
+            self.setup.accounts.values().flat_map(|account| &account.claims).map(|claim| claim.number.clone());
+        let listed = carrier.config.numbers.iter().map(|number| carrier.numbering.read(number));
+        let mut numbers: Vec<_> = if carrier.config.numbers.is_empty() { claimed.collect() } else { listed.collect() };
+        numbers.sort_by(|a, b| a.as_str().cmp(b.as_str()));
+        numbers.dedup();
+        numbers
+    }
+
+    async fn ask_carrier(&self, carrier: &Carrier, request: Request) -> Verdict {
+        let id = self.store.next_id();
+        carrier.link.call(&request, Exchange::new(&id.to_string(), id.short())).await.verdict
+    }
+
+    /// The correlators are the same at every start, so a subscription that still stands is refused as a duplicate.
+    async fn subscribe_at(&self, carrier: &Carrier) -> Verdict {
+        let mut verdict = Ok(Answer::Done);
+        for (topic, number) in
+            carrier.topics.iter().flat_map(|topic| self.numbers_at(carrier).into_iter().map(|number| (*topic, number)))
+        {
+            let correlator = format!(
+                "mmbridge-{}-{}",
+                if topic == Topic::Texts { "sms" } else { "mms" },
+                number.as_str().trim_start_matches('+')
+            );
+            let mut subscription = Subscription::new(topic, Endpoint::new(&carrier.return_url, correlator));
+            subscription.numbers.push(number);
+            match self.ask_carrier(carrier, Request::Subscribe(subscription)).await {
+                Err(refusal) if !matches!(refusal.status, Status::Duplicate | Status::Overlap) => {
+                    verdict = Err(refusal)
+                }
+                _ => {}
+            }
+        }
+        verdict
+    }
+
+    async fn collect_from(self: &Arc<Self>, carrier: &Carrier) -> Verdict {
+        let mut registrations = carrier.config.registrations.clone();
+        if registrations.is_empty() {
+            registrations = self.numbers_at(carrier).iter().map(Address::to_string).collect();
+        }
+        let origin = Origin { protocol: carrier.link.abilities().protocol().into(), dialect: None };
+        let mut verdict = Ok(Answer::Done);
+        for poll in carrier
+            .topics
+            .iter()
+            .flat_map(|topic| registrations.iter().map(|name| Poll::new(*topic, name)))
+            .collect::<Vec<_>>()
+        {
+            // The carrier forgets what it hands over, so nothing is asked for that could not be stored.
+            self.store.check().await?;
+            match self.ask_carrier(carrier, Request::Poll(poll)).await {
+                Ok(Answer::Messages(messages)) => {
+                    for inbound in messages {
+                        while self.receive(carrier, origin.clone(), inbound.clone(), true).await.is_err()
+                            && !self.stopping.is_cancelled()
+                        {
+                            sleep(Duration::from_millis(500)).await;
+                        }
+                    }
+                }
+                Ok(_) => {}
+                Err(refusal) => verdict = Err(refusal),
+            }
+        }
+        verdict
+    }
+}

@@ -1,0 +1,105 @@
+//! The wait for the outcome of what a carrier has taken: polling, and giving up.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use mmbridge_core::{Answer, DeliveryState, Query, RecipientState, Report, ReportEvent, Request};
+
+use super::outcome::News;
+use super::{Carrier, Engine, Exchange};
+use crate::clock;
+use crate::store::{Delivery, Job, Result, Task};
+
+impl Engine {
+    pub(super) async fn watch(self: &Arc<Self>, job: Job) -> Result<()> {
+        let Task::Watch { message, indexes, until, poll } = &job.task else { return Ok(()) };
+        let carrier = self.carrier_of(&job)?;
+        let deliveries = self.load(*message, indexes).await?;
+        let is_watched = |delivery: &Delivery| delivery.job == Some(job.id) && delivery.state.is_open();
+        let mut reports = Vec::new();
+        let mut answers = HashMap::new();
+        for delivery in deliveries.iter().filter(|delivery| *poll && is_watched(delivery)) {
+            for (number, piece) in delivery.pieces.iter().enumerate().filter(|(_, piece)| piece.state.is_open()) {
+                let Some(id) = &piece.id else { continue };
+                reports.extend(
+                    self.ask(carrier, delivery, id, &mut answers)
+                        .await
+                        .map(|report| (delivery.id.index, number, report)),
+                );
+            }
+        }
+
+        self.record(deliveries, |deliveries, plan| {
+            // The job's own fate comes first, since applying a report may discard it.
+            let now = clock::now();
+            let age = clock::between(deliveries[0].updated, now);
+            let due = clock::after(now, carrier.config.poll_interval.0.max(age / 4)).min(*until);
+            plan.release(&Job { due: if *poll { due } else { *until }, ..job.clone() });
+            for delivery in deliveries.iter_mut() {
+                for (_, piece, report) in reports.iter().filter(|(index, ..)| *index == delivery.id.index).collect::<Vec<_>>() {
+                    self.apply_report(delivery, *piece, report, plan);
+                }
+                if now >= *until && is_watched(delivery) {
+                    tracing::info!(message_id = %message, to = delivery.address().as_str(), carrier = carrier.name, "no report came in time");
+                    self.conclude_delivery(delivery, &News::verdict(DeliveryState::Unknown, "the carrier sent no report in time"), now, plan);
+                    plan.batch.update_delivery(delivery);
+                }
+            }
+            if !deliveries.iter().any(is_watched) {
+                plan.batch.discard_job(job.id);
+            }
+        })
+        .await
+    }
+
+    /// Asks the carrier where a piece stands. An answer that names its recipients is kept for the rest of the group.
+    async fn ask<'d>(
+        &self,
+        carrier: &Carrier,
+        delivery: &Delivery,
+        id: &'d str,
+        answers: &mut HashMap<&'d str, Vec<RecipientState>>,
+    ) -> Option<Report> {
+        let states = match answers.get(id) {
+            Some(states) => states.clone(),
+            None => {
+                let mut query = Query::default();
+                (query.id, query.sender) = (id.into(), delivery.sender.clone().map(Into::into));
+                query.recipient = Some(delivery.address().clone()).filter(|_| !delivery.group.is_empty());
+                match self.call_about(carrier, delivery, &Request::Query(query)).await {
+                    Ok(Answer::States(states)) => states,
+                    Ok(_) => return None,
+                    Err(cause) => {
+                        tracing::warn!(message_id = %delivery.id.message, carrier = carrier.name, %cause, "polling for its state failed");
+                        return None;
+                    }
+                }
+            }
+        };
+        let is_own =
+            |one: &&RecipientState| one.address.as_ref().is_none_or(|address| address.resembles(delivery.address()));
+        let own = states.iter().find(is_own).cloned();
+        if states.iter().all(|one| one.address.is_some()) {
+            answers.insert(id, states);
+        }
+        // A carrier that does not know yet may know at the next poll.
+        let own = own.filter(|own| own.state != DeliveryState::Unknown)?;
+        let mut report = Report::new(ReportEvent::Delivery(own.state));
+        (report.time, report.code) = (own.time, own.code);
+        Some(report)
+    }
+
+    /// Makes a request about a delivery that the carrier has taken.
+    pub(super) async fn call_about(
+        &self,
+        carrier: &Carrier,
+        delivery: &Delivery,
+        request: &Request,
+    ) -> mmbridge_adapters::Verdict {
+        let id = self.store.next_id();
+        let transaction = id.to_string();
+        let exchange =
+            Exchange { dialect: delivery.carrier_dialect.as_deref(), ..Exchange::new(&transaction, id.short()) };
+        carrier.link.call(request, exchange).await.verdict
+    }
+}

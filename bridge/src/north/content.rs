@@ -1,0 +1,47 @@
+//! Content by URL.
+
+use std::sync::Arc;
+
+use axum::extract::{Path, State};
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
+use axum::http::request::Parts;
+use axum::http::{HeaderValue, StatusCode};
+use axum::response::{IntoResponse, Response};
+use mmbridge_adapters::Payload;
+use mmbridge_core::{Part, Status};
+
+use super::gate::Gate;
+use super::{North, challenge, respond};
+
+/// A part of one of the caller's inbound messages.
+pub async fn inbound_part(
+    State(north): State<Arc<North>>,
+    Path((id, number)): Path<(String, usize)>,
+    head: Parts,
+) -> Response {
+    let Ok(account) = Gate::of(&head).account(&north.doors.setup, None, None) else {
+        return challenge((StatusCode::UNAUTHORIZED, "Log in with the account's name and password.\n").into_response());
+    };
+    match north.engine.inbound_message(&account, &id).await {
+        Ok(message) => Part::leaves(&message.content).nth(number).map_or_else(not_found, inert),
+        Err(refusal) if refusal.status == Status::UnknownMessage => not_found(),
+        Err(refusal) => (StatusCode::SERVICE_UNAVAILABLE, refusal.reason).into_response(),
+    }
+}
+
+fn not_found() -> Response {
+    (StatusCode::NOT_FOUND, "There is no such content.\n").into_response()
+}
+
+/// A part as a response that cannot run script on our origin, whatever its type.
+fn inert(part: &Part) -> Response {
+    let Some(data) = part.bytes() else { return not_found() };
+    let mut response = respond(200, Payload::new(part.content_type.to_string(), data.clone()), ());
+    let headers = [
+        (CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'"),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (CACHE_CONTROL, "private"),
+    ];
+    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+}

@@ -1,0 +1,114 @@
+//! The protocols that the bridge speaks. A new one is registered here.
+
+use std::sync::Arc;
+
+use mmbridge_adapters::parlayx::Service;
+use mmbridge_adapters::{Adapter, Login, Mm7, Outline, ParlayX, Peer, Scheme, Smap, mm7, parlayx, smap};
+use mmbridge_core::Topic;
+use serde::Deserialize;
+
+use crate::config::{Auth, Dialects, Remote};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Protocol {
+    /// Its name in the configuration, which is also its path on the server.
+    pub name: &'static str,
+    pub title: &'static str,
+    /// Whether a carrier can be asked where a message stands.
+    pub has_query: bool,
+    /// The kinds of inbound message that a carrier can be asked for.
+    pub topics: fn(&Dialects) -> Vec<Topic>,
+    default_auth: Auth,
+    /// The schemes that only this protocol has a place for.
+    own_auth: &'static [Auth],
+    make: fn(Dialects, Peer) -> Arc<dyn Adapter>,
+}
+
+pub const PROTOCOLS: [Protocol; 3] = [
+    Protocol {
+        name: mm7::NAME,
+        title: "MM7",
+        has_query: false,
+        topics: |_| Vec::new(),
+        default_auth: Auth::Basic,
+        own_auth: &[],
+        make: |dialects, peer| Arc::new(Mm7::new(dialects.mm7.unwrap_or_default(), peer)),
+    },
+    Protocol {
+        name: smap::NAME,
+        title: "SMAP",
+        has_query: true,
+        topics: |_| Vec::new(),
+        default_auth: Auth::AccessControl,
+        own_auth: &[Auth::AccessControl],
+        make: |dialects, peer| Arc::new(Smap::new(dialects.smap.unwrap_or_default(), peer)),
+    },
+    Protocol {
+        name: parlayx::NAME,
+        title: "Parlay X",
+        has_query: true,
+        topics: |dialects| match dialects.parlayx.as_ref().and_then(|settings| settings.service).unwrap_or_default() {
+            Service::Mms => vec![Topic::Messages],
+            Service::Sms => vec![Topic::Texts],
+            _ => vec![Topic::Texts, Topic::Messages],
+        },
+        default_auth: Auth::Basic,
+        own_auth: &[Auth::HuaweiMd5, Auth::HuaweiMd5Upper, Auth::HuaweiSha256, Auth::HuaweiPlain],
+        make: |dialects, peer| Arc::new(ParlayX::new(dialects.parlayx.unwrap_or_default(), peer)),
+    },
+];
+
+impl Protocol {
+    pub fn names() -> [&'static str; PROTOCOLS.len()] {
+        PROTOCOLS.map(|protocol| protocol.name)
+    }
+
+    pub fn named(name: &str) -> Result<Self, String> {
+        let found = PROTOCOLS.into_iter().find(|protocol| protocol.name == name);
+        found.ok_or_else(|| format!("unknown protocol `{name}`, expected one of `{}`", Self::names().join("`, `")))
+    }
+
+    /// The protocol that a message looks like. MM7's marks are the least distinct, so it is asked last.
+    pub fn of(outline: &Outline) -> Option<Self> {
+        PROTOCOLS.into_iter().rev().find(|protocol| protocol.adapter(&Remote::default()).recognises(outline))
+    }
+
+    pub fn offers(&self, auth: Auth) -> bool {
+        self.own_auth.contains(&auth) || PROTOCOLS.iter().all(|other| !other.own_auth.contains(&auth))
+    }
+
+    /// How a peer is shown our credentials, if it has any.
+    pub fn auth(&self, remote: &Remote) -> Option<Auth> {
+        remote.password.as_ref().map(|_| remote.auth.filter(|auth| self.offers(*auth)).unwrap_or(self.default_auth))
+    }
+
+    pub fn peer(&self, remote: &Remote) -> Peer {
+        let scheme = self.auth(remote).and_then(|auth| match auth {
+            Auth::Basic | Auth::Digest | Auth::Bearer => None,
+            Auth::AccessControl => Some(Scheme::Native),
+            Auth::WsseText => Some(Scheme::TokenText),
+            Auth::WsseDigest => Some(Scheme::TokenDigest),
+            Auth::HuaweiMd5 => Some(Scheme::HuaweiMd5),
+            Auth::HuaweiMd5Upper => Some(Scheme::HuaweiMd5Upper),
+            Auth::HuaweiSha256 => Some(Scheme::HuaweiSha256),
+            Auth::HuaweiPlain => Some(Scheme::HuaweiPlain),
+        });
+        let mut peer = Peer::default();
+        (peer.is_carrier, peer.numbering) = (remote.is_carrier, remote.numbering);
+        (peer.number_format, peer.transfer_encoding) = (remote.number_format, remote.transfer_encoding);
+        peer.login = scheme.map(|scheme| {
+            Login::new(scheme, remote.username.clone().unwrap_or_default(), remote.password.clone().unwrap_or_default())
+        });
+        peer
+    }
+
+    pub fn adapter(&self, remote: &Remote) -> Arc<dyn Adapter> {
+        (self.make)(remote.dialects.clone(), self.peer(remote))
+    }
+}
+
+impl<'de> Deserialize<'de> for Protocol {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::named(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}

@@ -1,0 +1,118 @@
+//! What must hold for anything that a reader lets through: it can be answered, and passed on in every protocol.
+//!
+//! ```text
+//! cargo fuzz run --fuzz-dir adapters/fuzz --sanitizer none TARGET CORPUS -- -dict=adapters/fuzz/words.dict
+//! ```
+//!
+//! Every target takes a file as `mmbridge translate` does, so captured messages make a corpus.
+
+use mmbridge_adapters::{
+    Adapter, Context, Entity, Mm7, ParlayX, Payload, Peer, Reply, Smap, TransferEncoding, mm7, parlayx,
+};
+use mmbridge_core::{
+    Acceptance, Answer, DeliveryState, Links, Message, Part, RecipientOutcome, RecipientState, Refusal, Request, Status,
+};
+
+/// The input as a captured message, or else as a body with no type.
+pub fn entity(data: &[u8]) -> Entity {
+    Entity::from_capture(data.to_vec()).unwrap_or_else(|_| Entity::new("", data.to_vec()))
+}
+
+/// The context of every request that is written.
+pub fn context() -> Context<'static> {
+    let mut context = Context::new("transaction-1", 1);
+    context.now = "2030-01-31T12:00:00Z".parse().ok();
+    context
+}
+
+/// Reads the input as an answer and as a request; answers the request, and passes it on.
+pub fn exchange(adapter: &dyn Adapter, data: &[u8]) {
+    let entity = entity(data);
+    let incoming = adapter.read_trusted(&entity);
+    answer(adapter, &*incoming.reply, &incoming.request);
+    if let Ok(request) = &incoming.request {
+        relay(request, data.len());
+    }
+
+    let mut message = Message::default();
+    message.recipients = ["+447700900123", "80001"]
+        .map(|text| mmbridge_core::Recipient::new(mmbridge_core::Numbering::default().read(text), Default::default()))
+        .into();
+    let submit = Request::Submit(Box::new(message));
+    if let Ok(verdict) = adapter.read_answer(data.len().is_multiple_of(2).then_some(&submit), &entity) {
+        well_formed(&incoming.reply.write(&verdict).payload);
+    }
+}
+
+/// Writes the answer to a request, which must read back as the success or refusal that it is.
+pub fn answer(adapter: &dyn Adapter, reply: &dyn Reply, request: &Result<Request, Refusal>) {
+    let verdict = request.as_ref().map(success).map_err(Refusal::clone);
+    let payload = reply.write(&verdict).payload;
+    well_formed(&payload);
+    let read = adapter.read_answer(request.as_ref().ok(), &payload.to_entity());
+    assert_eq!(read.as_ref().map(Result::is_ok), Ok(verdict.is_ok()), "{read:?}\n{payload:?}");
+}
+
+/// An answer that fits the request, and quotes from it.
+pub fn success(request: &Request) -> Answer {
+    match request {
+        Request::Submit(message) => {
+            let mut acceptance = Acceptance::new("id-1");
+            acceptance.recipients.extend(message.targets().enumerate().map(|(index, recipient)| RecipientOutcome {
+                address: recipient.address().clone(),
+                result: if index == 1 { Err(Refusal::new(Status::BadRecipient, "no route")) } else { Ok("id".into()) },
+            }));
+            acceptance.partial = acceptance.recipients.len() > 1;
+            Answer::Accepted(acceptance)
+        }
+        Request::SubmitReport(_) => Answer::Accepted(Acceptance::new("id-1")),
+        Request::Query(query) => {
+            Answer::States(vec![RecipientState::new(query.recipient.clone(), DeliveryState::Delivered)])
+        }
+        Request::Cancel(_) | Request::Replace(_) => Answer::Changed(Acceptance::default()),
+        Request::Poll(_) => Answer::Messages(Vec::new()),
+        Request::Fetch { id } => Answer::Content(vec![Part::text(id)]),
+        Request::FetchLinks { .. } => Answer::Links(Links::default()),
+        _ => Answer::Done,
+    }
+}
+
+/// Writes a request in all three protocols, in the dialects that `choice` picks, and reads each back.
+pub fn relay(request: &Request, choice: usize) {
+    let mut peer = Peer::default();
+    if choice.is_multiple_of(7) {
+        peer.transfer_encoding = TransferEncoding::Base64;
+    }
+    let mut mm7 = mm7::Settings::default();
+    mm7.schema = mm7::Release::all().nth(choice % 13);
+    (mm7.require_smil, mm7.cancel_recipients) = (choice.is_multiple_of(5), true);
+    let mut parlayx = parlayx::Settings::default();
+    parlayx.service = Some([parlayx::Service::Mms, parlayx::Service::Sms, parlayx::Service::Auto][choice % 3]);
+
+    let adapters: [&dyn Adapter; 3] =
+        [&Mm7::new(mm7, peer.clone()), &Smap::new(Default::default(), peer.clone()), &ParlayX::new(parlayx, peer)];
+    for adapter in adapters {
+        let Ok(written) = adapter.write_request(request, &context()) else { continue };
+        well_formed(&written.payload);
+        match (request, adapter.read_trusted(&written.payload.to_entity()).request) {
+            (Request::Submit(sent), Ok(Request::Submit(read))) => {
+                assert_eq!(read.targets().count(), sent.targets().count(), "{written:?}");
+            }
+            (_, Ok(read)) => assert_eq!(read.name(), request.name(), "{written:?}"),
+            // A message at a limit can be over it once it is wrapped.
+            (_, Err(refusal)) => assert_eq!(refusal.status, Status::TooLarge, "{refusal}\n{written:?}"),
+        }
+    }
+}
+
+/// Asserts that a reader which shares no code with ours takes the envelope.
+pub fn well_formed(payload: &Payload) {
+    let body = payload.chunks.concat();
+    let body = String::from_utf8_lossy(&body);
+    let (start, end) = (body.find("<?xml").expect("an envelope"), "</soap:Envelope>");
+    // The envelope comes first, and a carriage return inside it is always escaped.
+    let envelope = body[start..].split('\r').next().filter(|envelope| envelope.ends_with(end)).expect("its end");
+    if let Err(error) = roxmltree::Document::parse(envelope) {
+        panic!("{error}\n{envelope}");
+    }
+}

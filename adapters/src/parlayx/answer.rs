@@ -8,7 +8,7 @@ use super::interface::{Action, Edition, Family, Kind, Namespace, OPERATIONS, Ope
 use super::structures::{self, PREFIX};
 use crate::ledger::Ledger;
 use crate::wire::soap::{self, Envelope, Fault, Received};
-use crate::wire::xml::{Element, Writer};
+use crate::wire::xml::{Element, Writer, XML};
 use crate::{Peer, Reply, Response, TransferEncoding, Verdict, WireError};
 
 pub struct ParlayReply {
@@ -21,8 +21,8 @@ pub struct ParlayReply {
 impl ParlayReply {
     pub fn to(request: &Received<'_>) -> Self {
         let operation = request.payload.and_then(|payload| Operation::named(payload.name)).unwrap_or(&OPERATIONS[0]);
-        let namespace =
-            request.payload.map(|payload| payload.namespace).filter(|namespace| (1..=256).contains(&namespace.len()));
+        let can_echo = |namespace: &&str| (1..=256).contains(&namespace.len()) && *namespace != XML;
+        let namespace = request.payload.map(|payload| payload.namespace).filter(can_echo);
         let interface = operation.interface;
         Self {
             soap: request.version,

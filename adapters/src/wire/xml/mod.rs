@@ -11,7 +11,7 @@ pub use tree::Element;
 pub use writer::Writer;
 
 pub const XSI: &str = "http://www.w3.org/2001/XMLSchema-instance";
-const XML: &str = "http://www.w3.org/XML/1998/namespace";
+pub const XML: &str = "http://www.w3.org/XML/1998/namespace";
 
 /// Whether XML 1.0 allows the character at all (production 2).
 pub fn is_allowed(c: char) -> bool {

@@ -13,6 +13,11 @@ use crate::wire::{Limits, WireError};
 /// The most attributes on one element, and the most prefixes in scope. Both are searched one by one.
 const MOST_NAMES: usize = 256;
 
+/// The most bytes in a namespace. It is declared once, but a copy may have to repeat it on every element.
+const LONGEST_NAMESPACE: usize = 512;
+
+const XMLNS: &str = "http://www.w3.org/2000/xmlns/";
+
 /// The root element, and the first error. After an error the tree holds what came before it, so that the answer can
 /// still carry the caller's transaction id and namespace.
 pub fn parse<'a>(text: &'a str, limits: &Limits) -> (Option<Element<'a>>, Result<(), WireError>) {
@@ -106,11 +111,23 @@ impl<'a> Builder<'a, '_> {
                 return Err(self.error(format!("more than {MOST_NAMES} attributes or namespace prefixes")));
             }
             match name.split_once(':').unwrap_or((name, "")) {
-                ("xmlns", prefix) => self.prefixes.push((prefix, raw.trim())),
+                ("xmlns", prefix) => self.declare(prefix, raw.trim())?,
                 _ => attributes.push(Attribute { namespace: "", name, value: self.attribute_value(raw)? }),
             }
         }
         Ok(attributes)
+    }
+
+    fn declare(&mut self, prefix: &'a str, raw: &'a str) -> Result<(), WireError> {
+        if raw.len() > LONGEST_NAMESPACE {
+            return Err(self.error(format!("a namespace is longer than {LONGEST_NAMESPACE} bytes")));
+        }
+        let namespace = self.attribute_value(raw)?;
+        if namespace == XMLNS || (namespace == XML && prefix != "xml") {
+            return Err(self.error(format!("the namespace {namespace} is reserved")));
+        }
+        self.prefixes.push((prefix, raw));
+        Ok(())
     }
 
     fn attribute_value(&self, raw: &'a str) -> Result<Cow<'a, str>, WireError> {
@@ -135,7 +152,7 @@ impl<'a> Builder<'a, '_> {
 
     fn resolve(&self, qualified: &'a str, is_element: bool) -> Result<(&'a str, &'a str), WireError> {
         let (prefix, name) = qualified.split_once(':').unwrap_or(("", qualified));
-        if !is_name(name) {
+        if !is_name(name) || qualified.starts_with(':') {
             return Err(self.error(format!("{qualified:?} is not a name")));
         }
         if prefix.is_empty() && !is_element {
@@ -205,9 +222,17 @@ impl<'a> Builder<'a, '_> {
     }
 }
 
+/// A name with no colon (XML 1.0, productions 4 and 4a).
 fn is_name(name: &str) -> bool {
-    let is_start = |c: char| c.is_ascii_alphabetic() || c == '_' || (c >= 'À' && c.is_alphabetic());
-    name.starts_with(is_start) && name.chars().all(|c| is_start(c) || c.is_ascii_digit() || matches!(c, '-' | '.'))
+    let is_start = |c: char| {
+        matches!(c, 'a'..='z' | 'A'..='Z' | '_' | '\u{c0}'..='\u{d6}' | '\u{d8}'..='\u{f6}' | '\u{f8}'..='\u{2ff}')
+            || matches!(c, '\u{370}'..='\u{37d}' | '\u{37f}'..='\u{1fff}' | '\u{200c}' | '\u{200d}')
+            || matches!(c, '\u{2070}'..='\u{218f}' | '\u{2c00}'..='\u{2fef}' | '\u{3001}'..='\u{d7ff}')
+            || matches!(c, '\u{f900}'..='\u{fdcf}' | '\u{fdf0}'..='\u{fffd}' | '\u{10000}'..='\u{effff}')
+    };
+    let follows =
+        |c: char| matches!(c, '0'..='9' | '-' | '.' | '\u{b7}' | '\u{300}'..='\u{36f}' | '\u{203f}' | '\u{2040}');
+    name.starts_with(is_start) && name.chars().all(|c| is_start(c) || follows(c))
 }
 
 #[cfg(test)]
@@ -251,6 +276,12 @@ mod tests {
             ("<a/>x", "outside the root"),
             ("<a k='1' k='2'/>", "duplicated"),
             ("<1a/>", "not a name"),
+            ("<\u{345}/>", "not a name"),
+            ("<a :xmlns='x'/>", "not a name"),
+            ("<a xmlns='\u{1}'/>", "U+0001"),
+            ("<a xmlns='http://www.w3.org/XML/1998/namespace'/>", "reserved"),
+            ("<a xmlns:p='http://www.w3.org/2000/xmlns&#47;'/>", "reserved"),
+            (&format!("<a xmlns='{}'/>", "n".repeat(513)), "longer than 512"),
             ("", "no element"),
             (&"<a>".repeat(65), "xml_depth = 64"),
         ] {

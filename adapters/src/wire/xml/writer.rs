@@ -1,3 +1,6 @@
+use std::borrow::Cow;
+use std::collections::HashSet;
+
 use super::{Element, XML, XSI, is_allowed};
 
 /// Writes XML in UTF-8. Text and attribute values are always escaped, and characters that XML forbids are replaced.
@@ -129,14 +132,17 @@ impl<'n> Writer<'n> {
     }
 
     fn copy_within(&mut self, element: &'n Element<'_>, default: Option<&str>) -> &mut Self {
-        self.open_as("", element.name);
-        if default != Some(element.namespace) {
-            self.declare("", &element.namespace.replace("&amp;", "&"));
+        let namespace = unescaped(element.namespace);
+        // XML's own namespace cannot be the default one.
+        let inner = if namespace == XML { default } else { Some(element.namespace) };
+        self.open_as(if namespace == XML { "xml" } else { "" }, element.name);
+        if inner != default {
+            self.declare("", &namespace);
         }
         self.copy_attributes(element);
         let mut done = 0;
         for child in &element.children {
-            self.text(&element.text[done..child.offset]).copy_within(child, Some(element.namespace));
+            self.text(&element.text[done..child.offset]).copy_within(child, inner);
             done = child.offset;
         }
         if done < element.text.len() {
@@ -147,14 +153,14 @@ impl<'n> Writer<'n> {
 
     /// Those of `xsi` are left out: they name prefixes and files that mean nothing at the new place.
     fn copy_attributes(&mut self, element: &Element<'_>) {
+        // A prefix that is bound to nothing can make an attribute look like a declaration.
+        let mut seen = HashSet::from([(Cow::from(""), "xmlns")]);
         for (index, attribute) in element.attributes.iter().enumerate() {
-            let key = (attribute.namespace, attribute.name);
-            if key.0 == XSI
-                || element.attributes[..index].iter().any(|earlier| (earlier.namespace, earlier.name) == key)
-            {
+            let namespace = unescaped(attribute.namespace);
+            if namespace == XSI || !seen.insert((namespace.clone(), attribute.name)) {
                 continue;
             }
-            match attribute.namespace {
+            match &*namespace {
                 "" => self.attribute(attribute.name, &attribute.value),
                 XML => self.attribute_as("xml", attribute.name, &attribute.value),
                 namespace => {
@@ -211,6 +217,11 @@ impl<'n> Writer<'n> {
     }
 }
 
+/// The tree holds a namespace as its document spelled it.
+fn unescaped(namespace: &str) -> Cow<'_, str> {
+    quick_xml::escape::unescape(namespace).unwrap_or(namespace.into())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -243,5 +254,19 @@ mod tests {
         let mut writer = Writer::fragment();
         writer.copy(&root.children[0]);
         assert_eq!(writer.finish(), r#"<a xmlns="urn:p" xmlns:a0="urn:p" a0:k="1">x<b xmlns="">y</b>z</a>"#);
+    }
+
+    #[test]
+    fn a_copy_is_well_formed_whatever_the_namespaces() {
+        for (source, copy) in [
+            ("<xml:a><b/></xml:a>", r#"<xml:a><b xmlns=""/></xml:a>"#),
+            ("<a xmlns:p='' p:xmlns='x'/>", r#"<a xmlns=""/>"#),
+            ("<a xmlns:p='u&amp;' xmlns:q='u&#38;' p:k='1' q:k='2'/>", r#"<a xmlns="" xmlns:a0="u&amp;" a0:k="1"/>"#),
+        ] {
+            let root = super::super::parse(source, &Limits::default()).0.unwrap();
+            let mut writer = Writer::fragment();
+            writer.copy(&root);
+            assert_eq!(writer.finish(), copy);
+        }
     }
 }

@@ -19,17 +19,16 @@ impl Entity {
             // What was UTF-16 is now UTF-8, whatever its declaration says.
             return Ok(Self::new(if transcoded { "text/xml; charset=utf-8" } else { "" }, start));
         }
-        let first_line = start.split(|&b| b == b'\n').next().unwrap_or_default();
-        if first_line.starts_with(b"--") {
+        if start.starts_with(b"--") {
             return Ok(Self::new("multipart/related", start));
         }
-        let is_http = first_line.starts_with(b"HTTP/") || memchr::memmem::find(first_line, b" HTTP/").is_some();
-        let entity = start.slice(if is_http { (first_line.len() + 1).min(start.len()) } else { 0 }..);
-        let (headers, offset) = Headers::read(&entity, &Limits::default())?;
-        let mut body = entity.slice(offset..);
-        if body.starts_with(b"HTTP/") {
-            // An interim answer, such as `100 Continue`, came first.
-            return Self::from_capture(body.slice(final_answer(&body)..));
+        let (mut headers, mut body) = head(&start)?;
+        while body.starts_with(b"HTTP/") {
+            // A capture of both directions has `100 Continue` between a request's headers and its body. Any other
+            // answer replaces what came before it: an interim answer, or that of a proxy.
+            let is_interim = body.splitn(2, |&b| b == b' ').nth(1).is_some_and(|status| status.starts_with(b"1"));
+            let (later, rest) = head(&body)?;
+            (headers, body) = (if is_interim { headers } else { later }, rest);
         }
         if headers.get("transfer-encoding").is_some_and(|value| value.eq_ignore_ascii_case("chunked")) {
             body = unchunk(&body).map_or(body, Bytes::from);
@@ -38,11 +37,13 @@ impl Entity {
     }
 }
 
-/// Where the first answer that is not an interim one starts, or the end if there is none.
-fn final_answer(answers: &[u8]) -> usize {
-    memchr::memmem::find_iter(answers, b"HTTP/1.")
-        .find(|at| answers.get(at + 9) != Some(&b'1'))
-        .unwrap_or(answers.len())
+/// The headers, after HTTP's first line if there is one, and what follows them.
+fn head(message: &Bytes) -> Result<(Headers, Bytes), WireError> {
+    let first_line = message.split_inclusive(|&b| b == b'\n').next().unwrap_or_default();
+    let is_http = first_line.starts_with(b"HTTP/") || memchr::memmem::find(first_line, b" HTTP/").is_some();
+    let start = if is_http { first_line.len() } else { 0 };
+    let (headers, length) = Headers::read(&message[start..], &Limits::default())?;
+    Ok((headers, message.slice(start + length..)))
 }
 
 /// The file in an ASCII-compatible encoding with no byte-order mark, and whether it had a mark.
@@ -87,6 +88,16 @@ mod tests {
                 .as_bytes(),
         ] {
             assert_eq!(Entity::from_capture(file.to_vec()).unwrap().body, "<a>é</a>");
+        }
+    }
+
+    #[test]
+    fn any_number_of_answers_may_come_before_the_body() {
+        for file in [
+            "HTTP/1.1 200 OK\r\n\r\n".repeat(50_000) + "HTTP/2 200\r\nContent-Type: text/xml\r\n\r\n<a/>",
+            "POST / HTTP/1.1\r\nContent-Type: text/xml\r\n\r\nHTTP/1.1 100 Continue\r\n\r\n<a/>".into(),
+        ] {
+            assert_eq!(Entity::from_capture(file), Ok(Entity::new("text/xml", "<a/>")));
         }
     }
 }

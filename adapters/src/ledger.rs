@@ -1,5 +1,7 @@
 //! The account of what a writer carried, from which the losses follow.
 
+use std::collections::HashSet;
+
 use mmbridge_core::{Body, Extra, Field, Loss, Message, Part};
 
 use crate::wire::mime;
@@ -44,7 +46,11 @@ impl Ledger {
 
     /// The value of an extra of our own protocol, which then counts as carried.
     pub fn extra<'a>(&mut self, extras: &'a [Extra], name: &'static str) -> Option<&'a str> {
-        Extra::find(extras, self.protocol, name).filter(|value| !value.is_empty()).inspect(|_| self.extras.push(name))
+        let value = Extra::find(extras, self.protocol, name).filter(|value| !value.is_empty())?;
+        if !self.extras.contains(&name) {
+            self.extras.push(name);
+        }
+        Some(value)
     }
 
     /// The text of the message's text parts, as XML will hold it.
@@ -70,15 +76,16 @@ impl Ledger {
         }
     }
 
-    /// Gives a part an id that a `cid:` URL can name and no part in `taken` has, and returns that URL.
-    pub fn reference(&mut self, part: &mut Part, taken: &[Part]) -> String {
-        let is_free = |id: &str| taken.iter().all(|other| other.id.as_deref() != Some(id));
+    /// Gives a part an id that a `cid:` URL can name and that is not yet `taken`, and returns that URL.
+    pub fn reference(&mut self, part: &mut Part, taken: &mut HashSet<String>) -> String {
+        let is_free = |id: &str| !taken.contains(id);
         if !part.id.as_deref().is_some_and(|id| mime::is_plain_id(id) && is_free(id)) {
             let id = (taken.len() + 1..).map(|number| format!("part{number}@mmbridge")).find(|id| is_free(id));
             if std::mem::replace(&mut part.id, id).is_some() {
                 self.lose(Field::Content, "a Content-ID that a cid: URL cannot name is replaced");
             }
         }
+        taken.extend(part.id.clone());
         format!("cid:{}", part.id.as_deref().unwrap_or_default())
     }
 

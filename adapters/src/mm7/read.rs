@@ -63,10 +63,11 @@ pub fn request(received: Received<'_>, numbering: &Numbering, release: Release) 
 /// A missing id is let pass, as some clients send none. One that cannot be echoed is not.
 fn check_transaction_id(received: &Received<'_>) -> Result<(), Refusal> {
     let mut ids = received.headers.iter().filter(|header| header.is(TRANSACTION_ID));
-    let problem = match ids.next() {
-        Some(first) if ids.any(|other| other.value() != first.value()) => "there are several different TransactionIDs",
-        Some(first) if !first.children.is_empty() => "TransactionID must hold text, not elements",
-        Some(first) if first.text.trim().len() > LONGEST_TRANSACTION_ID => "TransactionID is longer than 1024 bytes",
+    let Some(first) = ids.next() else { return Ok(()) };
+    let problem = match first.text.trim() {
+        id if ids.any(|other| other.text.trim() != id) => "there are several different TransactionIDs",
+        _ if !first.children.is_empty() => "TransactionID must hold text, not elements",
+        id if id.len() > LONGEST_TRANSACTION_ID => "TransactionID is longer than 1024 bytes",
         _ => return Ok(()),
     };
     Err(Refusal::new(Status::Malformed, problem).with_part(TRANSACTION_ID))

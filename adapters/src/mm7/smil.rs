@@ -17,11 +17,12 @@ pub fn present(content: &[Part], ledger: &mut Ledger) -> Part {
 
     let mut smil = Part::text("");
     smil.id = Some("presentation@mmbridge".into());
+    let mut ids = smil.id.iter().cloned().collect();
     let mut parts = vec![smil];
     let mut on_slide = Vec::new();
     for leaf in Part::leaves(content).filter(|leaf| leaf.bytes().is_some()) {
         let mut leaf = leaf.clone();
-        let source = ledger.reference(&mut leaf, &parts);
+        let source = ledger.reference(&mut leaf, &mut ids);
         let (element, region) = match leaf.content_type.essence().split('/').next() {
             _ if leaf.is_text() => ("text", Some("Text")),
             Some("image") => ("img", Some("Image")),

@@ -390,8 +390,9 @@ impl Out<'_, '_> {
             }
             (_, None) => wrap(MediaType::parse("multipart/mixed")),
         };
-        let inner = if let Body::Parts(inner) = &whole.body { inner.clone() } else { Vec::new() };
-        let href = self.ledger.reference(&mut whole, &inner);
+        let inner = if let Body::Parts(inner) = &whole.body { &inner[..] } else { &[] };
+        let mut ids = inner.iter().chain(Part::leaves(inner)).filter_map(|part| part.id.clone()).collect();
+        let href = self.ledger.reference(&mut whole, &mut ids);
         let adapt = message.rights.adapt.filter(|_| self.takes(Field::Adapt, "allowAdaptations"));
         self.xml
             .open("Content")

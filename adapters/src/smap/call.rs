@@ -8,7 +8,8 @@ use serde::Serialize;
 use super::header::{open_service, read_access};
 use super::read::Reader;
 use super::result::Expectation;
-use super::write::{Out, operation_name};
+use super::shared::Shared;
+use super::write::{Attachments, Out, operation_name};
 use super::{Bind, BodyType, Header, MMAP, NAME, Outcome, Replier, Smap, billing, outcome};
 use crate::ledger::Ledger;
 use crate::wire::soap::{self, Envelope, Received, Version};
@@ -123,13 +124,8 @@ impl Smap {
             return Ok(Call::Result(outcome::read(received.payload, header, numbering)?));
         }
         let element = received.payload.ok_or_else(|| WireError::NotSoap("the SOAP Body is empty".into()))?;
-        let reader = Reader {
-            numbering,
-            limits: &self.peer.limits,
-            billing: received.header("MMAPHeader").and_then(|header| header.descendant("Billing")),
-            attachments: &received.attachments,
-            is_alone: !element.is("BatchRequest"),
-        };
+        let shared = Shared::of(received, element.is("BatchRequest"));
+        let reader = Reader { numbering, limits: &self.peer.limits, shared };
         Ok(match element.name.to_ascii_lowercase().as_str() {
             "bindrequest" => Call::Bind(Bind::read(element, numbering)?),
             "bindbackrequest" | "bindback" => Call::BindBack(Bind::read(element, numbering)?),
@@ -176,7 +172,7 @@ impl Smap {
             context,
             billed.filter(|message| billing::is_needed(message)).map(|message| (message, &mut ledger)),
         );
-        let mut attachments = Vec::new();
+        let mut attachments = Attachments::default();
         Out {
             xml: envelope.body(),
             ledger: &mut ledger,
@@ -186,7 +182,7 @@ impl Smap {
             in_batch: false,
         }
         .operation(request)?;
-        Ok(ledger.finish(envelope, &attachments, &self.peer, ACTION))
+        Ok(ledger.finish(envelope, &attachments.parts, &self.peer, ACTION))
     }
 
     /// Refuses an operation that [`Smap::write_operation`] or [`Smap::write_batch`] would refuse.
@@ -207,7 +203,7 @@ impl Smap {
         let mut envelope = self.open_request(terms, context, None);
         let xml =
             envelope.payload("mmap", MMAP, "BatchRequest").attribute("batchRequestReference", context.transaction);
-        let (mut attachments, mut losses) = (Vec::new(), Vec::new());
+        let (mut attachments, mut losses) = (Attachments::default(), Vec::new());
         for (number, request) in entries {
             self.check_operation(request)?;
             let mut ledger = Ledger::new(NAME, "SMAP", operation_name(request)?);
@@ -216,7 +212,7 @@ impl Smap {
                 .operation(request)?;
             losses.push(ledger.into_losses(xml.close()));
         }
-        Ok((Ledger::new(NAME, "SMAP", "BatchRequest").finish(envelope, &attachments, &self.peer, ACTION), losses))
+        Ok((Ledger::new(NAME, "SMAP", "BatchRequest").finish(envelope, &attachments.parts, &self.peer, ACTION), losses))
     }
 
     /// Writes any call but a result, which [`Replier::write_later`] writes.

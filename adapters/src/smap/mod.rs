@@ -15,6 +15,7 @@ mod outcome;
 mod read;
 mod result;
 mod settings;
+mod shared;
 mod write;
 
 pub use bind::{Bind, Features, ReturnPath};

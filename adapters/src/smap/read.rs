@@ -1,5 +1,7 @@
 //! Operations to the model.
 
+use std::collections::HashSet;
+
 use mmbridge_core::{
     Address, AddressKind, Body, Cancel, CancelTarget, DeliveryState, Extra, HeaderElement, MediaType, Message,
     Numbering, Part, Query, ReadState, Recipient, Refusal, Replace, Report, ReportEvent, Request, Role, SmsBody,
@@ -10,9 +12,9 @@ use super::extensions::{APPLICATION_OPTIONS, DEVICE_CONTROLS, Kind, NETWORK_ERRO
 use super::names::{
     self, ALPHABETS, FORMATS, LATEST_ONLY, ON, PRIORITIES, RECEIPTS, SERVICE_TYPES, STATES, TRANSFER_MODES,
 };
+use super::shared::Shared;
 use super::{NAME, address, billing};
 use crate::Limits;
-use crate::wire::mime;
 use crate::wire::values::{self, hex_binary, invalid, missing};
 use crate::wire::xml::{Element, Writer};
 
@@ -20,12 +22,11 @@ use crate::wire::xml::{Element, Writer};
 pub struct Reader<'a> {
     pub numbering: &'a Numbering,
     pub limits: &'a Limits,
-    /// The `Billing` of the envelope's header.
-    pub billing: Option<&'a Element<'a>>,
-    pub attachments: &'a [Part],
-    /// The operation is alone in its envelope, so attachments that it does not name are its content too.
-    pub is_alone: bool,
+    pub shared: Shared<'a>,
 }
+
+/// The indices of the attachments that an operation has named.
+type Named = HashSet<usize>;
 
 impl Reader<'_> {
     pub fn operation(&self, element: &Element<'_>) -> Result<Request, Refusal> {
@@ -41,11 +42,10 @@ impl Reader<'_> {
             ("submitrequest", Some(information)) => Request::SubmitReport(Box::new(self.report(information)?)),
             ("submitrequest", None) => {
                 let mut message = self.message(element)?;
-                element
-                    .child("Billing")
-                    .or(self.billing)
-                    .into_iter()
-                    .for_each(|found| billing::read(found, &mut message));
+                match element.child("Billing") {
+                    Some(own) => billing::read(own, &mut message),
+                    None => self.shared.billing()?.into_iter().for_each(|found| billing::read(found, &mut message)),
+                }
                 Request::Submit(Box::new(message))
             }
             ("deliverrequest" | "deliveryrequest", Some(information)) => {
@@ -110,11 +110,11 @@ impl Reader<'_> {
     fn message(&self, operation: &Element<'_>) -> Result<Message, Refusal> {
         let short_message = operation.child("ShortMessage").ok_or_else(|| missing("ShortMessage"))?;
         let mut message = Message::default();
-        let mut named = Vec::new();
+        let mut named = Named::new();
         self.header(short_message.child("Header").ok_or_else(|| missing("Header"))?, &mut message, &mut named)?;
         self.body(short_message.child("Body").ok_or_else(|| missing("Body"))?, &mut message, &mut named)?;
-        if self.is_alone {
-            let unnamed = self.attachments.iter().enumerate().filter(|(index, _)| !named.contains(index));
+        if self.shared.is_alone {
+            let unnamed = self.shared.attachments.iter().enumerate().filter(|(index, _)| !named.contains(index));
             message.content.extend(unnamed.map(|(_, part)| part.clone()));
         }
         if message.content.is_empty() {
@@ -123,27 +123,19 @@ impl Reader<'_> {
         Ok(message)
     }
 
-    /// The attachment that a link names, whose index is added to `named`.
-    fn attachment(&self, link: &str, named: &mut Vec<usize>) -> Option<&Part> {
-        let id = mime::content_id(link)?;
-        let index = self.attachments.iter().position(|part| part.id.as_ref() == Some(&id))?;
-        named.push(index);
-        self.attachments.get(index)
-    }
-
-    fn header(&self, header: &Element<'_>, message: &mut Message, named: &mut Vec<usize>) -> Result<(), Refusal> {
+    fn header(&self, header: &Element<'_>, message: &mut Message, named: &mut Named) -> Result<(), Refusal> {
         for parent in [header].into_iter().chain(header.children_named("Destinations")) {
             message.recipients.extend(address::read_destinations(parent, self.numbering)?);
         }
         if let Some(list) = header.child("DestinationList").or_else(|| header.child("DistributionListRef")) {
             let link = link_of(list).ok_or_else(|| missing("DestinationList/@link"))?;
-            message.recipients.extend(match self.attachment(link, named) {
-                Some(part) => address::read_list(
-                    part.bytes().map_or(&[], |data| data),
-                    &part.content_type,
-                    self.numbering,
-                    self.limits,
-                )?,
+            message.recipients.extend(match self.shared.attachment(link)? {
+                Some((index, part)) => {
+                    let document = part.bytes().map_or(&[][..], |data| data);
+                    named.insert(index);
+                    self.shared.spend(document.len())?;
+                    address::read_list(document, &part.content_type, self.numbering, self.limits)?
+                }
                 None => vec![Recipient::new(Address::new(AddressKind::Group, link), Role::Private)],
             });
         }
@@ -171,7 +163,7 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn body(&self, body: &Element<'_>, message: &mut Message, named: &mut Vec<usize>) -> Result<(), Refusal> {
+    fn body(&self, body: &Element<'_>, message: &mut Message, named: &mut Named) -> Result<(), Refusal> {
         message.sms.alphabet = ALPHABETS.optional("charEncoding", body.attribute("charEncoding"))?;
         let language = [body].into_iter().chain(&body.children).find_map(|element| element.attribute("lang"));
         message.sms.language = language.map(|tag| tag.replace('_', "-")).filter(|tag| is_language(tag));
@@ -197,11 +189,10 @@ impl Reader<'_> {
         for external in body.children_named("ExternalContent") {
             for reference in [external].into_iter().chain(&external.children) {
                 let Some(link) = link_of(reference) else { continue };
-                let before = named.len();
-                let part = self.attachment(link, named).cloned();
+                let attached = self.shared.attachment(link)?;
                 // A part that is named again is shown again, not sent again.
-                if part.is_none() || !named[..before].contains(&named[before]) {
-                    message.content.push(external_part(reference, link, part)?);
+                if attached.is_none_or(|(index, _)| named.insert(index)) {
+                    message.content.push(external_part(reference, link, attached.map(|(_, part)| part.clone()))?);
                 }
             }
         }

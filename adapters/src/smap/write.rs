@@ -1,5 +1,7 @@
 //! Operations from the model.
 
+use std::collections::HashSet;
+
 use mmbridge_core::{
     AddressKind, Body, Cancel, CancelTarget, DeliveryReports, Extra, Field, Message, Part, ReadState, Refusal, Replace,
     Report, ReportEvent, Request, SmsBody, Status, When,
@@ -10,6 +12,7 @@ use super::names::{self, ALPHABETS, PRIORITIES, RECEIPTS, SERVICE_TYPES, STATES,
 use super::{NAME, SMAP, Terms, address, billing};
 use crate::Context;
 use crate::ledger::Ledger;
+use crate::wire::mime;
 use crate::wire::values::{write_timestamp, write_when};
 use crate::wire::xml::{Writer, XSI};
 
@@ -39,11 +42,18 @@ pub fn operation_name(request: &Request) -> Result<&'static str, Refusal> {
     }
 }
 
+/// The attachments of an envelope so far.
+#[derive(Default)]
+pub struct Attachments {
+    pub parts: Vec<Part>,
+    ids: HashSet<String>,
+}
+
 /// Writes one operation into an envelope that may hold others.
 pub struct Out<'a, 'n> {
     pub xml: &'a mut Writer<'n>,
     pub ledger: &'a mut Ledger,
-    pub attachments: &'a mut Vec<Part>,
+    pub attachments: &'a mut Attachments,
     pub terms: &'a Terms,
     pub context: &'a Context<'a>,
     /// The operation carries its own `Billing`, since the header's would apply to a whole batch.
@@ -283,6 +293,9 @@ impl Out<'_, '_> {
     fn sort<'p>(&mut self, parts: &'p [Part], depth: usize, texts: &mut Vec<&'p Part>, media: &mut Vec<&'p Part>) {
         for part in parts {
             match &part.body {
+                Body::Link(link) if !link.contains("://") || mime::content_id(link).is_some() => {
+                    self.ledger.lose_links(std::slice::from_ref(part));
+                }
                 _ if Extra::find(&part.extras, NAME, "format").is_some() => media.push(part),
                 Body::Parts(inner) => {
                     if depth > 0 || parts.len() > 1 {
@@ -295,12 +308,6 @@ impl Out<'_, '_> {
                 _ => media.push(part),
             }
         }
-        let dangling =
-            |part: &&Part| matches!(&part.body, Body::Link(link) if !link.contains("://") || link.starts_with("cid:"));
-        if let Some(part) = media.iter().copied().find(dangling) {
-            self.ledger.lose_links(std::slice::from_ref(part));
-            media.retain(|part| !dangling(part));
-        }
     }
 
     fn reference(&mut self, part: &Part, body: Option<SmsBody>) {
@@ -309,9 +316,9 @@ impl Out<'_, '_> {
         } else {
             let mut part = part.clone();
             // In a batch, another operation's id is no fault of this one's, and is changed without a loss.
-            part.id.take_if(|id| self.in_batch && self.attachments.iter().any(|other| other.id.as_ref() == Some(id)));
-            let link = self.ledger.reference(&mut part, self.attachments);
-            self.attachments.push(part);
+            part.id.take_if(|id| self.in_batch && self.attachments.ids.contains(id));
+            let link = self.ledger.reference(&mut part, &mut self.attachments.ids);
+            self.attachments.parts.push(part);
             link
         };
         let tune = match body {

@@ -1,0 +1,71 @@
+//! What an operation takes from the rest of its envelope: the header's `Billing`, and attachments.
+
+use std::cell::Cell;
+use std::collections::HashMap;
+
+use mmbridge_core::{Body, Part, Refusal, Status};
+
+use crate::wire::mime;
+use crate::wire::soap::Received;
+use crate::wire::xml::{Element, Writer};
+
+/// The most bytes that the entries of one batch may copy. Each can use the same large thing, so without a bound the
+/// work would grow with the square of the input.
+const MOST_COPIED: usize = 16 << 20;
+
+pub struct Shared<'a> {
+    /// The operation is alone in its envelope, so attachments that it does not name are its content too.
+    pub is_alone: bool,
+    pub attachments: &'a [Part],
+    /// The index of each attachment, and the bytes that a clone of it copies, by its Content-ID.
+    by_id: HashMap<&'a str, (usize, usize)>,
+    billing: Option<(&'a Element<'a>, usize)>,
+    allowance: Cell<usize>,
+}
+
+impl<'a> Shared<'a> {
+    pub fn of(received: &'a Received<'a>, is_batch: bool) -> Self {
+        let billing = received.header("MMAPHeader").and_then(|header| header.descendant("Billing"));
+        let size = |billing| {
+            let mut xml = Writer::fragment();
+            xml.copy(billing);
+            xml.finish().len()
+        };
+        // Of two parts with one id, the first counts.
+        let parts = received.attachments.iter().enumerate().rev();
+        Self {
+            is_alone: !is_batch,
+            attachments: &received.attachments,
+            by_id: parts.filter_map(|(index, part)| Some((part.id.as_deref()?, (index, clone_size(part))))).collect(),
+            billing: billing.map(|billing| (billing, if is_batch { size(billing) } else { 0 })),
+            allowance: Cell::new(if is_batch { MOST_COPIED } else { usize::MAX }),
+        }
+    }
+
+    pub fn billing(&self) -> Result<Option<&'a Element<'a>>, Refusal> {
+        self.billing.map(|(billing, size)| self.spend(size).map(|()| billing)).transpose()
+    }
+
+    /// The attachment that a link names, with its index.
+    pub fn attachment(&self, link: &str) -> Result<Option<(usize, &'a Part)>, Refusal> {
+        let found = mime::content_id(link).and_then(|id| self.by_id.get(id.as_str()).copied());
+        found.map(|(index, size)| self.spend(size).map(|()| (index, &self.attachments[index]))).transpose()
+    }
+
+    pub fn spend(&self, bytes: usize) -> Result<(), Refusal> {
+        let left = self.allowance.get().checked_sub(bytes).ok_or_else(|| {
+            let reason = "the entries repeat more than 16 MiB of shared billing, lists and headers: split the batch";
+            Refusal::new(Status::TooLarge, reason)
+        })?;
+        self.allowance.set(left);
+        Ok(())
+    }
+}
+
+/// The content itself is not counted, since clones share its buffer.
+fn clone_size(part: &Part) -> usize {
+    let headers = part.headers.iter().map(|header| size_of_val(header) + header.0.len() + header.1.len());
+    let names = part.id.iter().chain(&part.location).map(String::len);
+    let inner = if let Body::Parts(inner) = &part.body { inner.iter().map(clone_size).sum() } else { 0 };
+    size_of::<Part>() + part.content_type.to_string().len() + headers.chain(names).sum::<usize>() + inner
+}

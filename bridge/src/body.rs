@@ -41,20 +41,32 @@ impl<T: Unpin> Body for Chunks<T> {
 pub enum Unread<E> {
     /// It is over the limit. This is its start.
     TooLarge(Bytes),
+    /// There is no room for it just now. This is its start.
+    NoRoom(Bytes),
     Broken(E),
 }
 
 /// Reads a body of at most `most` bytes. Of one that declares more, only the first piece is read.
-pub async fn read<B: Body<Data = Bytes> + Unpin>(body: &mut B, most: usize) -> Result<Bytes, Unread<B::Error>> {
+/// `has_room` is asked for each piece.
+pub async fn read<B: Body<Data = Bytes> + Unpin>(
+    body: &mut B,
+    most: usize,
+    mut has_room: impl FnMut(usize) -> bool,
+) -> Result<Bytes, Unread<B::Error>> {
     let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
     let (mut pieces, mut size) = (Vec::new(), 0);
     while let Some(frame) = body.frame().await {
         let Ok(piece) = frame.map_err(Unread::Broken)?.into_data() else { continue };
+        let fits = has_room(piece.len());
         size += piece.len();
         pieces.push(piece);
         // The start holds the envelope, which tells in what dialect to refuse.
+        let start = || pieces.iter().flatten().copied().take(64 * 1024).collect();
         if size > most || (declared > most && size >= 4096) {
-            return Err(Unread::TooLarge(pieces.iter().flatten().copied().take(64 * 1024).collect()));
+            return Err(Unread::TooLarge(start()));
+        }
+        if !fits {
+            return Err(Unread::NoRoom(start()));
         }
     }
     Ok(if pieces.len() == 1 { pieces.remove(0) } else { pieces.concat().into() })

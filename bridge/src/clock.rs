@@ -16,6 +16,10 @@ pub fn after(start: Timestamp, wait: Duration) -> Timestamp {
     from_millis(start.as_millisecond().saturating_add(wait.as_millis().try_into().unwrap_or(i64::MAX)))
 }
 
+pub fn before(end: Timestamp, span: Duration) -> Timestamp {
+    from_millis(end.as_millisecond().saturating_sub(span.as_millis().try_into().unwrap_or(i64::MAX)))
+}
+
 /// The time from `start` to `end`, or zero if `end` is earlier.
 pub fn between(start: Timestamp, end: Timestamp) -> Duration {
     end.duration_since(start).try_into().unwrap_or_default()

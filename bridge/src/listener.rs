@@ -1,26 +1,49 @@
 //! Accepting HTTP connections, and letting them finish when the service stops.
 
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use arc_swap::ArcSwap;
 use axum::Router;
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use futures_util::future::{Either, ready};
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use rustls::ServerConfig;
+use rustls::pki_types::CertificateDer;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-/// How long a connection may be idle, or take over a request's headers.
-const IDLE: Duration = Duration::from_secs(75);
+use crate::config::Limits;
+
 /// How long requests in progress get when the service stops.
 const GRACE: Duration = Duration::from_secs(10);
+/// The least that hyper may buffer. It reads bodies in pieces of up to this size.
+const BUFFER: usize = 256 * 1024;
 
-/// The address that a request came from.
-#[derive(Debug, Clone, Copy)]
-pub struct Source(pub IpAddr);
+/// Where a request came from.
+#[derive(Debug, Clone)]
+pub struct Source {
+    pub address: IpAddr,
+    /// The client's certificate and its chain.
+    pub certificates: Option<Arc<[CertificateDer<'static>]>>,
+}
+
+/// What each new connection is served under.
+#[derive(Default)]
+pub struct Terms {
+    pub tls: Option<Arc<ServerConfig>>,
+    pub limits: Limits,
+}
 
 pub struct Listener {
     socket: TcpListener,
@@ -39,24 +62,25 @@ impl Listener {
         bind().with_context(|| format!("cannot listen on {address}"))
     }
 
-    /// The URL at which this machine reaches it.
+    /// The URL at which this machine reaches it without TLS.
     pub fn url(&self) -> String {
-        local_url(self.address)
+        local_url(self.address, false)
     }
 
-    pub fn serve(self, router: Router) -> Serving {
-        let (stop, tasks) = (CancellationToken::new(), TaskTracker::new());
-        let serving = Serving { stop: stop.clone(), tasks: tasks.clone() };
+    pub fn serve(self, router: Router, terms: Terms) -> Serving {
+        let (stop, tasks, terms) =
+            (CancellationToken::new(), TaskTracker::new(), Arc::new(ArcSwap::from_pointee(terms)));
+        let serving = Serving { stop: stop.clone(), tasks: tasks.clone(), terms: terms.clone() };
         serving.tasks.spawn(async move {
             while let Some(accepted) = stop.run_until_cancelled(self.socket.accept()).await {
+                let terms = terms.load_full();
                 match accepted {
+                    // This task is one of them.
+                    Ok((stream, _)) if tasks.len() > terms.limits.connections.get() => {
+                        _ = tokio::spawn(turn_away(stream, terms))
+                    }
                     Ok((stream, from)) => {
-                        _ = tasks.spawn(converse(
-                            stream,
-                            Source(from.ip().to_canonical()),
-                            router.clone(),
-                            stop.child_token(),
-                        ))
+                        _ = tasks.spawn(greet(stream, from, router.clone(), terms, stop.child_token()))
                     }
                     Err(error) => {
                         tracing::error!(%error, "cannot accept a connection");
@@ -69,22 +93,68 @@ impl Listener {
     }
 }
 
-pub fn local_url(mut address: SocketAddr) -> String {
+pub fn local_url(mut address: SocketAddr, has_tls: bool) -> String {
     if address.ip().is_unspecified() {
         address.set_ip([127, 0, 0, 1].into());
     }
-    format!("http://{address}")
+    format!("{}://{address}", if has_tls { "https" } else { "http" })
 }
 
-async fn converse(stream: TcpStream, source: Source, router: Router, stop: CancellationToken) {
+/// Under TLS the connection is only closed, since a handshake costs what the limit is there to save.
+async fn turn_away(mut stream: TcpStream, terms: Arc<Terms>) {
+    let text = format!("The bridge is at its limit connections = {}.\n", terms.limits.connections);
+    let head = format!(
+        "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nConnection: close\r\nContent-Length: {}",
+        text.len()
+    );
+    let refuse = async {
+        stream.write_all(format!("{head}\r\n\r\n{text}").as_bytes()).await?;
+        stream.shutdown().await?;
+        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
+    };
+    if terms.tls.is_none() {
+        _ = timeout(Duration::from_millis(250), refuse).await;
+    }
+}
+
+async fn greet(stream: TcpStream, from: SocketAddr, router: Router, terms: Arc<Terms>, stop: CancellationToken) {
     _ = stream.set_nodelay(true);
-    let router = TowerToHyperService::new(router);
+    let mut source = Source { address: from.ip().to_canonical(), certificates: None };
+    let Some(tls) = terms.tls.clone() else { return converse(stream, source, router, terms.limits, stop).await };
+    Box::pin(async move {
+        match stop.run_until_cancelled(timeout(terms.limits.idle_time.0, TlsAcceptor::from(tls).accept(stream))).await {
+            Some(Ok(Ok(stream))) => {
+                source.certificates = stream.get_ref().1.peer_certificates().map(Into::into);
+                converse(stream, source, router, terms.limits, stop).await;
+            }
+            Some(Ok(Err(error))) if error.kind() == std::io::ErrorKind::InvalidData => {
+                tracing::warn!(source = %source.address, %error, "a TLS handshake failed");
+            }
+            _ => {}
+        }
+    })
+    .await;
+}
+
+async fn converse(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    source: Source,
+    router: Router,
+    limits: Limits,
+    stop: CancellationToken,
+) {
+    let (router, most) = (TowerToHyperService::new(router), limits.header_size.0);
     let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
-        request.extensions_mut().insert(source);
-        router.call(request)
+        if request.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum::<usize>() > most {
+            let text = format!("The headers are over the limit header_size = {most} bytes.\n");
+            return Either::Left(ready(Ok((StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, text).into_response())));
+        }
+        request.extensions_mut().insert(source.clone());
+        Either::Right(router.call(request))
     });
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(IDLE).title_case_headers(true).half_close(true);
+    builder.timer(TokioTimer::new()).header_read_timeout(limits.idle_time.0).max_buf_size(BUFFER.max(most * 2));
+    builder.title_case_headers(true).half_close(true);
     let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
     if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
         connection.as_mut().graceful_shutdown();
@@ -95,13 +165,18 @@ async fn converse(stream: TcpStream, source: Source, router: Router, stop: Cance
 pub struct Serving {
     stop: CancellationToken,
     tasks: TaskTracker,
+    terms: Arc<ArcSwap<Terms>>,
 }
 
 impl Serving {
+    pub fn set_terms(&self, terms: Terms) {
+        self.terms.store(Arc::new(terms));
+    }
+
     /// Takes no more requests, and waits for the answers to those in progress.
     pub async fn stop(self) {
         self.stop.cancel();
         self.tasks.close();
-        _ = tokio::time::timeout(GRACE, self.tasks.wait()).await;
+        _ = timeout(GRACE, self.tasks.wait()).await;
     }
 }

@@ -3,6 +3,7 @@
 mod admin;
 mod assembly;
 mod body;
+mod capture;
 mod cli;
 mod clock;
 mod config;
@@ -11,13 +12,16 @@ mod listener;
 mod logging;
 mod metrics;
 mod north;
+mod operator;
 mod protocols;
 mod random;
 mod service;
 mod simulator;
+mod smap;
 mod south;
 mod store;
 mod text_file;
+mod tls;
 
 use std::process::ExitCode;
 

@@ -1,6 +1,7 @@
 //! The protocols that the bridge speaks. A new one is registered here.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use mmbridge_adapters::parlayx::Service;
 use mmbridge_adapters::{Adapter, Login, Mm7, Outline, ParlayX, Peer, Scheme, Smap, mm7, parlayx, smap};
@@ -8,6 +9,10 @@ use mmbridge_core::Topic;
 use serde::Deserialize;
 
 use crate::config::{Auth, Dialects, Remote};
+use crate::engine::Link;
+use crate::north::Entrance;
+use crate::smap::{Sessions, WayBack};
+use crate::south::{SoapLink, Transport};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Protocol {
@@ -22,6 +27,24 @@ pub struct Protocol {
     /// The schemes that only this protocol has a place for.
     own_auth: &'static [Auth],
     make: fn(Dialects, Peer) -> Arc<dyn Adapter>,
+    /// Makes the link by which a peer is called.
+    pub link: fn(Protocol, &Wiring<'_>) -> Arc<dyn Link>,
+    /// Makes what a peer calls, if it takes more than the adapter.
+    entrance: Option<fn(Protocol, &Remote) -> Entrance>,
+}
+
+/// What a link is made from.
+pub struct Wiring<'a> {
+    pub remote: &'a Remote,
+    pub transport: &'a Transport,
+    pub sessions: &'a Arc<Sessions>,
+    /// How a carrier reaches the bridge.
+    pub way_back: Option<WayBack>,
+    pub keep_alive: Duration,
+}
+
+fn soap_link(protocol: Protocol, wiring: &Wiring<'_>) -> Arc<dyn Link> {
+    Arc::new(SoapLink::new(protocol, wiring.remote, wiring.transport))
 }
 
 pub const PROTOCOLS: [Protocol; 3] = [
@@ -32,6 +55,8 @@ pub const PROTOCOLS: [Protocol; 3] = [
         topics: |_| Vec::new(),
         default_auth: Auth::Basic,
         own_auth: &[],
+        link: soap_link,
+        entrance: None,
         make: |dialects, peer| Arc::new(Mm7::new(dialects.mm7.unwrap_or_default(), peer)),
     },
     Protocol {
@@ -41,6 +66,8 @@ pub const PROTOCOLS: [Protocol; 3] = [
         topics: |_| Vec::new(),
         default_auth: Auth::AccessControl,
         own_auth: &[Auth::AccessControl],
+        link: crate::smap::link,
+        entrance: Some(crate::smap::entrance),
         make: |dialects, peer| Arc::new(Smap::new(dialects.smap.unwrap_or_default(), peer)),
     },
     Protocol {
@@ -54,6 +81,8 @@ pub const PROTOCOLS: [Protocol; 3] = [
         },
         default_auth: Auth::Basic,
         own_auth: &[Auth::HuaweiMd5, Auth::HuaweiMd5Upper, Auth::HuaweiSha256, Auth::HuaweiPlain],
+        link: soap_link,
+        entrance: None,
         make: |dialects, peer| Arc::new(ParlayX::new(dialects.parlayx.unwrap_or_default(), peer)),
     },
 ];
@@ -94,12 +123,16 @@ impl Protocol {
             Auth::HuaweiPlain => Some(Scheme::HuaweiPlain),
         });
         let mut peer = Peer::default();
-        (peer.is_carrier, peer.numbering) = (remote.is_carrier, remote.numbering);
+        (peer.is_carrier, peer.numbering, peer.limits) = (remote.is_carrier, remote.numbering, remote.limits);
         (peer.number_format, peer.transfer_encoding) = (remote.number_format, remote.transfer_encoding);
         peer.login = scheme.map(|scheme| {
             Login::new(scheme, remote.username.clone().unwrap_or_default(), remote.password.clone().unwrap_or_default())
         });
         peer
+    }
+
+    pub fn entrance(&self, remote: &Remote) -> Entrance {
+        self.entrance.map_or_else(|| Entrance::Soap(self.adapter(remote)), |make| make(*self, remote))
     }
 
     pub fn adapter(&self, remote: &Remote) -> Arc<dyn Adapter> {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use axum::Router;
 use axum::extract::State;
 use axum::response::Response;
-use mmbridge_adapters::{Adapter, Verdict};
+use mmbridge_adapters::{Adapter, Entity, Verdict};
 use mmbridge_core::{
     Acceptance, Address, Answer, CancelTarget, DeliveryReports, DeliveryState, Inbound, Message, Part, ReadState,
     Recipient, RecipientState, Refusal, Report, ReportEvent, Request, Role, Status,
@@ -15,10 +15,10 @@ use mmbridge_core::{
 use parking_lot::Mutex;
 use tokio::time::sleep;
 
-use crate::config::Remote;
+use crate::config::{self, Remote};
 use crate::engine::{Exchange, Link};
 use crate::protocols::Protocol;
-use crate::south::{SoapLink, Transport};
+use crate::south::{SoapLink, Transport, content_type};
 use crate::{north, random};
 
 /// The most messages that it remembers in each direction.
@@ -59,7 +59,7 @@ struct Simulator {
     behaviour: Behaviour,
     adapter: Arc<dyn Adapter>,
     bridge: Option<SoapLink>,
-    max_body: usize,
+
     witness: Witness,
     sent: Mutex<VecDeque<Sent>>,
     /// Each inbound message, and whether it still waits for a poll.
@@ -81,7 +81,7 @@ pub fn router(
     let simulator = Simulator {
         adapter: behaviour.protocol.adapter(&Remote::default()),
         bridge: behaviour.bridge.as_ref().map(|bridge| SoapLink::new(behaviour.protocol, bridge, transport)),
-        max_body: transport.max_body,
+
         behaviour,
         witness: Box::new(witness),
         sent: Mutex::default(),
@@ -91,12 +91,13 @@ pub fn router(
 }
 
 async fn answer(State(simulator): State<Arc<Simulator>>, request: axum::extract::Request) -> Response {
-    let (_, body) = north::receive(request, simulator.max_body).await;
-    let incoming = simulator.adapter.read_trusted(&body.entity);
+    let ((head, body), most) = (request.into_parts(), config::Server::default().max_body.0);
+    let (bytes, defect, _) = north::Intake::default().receive(body, most, &config::Limits::default()).await;
+    let incoming = simulator.adapter.read_trusted(&Entity::new(content_type(&head.headers), bytes));
     if let Some(delay) = simulator.behaviour.delay {
         sleep(delay).await;
     }
-    let verdict = body.defect.map_or(incoming.request, Err).and_then(|request| {
+    let verdict = defect.map_or(incoming.request, Err).and_then(|request| {
         let verdict = simulator.decide(&request, incoming.reply.dialect());
         (simulator.witness)(&request, &verdict);
         verdict

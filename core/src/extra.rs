@@ -16,6 +16,9 @@ pub struct Extra {
 }
 
 impl Extra {
+    /// The name under which an adapter keeps its protocol's own form of a [charge](crate::Charge).
+    pub const BILLING: &str = "Billing";
+
     /// A field with a meaning of its own.
     pub fn new(protocol: &str, name: &str, value: impl Into<String>) -> Self {
         Self { protocol: protocol.into(), name: name.into(), value: value.into(), spelling: false }

@@ -11,12 +11,12 @@ use mmbridge_core::{
 };
 use tokio::sync::watch;
 
-use crate::config::{self, Config, Listen, Log, LogLevel, Remote};
+use crate::config::{self, Listen, Log, LogLevel, Remote};
 use crate::engine::{Exchange, Link};
 use crate::listener::{Listener, Serving};
 use crate::logging;
 use crate::protocols::{PROTOCOLS, Protocol};
-use crate::service::{Service, StopSignals};
+use crate::service::{Prepared, StopSignals};
 use crate::simulator::{self, Behaviour};
 use crate::south::{SoapLink, Transport};
 
@@ -70,13 +70,14 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
         .map_or_else(|| Listener::bind(Listen::loopback(0).0), Ok)?;
     let mut demo = Demo {
         url: server.url(),
-        transport: Transport::new(usual.max_body.0)?,
+        transport: Transport::plain()?,
         seen: Arc::default(),
         peers: Vec::new(),
         callbacks: Vec::new(),
     };
-    let (config, _) = Config::parse(&demo.start_peers()?, &folder.path().join("demo.toml"), &|_| None)?;
-    let service = Service::start_on(server, &config).await?;
+    let path = folder.path().join("demo.toml");
+    std::fs::write(&path, demo.start_peers()?)?;
+    let service = Prepared::read(&path)?.start(Some(server)).await?;
 
     let outcome = demo.send_all().await;
     if outcome.is_ok() && !arguments.once {
@@ -123,12 +124,15 @@ impl Demo {
     fn start_peer(&mut self, role: &str, behaviour: Behaviour) -> anyhow::Result<String> {
         let listener = Listener::bind(Listen::loopback(0).0)?;
         let (url, name, seen) = (listener.url(), format!("{} {role}", behaviour.protocol.title), self.seen.clone());
-        self.peers.push(listener.serve(simulator::router(behaviour, &self.transport, move |request, verdict| {
-            seen.send_modify(|seen| match seen.is_live {
-                true => println!("{name}: {}", simulator::describe(request, verdict)),
-                false => seen.requests.push((name.clone(), request.clone())),
-            });
-        })));
+        self.peers.push(listener.serve(
+            simulator::router(behaviour, &self.transport, move |request, verdict| {
+                seen.send_modify(|seen| match seen.is_live {
+                    true => println!("{name}: {}", simulator::describe(request, verdict)),
+                    false => seen.requests.push((name.clone(), request.clone())),
+                });
+            }),
+            Default::default(),
+        ));
         Ok(url)
     }
 

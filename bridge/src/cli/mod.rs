@@ -1,16 +1,18 @@
 //! The command line.
 
+mod check;
 mod demo;
+mod route;
 mod send;
 mod serve;
 mod simulate;
+mod tools;
 mod translate;
 
-use std::path::Path;
+use std::path::PathBuf;
 
 use clap::Parser;
 
-use crate::config::Config;
 use crate::protocols::Protocol;
 
 /// A messaging gateway between MM7, SMAP and Parlay X.
@@ -20,13 +22,31 @@ enum Command {
     /// Run a bridge and three simulated carriers, and send through all nine pairs of protocols
     Demo(demo::Arguments),
     /// Run the service
-    Serve(serve::Arguments),
+    #[command(
+        after_help = "SIGHUP reloads the file. SIGTERM or Ctrl-C finishes the requests in flight and exits; a second one exits at once."
+    )]
+    Serve(ConfigFile),
+    /// List every problem of a configuration, and run its [[tests]]
+    Check(ConfigFile),
+    /// Say which route and carriers a message would take, and why
+    Route(Box<route::Arguments>),
     /// Show a captured message in another protocol, or count what a folder of them would lose
     Translate(translate::Arguments),
     /// Send one message to a bridge or a carrier
     Send(Box<send::Arguments>),
     /// Run a test carrier
     Simulate(Box<simulate::Arguments>),
+    /// Copy a SQLite store consistently, even while it is in use
+    Backup(tools::Backup),
+    /// Read a password from standard input, and print a hash to put in its place in the configuration
+    HashPassword,
+}
+
+#[derive(clap::Args)]
+struct ConfigFile {
+    /// The configuration
+    #[arg(short, long, value_name = "FILE", default_value = "mmbridge.toml")]
+    config: PathBuf,
 }
 
 pub fn run() -> anyhow::Result<()> {
@@ -34,6 +54,10 @@ pub fn run() -> anyhow::Result<()> {
     match Command::parse() {
         Command::Demo(arguments) => runtime()?.block_on(demo::run(arguments)),
         Command::Serve(arguments) => runtime()?.block_on(serve::run(arguments)),
+        Command::Check(file) => check::run(&file),
+        Command::Route(arguments) => route::run(*arguments),
+        Command::Backup(arguments) => tools::backup(&arguments),
+        Command::HashPassword => tools::hash_password(),
         Command::Translate(arguments) => translate::run(&arguments),
         Command::Send(arguments) => runtime()?.block_on(send::run(*arguments)),
         Command::Simulate(arguments) => runtime()?.block_on(simulate::run(*arguments)),
@@ -43,11 +67,6 @@ pub fn run() -> anyhow::Result<()> {
 fn protocol_parser() -> impl clap::builder::TypedValueParser<Value = Protocol> {
     use clap::builder::{PossibleValuesParser, TypedValueParser};
     PossibleValuesParser::new(Protocol::names()).try_map(|name| Protocol::named(&name))
-}
-
-/// A configuration for a tool that only looks things up in it, and so has no use for its warnings.
-fn load(path: &Path) -> anyhow::Result<Config> {
-    Ok(Config::load(path)?.0)
 }
 
 /// The account or carrier that an option names.

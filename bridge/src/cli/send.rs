@@ -7,7 +7,7 @@ use anyhow::{Context, anyhow};
 use mmbridge_adapters::Secret;
 use mmbridge_core::{Answer, DeliveryReports, Endpoint, Message, Numbering, Part, Recipient, Request, Role};
 
-use crate::config::{self, HttpUrl, Remote};
+use crate::config::{self, ClientTls, HttpUrl, Remote};
 use crate::engine::{Exchange, Link};
 use crate::protocols::{PROTOCOLS, Protocol};
 use crate::south::{SoapLink, Transport};
@@ -26,6 +26,9 @@ pub struct Arguments {
     /// The protocol to speak [default: the one that the URL's path names, or mm7]
     #[arg(long, value_parser = super::protocol_parser())]
     protocol: Option<Protocol>,
+    /// The PEM file of the authorities to trust, in place of the system's
+    #[arg(long, value_name = "FILE")]
+    ca: Option<PathBuf>,
     /// The user name
     #[arg(long, visible_alias = "username")]
     account: Option<String>,
@@ -58,9 +61,9 @@ pub struct Arguments {
 pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
     let (mut server, mut password) = (config::Server::default(), arguments.password.take().map(Secret::new));
     if let Some((path, name)) = arguments.config.as_ref().zip(arguments.account.as_ref()) {
-        let config = super::load(path)?;
+        let config = config::Config::load(path)?;
         let account = super::named("account", name, &config.accounts)?;
-        password = password.or(Some(account.password.clone()));
+        password = password.or(account.password.clear().cloned());
         arguments.report_url = arguments.report_url.or(account.callback.url.clone());
         server = config.server;
     }
@@ -69,12 +72,16 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
     let protocol = arguments.protocol.or(in_path).unwrap_or(PROTOCOLS[0]);
     let url = match &arguments.url {
         Some(url) => url.0.clone(),
-        None => format!("{}/{}", listener::local_url(server.listen.0), protocol.name).parse()?,
+        None => format!("{}/{}", listener::local_url(server.listen.0, server.tls.is_some()), protocol.name).parse()?,
     };
     let transaction = random::token();
     let request = Request::Submit(Box::new(message(&arguments, &transaction)?));
     let remote = Remote::at(Some(url.clone()), arguments.account, password);
-    let link = SoapLink::new(protocol, &remote, &Transport::new(server.max_body.0)?);
+    let link = SoapLink::new(
+        protocol,
+        &remote,
+        &Transport::plain()?.with_tls(ClientTls { ca: arguments.ca, ..ClientTls::default() }.load()?)?,
+    );
     let attempt = link.call(&request, Exchange::new(&transaction, 1)).await;
     attempt.losses.iter().for_each(|loss| eprintln!("lost: {loss}"));
     let doubt = if attempt.uncertain { "may not have taken" } else { "did not take" };

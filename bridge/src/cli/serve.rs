@@ -1,26 +1,27 @@
 //! `mmbridge serve`
 
-use std::path::PathBuf;
+use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::Config;
 use crate::logging;
-use crate::service::{Service, StopSignals};
+use crate::service::{Prepared, StopSignals};
 
-#[derive(clap::Args)]
-#[command(after_help = "SIGTERM or Ctrl-C finishes the requests in flight and exits; a second one exits at once.")]
-pub struct Arguments {
-    /// The configuration
-    #[arg(short, long, value_name = "FILE", default_value = "mmbridge.toml")]
-    config: PathBuf,
-}
+/// The same on Linux, macOS and the BSDs.
+const SIGXFSZ: i32 = 25;
 
-pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let mut signals = StopSignals::new()?;
-    let (config, warnings) = Config::load(&arguments.config)?;
-    let _log = logging::start(config.log);
-    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let service = Service::start(&config).await?;
-    signals.next().await;
+pub async fn run(arguments: super::ConfigFile) -> anyhow::Result<()> {
+    let (mut signals, mut hangup) = (StopSignals::new()?, signal(SignalKind::hangup())?);
+    // A file that may not grow must give an error, like a full disk, and not end the process.
+    let _file_too_large = signal(SignalKind::from_raw(SIGXFSZ))?;
+    let prepared = Prepared::read(&arguments.config)?;
+    let _log = logging::start(prepared.assembly.config.log);
+    prepared.assembly.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    let mut service = prepared.start(None).await?;
+    loop {
+        tokio::select! {
+            () = signals.next() => break,
+            _ = hangup.recv() => service.reload().await,
+        }
+    }
     tokio::select! {
         () = service.stop() => Ok(()),
         () = signals.next() => anyhow::bail!("stopped before the requests in flight were answered; they will be sent again"),

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use mmbridge_adapters::Secret;
 use mmbridge_core::DeliveryState;
 
-use crate::config::{self, HttpUrl, Meaning, Remote, Time};
+use crate::config::{HttpUrl, Meaning, Remote, Time};
 use crate::listener::Listener;
 use crate::protocols::Protocol;
 use crate::service::StopSignals;
@@ -73,12 +73,15 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     };
     let listener = Listener::bind(arguments.listen)?;
     eprintln!("A simulated {} carrier is listening on {}", arguments.protocol.title, listener.url());
-    let transport = Transport::new(config::Server::default().max_body.0)?;
-    let serving = listener.serve(simulator::router(behaviour, &transport, move |request, verdict| {
-        if !arguments.quiet {
-            _ = writeln!(std::io::stdout(), "{}", simulator::describe(request, verdict));
-        }
-    }));
+    let transport = Transport::plain()?;
+    let serving = listener.serve(
+        simulator::router(behaviour, &transport, move |request, verdict| {
+            if !arguments.quiet {
+                _ = writeln!(std::io::stdout(), "{}", simulator::describe(request, verdict));
+            }
+        }),
+        Default::default(),
+    );
     signals.next().await;
     serving.stop().await;
     Ok(())

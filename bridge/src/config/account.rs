@@ -1,21 +1,35 @@
 //! `[accounts.NAME]`
 
 use std::collections::BTreeMap;
-use std::num::NonZeroU16;
+use std::num::{NonZeroU16, NonZeroU32};
 
 use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
 use mmbridge_core::{BareNumbers, Numbering};
 use serde::Deserialize;
 
 use super::remote::{Retry, numbering};
-use super::{Auth, Dialects, HttpUrl, Remote, Time};
+use super::{Auth, ClientTls, Config, Dialects, HttpUrl, Password, Rate, Remote, Time};
 use crate::protocols::Protocol;
 
 /// An application. Its name is its user name.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Account {
-    pub password: Secret,
+    pub password: Password,
+    /// Bearer tokens, which serve in place of the name and password.
+    pub tokens: Vec<Secret>,
+    /// The recipients that it may send to in a time.
+    pub rate: Option<Rate>,
+    pub quota: Quota,
+    /// The most recipients of one message.
+    pub max_recipients: NonZeroU32,
+    /// The most deliveries that may wait in the queue.
+    pub max_queued: Option<NonZeroU32>,
+    /// How long an identical resend gets the first answer again.
+    pub resend_window: Option<Time>,
+    /// Lists of recipients, by the name that a message is addressed to.
+    pub lists: BTreeMap<String, Vec<String>>,
+    pub sessions: Sessions,
     pub ack: Ack,
     /// How long an answer waits for the carrier's verdict.
     pub ack_wait: Time,
@@ -49,7 +63,15 @@ pub struct Account {
 impl Default for Account {
     fn default() -> Self {
         Self {
-            password: Secret::default(),
+            password: Password::default(),
+            tokens: Vec::new(),
+            rate: None,
+            quota: Quota::default(),
+            max_recipients: const { NonZeroU32::new(10_000).unwrap() },
+            max_queued: None,
+            resend_window: None,
+            lists: BTreeMap::new(),
+            sessions: Sessions::default(),
             ack: Ack::Carrier,
             ack_wait: Time::seconds(5),
             expiry: Time::hours(72),
@@ -66,6 +88,32 @@ impl Default for Account {
             bare_numbers: None,
             short_code_digits: None,
         }
+    }
+}
+
+/// The recipients that an account may send to in a calendar day and month, in UTC.
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Quota {
+    pub day: Option<u32>,
+    pub month: Option<u32>,
+}
+
+/// An account's SMAP sessions.
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Sessions {
+    /// How many it may have.
+    pub max: u16,
+    /// How long one lasts with no traffic.
+    pub idle: Time,
+    /// The most open requests in each.
+    pub window: NonZeroU32,
+}
+
+impl Default for Sessions {
+    fn default() -> Self {
+        Self { max: 32, idle: Time::seconds(300), window: const { NonZeroU32::new(32).unwrap() } }
     }
 }
 
@@ -89,6 +137,7 @@ pub struct Callback {
     pub password: Option<Secret>,
     pub auth: Option<Auth>,
     pub headers: BTreeMap<String, Secret>,
+    pub tls: ClientTls,
     pub timeout: Time,
     /// Requests in flight.
     pub concurrency: NonZeroU16,
@@ -109,6 +158,7 @@ impl Default for Callback {
             password: None,
             auth: None,
             headers: BTreeMap::new(),
+            tls: ClientTls::default(),
             timeout: Time::seconds(30),
             concurrency: const { NonZeroU16::new(32).unwrap() },
             retry: Retry::default(),
@@ -126,7 +176,7 @@ impl Account {
         numbering(self.country, self.bare_numbers, self.short_code_digits)
     }
 
-    pub fn remote(&self) -> Remote {
+    pub fn remote(&self, name: &str, config: &Config) -> Remote {
         let own = self.callback.clone();
         Remote {
             is_carrier: false,
@@ -135,6 +185,9 @@ impl Account {
             password: own.password,
             auth: own.auth,
             headers: own.headers,
+            name: name.into(),
+            tls: own.tls.in_folder(&config.folder),
+            limits: config.limits.wire(),
             timeout: own.timeout.0,
             status: BTreeMap::new(),
             numbering: self.numbering(),

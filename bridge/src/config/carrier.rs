@@ -1,7 +1,8 @@
 //! `[carriers.NAME]`
 
 use std::collections::BTreeMap;
-use std::num::{NonZeroU16, NonZeroU32};
+use std::num::{NonZeroU8, NonZeroU16, NonZeroU32};
+use std::path::PathBuf;
 
 use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
 use mmbridge_core::{BareNumbers, Numbering};
@@ -9,7 +10,7 @@ use serde::Deserialize;
 
 use super::remote::{Retry, numbering};
 use super::values::Network;
-use super::{Auth, Dialects, HttpUrl, Meaning, Remote, Time};
+use super::{Auth, ClientTls, Config, Dialects, HttpUrl, Meaning, Password, Price, Rate, Remote, Size, Time};
 use crate::protocols::Protocol;
 
 /// A network.
@@ -23,7 +24,31 @@ pub struct Carrier {
     pub auth: Option<Auth>,
     /// Further HTTP headers for each request.
     pub headers: BTreeMap<String, Secret>,
+    pub tls: ClientTls,
     pub inbound: Inbound,
+    /// The recipients, times the SMS that each takes, that it may be sent in a time.
+    pub rate: Option<Rate>,
+    /// How many may leave at once after a lull.
+    pub burst: Option<NonZeroU32>,
+    /// The price of one message or SMS, by prefix of the recipient; `"*"` is any other.
+    pub prices: BTreeMap<String, Price>,
+    pub media: Media,
+    /// How long a link to hosted media works.
+    pub link_expiry: Time,
+    /// The media types that it takes, such as `"image/*"`; any, if left out.
+    pub types: Vec<String>,
+    /// The most bytes of content. Images are scaled down to fit.
+    pub max_size: Option<Size>,
+    /// Whether it takes binary SMS.
+    pub binary_sms: bool,
+    /// The bytes of user data in one of its SMS, usually 140. If it is set, the bridge splits longer texts.
+    pub sms_size: Option<u16>,
+    /// The most SMS that one message is split into.
+    pub max_parts: NonZeroU8,
+    /// How long the missing parts of a long inbound message are awaited.
+    pub join_timeout: Time,
+    /// How often an idle session is tested.
+    pub keep_alive: Time,
     /// Requests in flight.
     pub concurrency: NonZeroU16,
     /// Recipients in one request.
@@ -74,7 +99,20 @@ impl Default for Carrier {
             password: None,
             auth: None,
             headers: BTreeMap::new(),
+            tls: ClientTls::default(),
             inbound: Inbound::default(),
+            rate: None,
+            burst: None,
+            prices: BTreeMap::new(),
+            media: Media::Attach,
+            link_expiry: Time::hours(7 * 24),
+            types: Vec::new(),
+            max_size: None,
+            binary_sms: true,
+            sms_size: None,
+            max_parts: NonZeroU8::MAX,
+            join_timeout: Time::seconds(300),
+            keep_alive: Time::seconds(30),
             concurrency: const { NonZeroU16::new(32).unwrap() },
             max_recipients: NonZeroU16::MIN,
             timeout: Time::seconds(30),
@@ -108,9 +146,27 @@ impl Default for Carrier {
 #[serde(default, deny_unknown_fields)]
 pub struct Inbound {
     pub username: Option<String>,
-    pub password: Option<Secret>,
+    pub password: Option<Password>,
     /// The IP addresses and networks that it calls from.
     pub sources: Vec<Network>,
+    /// The PEM file of the authorities that sign its client certificate.
+    pub ca: Option<PathBuf>,
+    /// The DNS name that its client certificate must have.
+    pub cert_name: Option<String>,
+}
+
+/// What becomes of a message's media.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Media {
+    /// It goes with the message.
+    Attach,
+    /// The bridge hosts it, and the text gains a link.
+    Link,
+    /// Only the text goes.
+    Drop,
+    /// The carrier is passed over.
+    Refuse,
 }
 
 /// How the bridge learns what became of a message.
@@ -136,7 +192,7 @@ impl Carrier {
         numbering(self.country, self.bare_numbers, self.short_code_digits)
     }
 
-    pub fn remote(&self) -> Remote {
+    pub fn remote(&self, name: &str, config: &Config) -> Remote {
         let own = self.clone();
         Remote {
             is_carrier: true,
@@ -145,6 +201,9 @@ impl Carrier {
             password: own.password,
             auth: own.auth,
             headers: own.headers,
+            name: name.into(),
+            tls: own.tls.in_folder(&config.folder),
+            limits: config.limits.wire(),
             timeout: own.timeout.0,
             status: own.status,
             numbering: self.numbering(),

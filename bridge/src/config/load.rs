@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
 use config::{FileFormat, Source, Value, ValueKind};
 use serde_path_to_error::Segment;
 use toml::de::DeTable;
@@ -14,36 +14,35 @@ use crate::text_file;
 /// Each error costs another pass over the file, so the search for them ends somewhere.
 const MOST_ERRORS: usize = 100;
 
+/// A configuration, what was made of it, and the warnings about it.
+type Read<T> = anyhow::Result<(Config, T, Vec<String>)>;
+
 impl Config {
-    /// The configuration in a file, and the warnings about it.
-    pub fn load(path: &Path) -> anyhow::Result<(Self, Vec<String>)> {
-        let file = path.display().to_string();
-        let bytes = std::fs::read(path).with_context(|| format!("cannot read the configuration {file}"))?;
-        match text_file::decode(&bytes) {
-            Ok(text) => Self::parse(&text, path, &|name| std::env::var(name).ok()),
-            Err(line) => bail!("{file}:{line}: the file is in no Unicode encoding: save it as UTF-8"),
-        }
+    /// The configuration in a file, for a tool that only looks things up in it.
+    pub fn load(path: &Path) -> anyhow::Result<Self> {
+        Ok(Self::load_with(path, |_, _| ())?.0)
     }
 
-    pub fn parse(
-        text: &str,
-        path: &Path,
-        variable: &dyn Fn(&str) -> Option<String>,
-    ) -> anyhow::Result<(Self, Vec<String>)> {
+    /// Reads a file. What `further` finds is listed with the file's own problems, each at its line.
+    pub fn load_with<T>(path: &Path, further: impl FnOnce(&Self, &mut Problems) -> T) -> Read<T> {
         let file = path.display().to_string();
-        let (document, syntax_errors) = DeTable::parse_recoverable(text);
-        let mut errors = syntax_lines(&file, text, &syntax_errors);
+        let bytes = std::fs::read(path).with_context(|| format!("cannot read the configuration {file}"))?;
+        let text = text_file::decode(&bytes)
+            .map_err(|line| anyhow!("{file}:{line}: the file is in no Unicode encoding: save it as UTF-8"))?;
+        let (document, syntax_errors) = DeTable::parse_recoverable(&text);
+        let mut errors = syntax_lines(&file, &text, &syntax_errors);
         if errors.is_empty() {
-            let table = config::File::from_str(text, FileFormat::Toml).collect().with_context(|| file.clone())?;
+            let table = config::File::from_str(&text, FileFormat::Toml).collect().with_context(|| file.clone())?;
             let (mut root, mut problems) = (Value::new(None, table), Problems::default());
-            substitute(&mut root, &mut Key::default(), variable, &mut problems);
-            let mut config = deserialize(root, &mut problems);
-            config.folder = path.parent().unwrap_or(Path::new("")).into();
+            let folder = path.parent().unwrap_or(Path::new(""));
+            substitute(&mut root, &mut Key::default(), folder, &mut problems);
+            let config = Self { folder: folder.into(), ..deserialize(root, &mut problems) };
             config.validate(&mut problems);
+            let made = further(&config, &mut problems);
             let warnings;
-            [errors, warnings] = problems.lines(&file, text, document.get_ref());
+            [errors, warnings] = problems.lines(&file, &text, document.get_ref());
             if errors.is_empty() {
-                return Ok((config, warnings));
+                return Ok((config, made, warnings));
             }
         }
         let count = if errors.len() == 1 { "a problem".into() } else { format!("{} problems", errors.len()) };
@@ -75,28 +74,28 @@ fn syntax_lines(file: &str, text: &str, errors: &[toml::de::Error]) -> Vec<Strin
     placed.into_iter().map(describe).collect()
 }
 
-/// Replaces each `${NAME}` in the values. This follows parsing, so a variable can hold any character.
-fn substitute(value: &mut Value, key: &mut Key, variable: &dyn Fn(&str) -> Option<String>, problems: &mut Problems) {
+/// Replaces each `${NAME}` and `${file:PATH}` in the values. This follows parsing, so a variable can hold any character.
+fn substitute(value: &mut Value, key: &mut Key, folder: &Path, problems: &mut Problems) {
     let children: Vec<(Step, &mut Value)> = match &mut value.kind {
         ValueKind::Table(table) => table.iter_mut().map(|(name, child)| (Step::Name(name.clone()), child)).collect(),
         ValueKind::Array(items) => {
             items.iter_mut().enumerate().map(|(index, child)| (Step::Index(index), child)).collect()
         }
         ValueKind::String(text) => {
-            return expand(text, variable)
+            return expand(text, folder)
                 .map_or_else(|problem| problems.add(key.clone(), problem), |whole| *text = whole);
         }
         _ => return,
     };
     for (step, child) in children {
         key.0.push(step);
-        substitute(child, key, variable, problems);
+        substitute(child, key, folder, problems);
         key.0.pop();
     }
 }
 
 /// `$${` stands for `${`.
-fn expand(mut text: &str, variable: &dyn Fn(&str) -> Option<String>) -> Result<String, String> {
+fn expand(mut text: &str, folder: &Path) -> Result<String, String> {
     let mut whole = String::new();
     while let Some((before, after)) = text.split_once("${") {
         whole.push_str(before);
@@ -108,13 +107,24 @@ fn expand(mut text: &str, variable: &dyn Fn(&str) -> Option<String>) -> Result<S
         let is_name = |name: &str| !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_');
         let (name, rest) = after
             .split_once('}')
-            .filter(|(name, _)| is_name(name))
+            .filter(|(name, _)| is_name(name) || name.starts_with("file:"))
             .ok_or("`${` must start a variable such as `${NAME}`; write `$${` for the characters themselves")?;
-        whole += &variable(name)
-            .ok_or_else(|| format!("the environment variable {name} is not set: set it, or write the value here"))?;
+        whole += &match name.strip_prefix("file:") {
+            Some(path) => secret_in(&folder.join(path))?,
+            None => std::env::var(name)
+                .map_err(|_| format!("the environment variable {name} is not set: set it, or write the value here"))?,
+        };
         text = rest;
     }
     Ok(whole + text)
+}
+
+/// The text of a file, without the line end that editors add.
+fn secret_in(path: &Path) -> Result<String, String> {
+    let bytes = std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    let text = text_file::decode(&bytes)
+        .map_err(|_| format!("{} is in no Unicode encoding: save it as UTF-8", path.display()))?;
+    Ok(text.trim_end_matches('\n').into())
 }
 
 /// Serde stops at the first error, so the key at fault is taken out and the rest read again.

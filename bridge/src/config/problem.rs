@@ -73,6 +73,11 @@ impl Problems {
         self.warnings.push((key, text.into()));
     }
 
+    /// Adds the error of a result, and passes on its value.
+    pub fn check<T>(&mut self, key: Key, result: Result<T, impl fmt::Display>) -> Option<T> {
+        result.map_err(|error| self.add(key, format!("{error:#}"))).ok()
+    }
+
     pub fn errors(&self) -> usize {
         self.errors.len()
     }

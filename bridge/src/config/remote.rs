@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::num::NonZeroU32;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
+use mmbridge_adapters::{Limits, NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
 use mmbridge_core::{Backoff, BareNumbers, Numbering};
 use serde::Deserialize;
 use url::Url;
@@ -13,7 +14,11 @@ use super::{Meaning, Time};
 
 #[derive(Debug, Clone, Default)]
 pub struct Remote {
+    /// The name of the account or carrier.
+    pub name: String,
     pub is_carrier: bool,
+    pub tls: ClientTls,
+    pub limits: Limits,
     pub url: Option<Url>,
     pub username: Option<String>,
     pub password: Option<Secret>,
@@ -31,6 +36,32 @@ impl Remote {
     /// A peer with default settings, for the tools that have no configuration file.
     pub fn at(url: Option<Url>, username: Option<String>, password: Option<Secret>) -> Self {
         Self { url, username, password, timeout: Duration::from_secs(30), ..Self::default() }
+    }
+}
+
+/// TLS towards a peer, whose certificate is always verified.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ClientTls {
+    /// The PEM file of the authorities to trust, in place of the system's.
+    pub ca: Option<PathBuf>,
+    /// The PEM file of our client certificate and its chain.
+    pub cert: Option<PathBuf>,
+    /// The PEM file of its private key.
+    pub key: Option<PathBuf>,
+}
+
+impl ClientTls {
+    pub fn in_folder(self, folder: &Path) -> Self {
+        let [ca, cert, key] = [self.ca, self.cert, self.key].map(|path| Some(folder.join(path?)));
+        Self { ca, cert, key }
+    }
+
+    /// Reads its files, if it names any.
+    pub fn load(&self) -> anyhow::Result<Option<rustls::ClientConfig>> {
+        anyhow::ensure!(self.cert.is_some() == self.key.is_some(), "give both `cert` and `key`");
+        let identity = self.cert.as_deref().zip(self.key.as_deref());
+        (*self != Self::default()).then(|| crate::tls::client(self.ca.as_deref(), identity)).transpose()
     }
 }
 

@@ -1,25 +1,27 @@
 //! The rules that span more than one key.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use axum::http::{HeaderName, HeaderValue};
+use mmbridge_core::AddressKind;
 
 use super::problem::{Key, Problems, remedy};
-use super::{Account, Auth, Carrier, Config, Receive, Remote, Reports};
+use super::{Account, Auth, Carrier, Config, Password, Receive, Remote, Reports};
 use crate::engine::Claim;
 use crate::protocols::Protocol;
 
 impl Config {
     pub(super) fn validate(&self, problems: &mut Problems) {
-        if self.store.path().is_none() {
-            problems.add(
-                Key::top("store").at("url"),
-                "give `sqlite://` and the path of a file, as in \"sqlite://data/mmbridge.db\"",
+        problems.check(Key::top("store").at("url"), self.store.location(&self.folder));
+        if self.store.keep_content.0 > self.store.keep_records.0 {
+            problems.warn(
+                Key::top("store").at("keep_content"),
+                "it is longer than `keep_records`, so content goes when its record does",
             );
         }
+        self.validate_limits(problems);
         let (server, admin) = (self.server.listen.0, self.admin.listen.0);
-        if !admin.ip().is_loopback() && self.admin.password.as_ref().is_none_or(|password| password.expose().is_empty())
-        {
+        if !admin.ip().is_loopback() && self.admin.password.as_ref().is_none_or(Password::is_empty) {
             problems.add(
                 Key::top("admin").at("password"),
                 "an admin listener that is not on loopback needs a password: set one",
@@ -35,27 +37,68 @@ impl Config {
             );
         }
         for (name, account) in &self.accounts {
-            validate_account(&named("accounts", name, problems), account, problems);
+            validate_account(&named("accounts", name, problems), account, &account.remote(name, self), problems);
         }
         for (name, carrier) in &self.carriers {
-            self.validate_carrier(&named("carriers", name, problems), carrier, problems);
+            self.validate_carrier(&named("carriers", name, problems), carrier, &carrier.remote(name, self), problems);
         }
         self.validate_claims(problems);
         self.validate_paths(problems);
-        self.validate_routes(problems);
+        self.validate_tokens(problems);
     }
 
-    fn validate_carrier(&self, key: &Key, carrier: &Carrier, problems: &mut Problems) {
+    fn validate_limits(&self, problems: &mut Problems) {
+        let (key, limits) = (Key::top("limits"), &self.limits);
+        // Trees are walked by recursion.
+        for (name, depth) in [("xml_depth", limits.xml_depth), ("mime_depth", limits.mime_depth)] {
+            let most = if name == "xml_depth" { 256 } else { 32 };
+            if depth.get() > most {
+                problems.add(key.at(name), format!("give at most {most}"));
+            }
+        }
+        if limits.receiving.0 < self.server.max_body.0 {
+            problems.add(key.at("receiving"), "it is below `server.max_body`: raise it");
+        }
+    }
+
+    fn validate_tokens(&self, problems: &mut Problems) {
+        let mut seen = HashSet::new();
+        for (name, account) in &self.accounts {
+            if !account.tokens.iter().all(|token| token.expose().len() >= 16 && seen.insert(token.expose())) {
+                problems.add(
+                    Key::top("accounts").at(name).at("tokens"),
+                    "give tokens of 16 characters or more, each used once",
+                );
+            }
+        }
+    }
+
+    fn validate_carrier(&self, key: &Key, carrier: &Carrier, remote: &Remote, problems: &mut Problems) {
         if carrier.url.is_none() {
             problems.add(key.at("url"), "it is missing: give the URL at which the carrier takes messages");
         }
-        validate_remote(key, carrier.protocol, &carrier.remote(), problems);
+        validate_remote(key, carrier.protocol, remote, problems);
         let inbound = &carrier.inbound;
-        if inbound.username.is_some() != inbound.password.as_ref().is_some_and(|password| !password.expose().is_empty())
-        {
+        if inbound.username.is_some() != inbound.password.as_ref().is_some_and(|password| !password.is_empty()) {
             problems.add(key.at("inbound").at("password"), "give both `username` and `password`, or only `sources`");
         }
-        if inbound.username.is_none() && inbound.sources.is_empty() && carrier.reports == Reports::Push {
+        if inbound.ca.is_some() && self.server.tls.is_none() {
+            problems.add(key.at("inbound").at("ca"), "a client certificate needs TLS: set `server.tls`");
+        }
+        if inbound.cert_name.is_some() && inbound.ca.is_none() {
+            problems.add(key.at("inbound").at("ca"), "it is missing: `cert_name` needs it");
+        }
+        if carrier.burst.is_some() && carrier.rate.is_none() {
+            problems.add(key.at("rate"), "it is missing: `burst` needs it");
+        }
+        if carrier.sms_size.is_some_and(|size| size < 16) {
+            problems.add(key.at("sms_size"), "give the bytes in one SMS, usually 140");
+        }
+        if carrier.types.iter().any(|kind| !kind.contains('/')) {
+            problems.add(key.at("types"), "give media types, as in \"image/jpeg\" or \"image/*\"");
+        }
+        let is_known = inbound.username.is_some() || inbound.ca.is_some() || !inbound.sources.is_empty();
+        if !is_known && !crate::smap::binds(remote) && carrier.reports == Reports::Push {
             problems.warn(
                 key.at("inbound"),
                 "it is not set, so the carrier's reports are refused: set it, or set `reports` to \"poll\" or \"none\"",
@@ -66,13 +109,13 @@ impl Config {
         if carrier.reports == Reports::Poll && !protocol.has_query {
             problems.add(key.at("reports"), format!("{} has no query: use \"push\" or \"none\"", protocol.title));
         }
-        if carrier.receive != Receive::Push && (protocol.topics)(&carrier.remote().dialects).is_empty() {
+        if carrier.receive != Receive::Push && (protocol.topics)(&remote.dialects).is_empty() {
             problems
                 .add(key.at("receive"), format!("{} can only push inbound messages: remove this key", protocol.title));
         }
     }
 
-    pub(super) fn expect_account(&self, key: Key, name: &str, problems: &mut Problems) {
+    pub fn expect_account(&self, key: Key, name: &str, problems: &mut Problems) {
         if !self.accounts.contains_key(name) {
             problems.add(
                 key,
@@ -81,7 +124,7 @@ impl Config {
         }
     }
 
-    pub(super) fn expect_carrier(&self, key: Key, name: &str, problems: &mut Problems) {
+    pub fn expect_carrier(&self, key: Key, name: &str, problems: &mut Problems) {
         if !self.carriers.contains_key(name) {
             problems.add(
                 key,
@@ -96,7 +139,7 @@ impl Config {
             for (index, text) in account.numbers.iter().enumerate() {
                 let (key, claim) =
                     (Key::top("accounts").at(name).at("numbers").item(index), Claim::parse(text, &account.numbering()));
-                if claim.number.kind() == mmbridge_core::AddressKind::Invalid {
+                if claim.number.kind() == AddressKind::Invalid {
                     problems.add(key, format!("`{text}` is no address: give one like \"80001\" or \"80001 NEWS\""));
                 } else if let Some(other) = owners
                     .insert((claim.number.as_str().trim_start_matches('+').to_lowercase(), claim.word), name)
@@ -131,27 +174,6 @@ impl Config {
             }
         }
     }
-
-    fn validate_routes(&self, problems: &mut Problems) {
-        if self.routes.is_empty() {
-            problems.warn(
-                Key::top("routes"),
-                "there are none, so every message is refused: add `[[routes]]` with `via = [\"CARRIER\"]`",
-            );
-        }
-        for (index, route) in self.routes.iter().enumerate() {
-            let key = Key::top("routes").item(index);
-            if route.via.is_empty() {
-                problems.add(key.at("via"), "it is missing: name the route's carriers");
-            }
-            for (index, name) in route.via.iter().enumerate() {
-                self.expect_carrier(key.at("via").item(index), name, problems);
-            }
-            for (index, name) in route.when.account.iter().enumerate() {
-                self.expect_account(key.at("when").at("account").item(index), name, problems);
-            }
-        }
-    }
 }
 
 /// The key of an account or carrier, whose name goes into URLs, logs and the store.
@@ -164,8 +186,8 @@ fn named(table: &str, name: &str, problems: &mut Problems) -> Key {
     key
 }
 
-fn validate_account(key: &Key, account: &Account, problems: &mut Problems) {
-    if account.password.expose().is_empty() {
+fn validate_account(key: &Key, account: &Account, remote: &Remote, problems: &mut Problems) {
+    if account.password.is_empty() {
         problems.add(key.at("password"), "it is missing or empty: give one, as in \"${SHOP_PASSWORD}\"");
     }
     let callback = &account.callback;
@@ -175,7 +197,22 @@ fn validate_account(key: &Key, account: &Account, problems: &mut Problems) {
             "it is missing: give the URL at which the application takes reports and messages",
         );
     }
-    validate_remote(&key.at("callback"), callback.protocol, &account.remote(), problems);
+    validate_remote(&key.at("callback"), callback.protocol, remote, problems);
+    if callback.smap.as_ref().is_some_and(|smap| smap.mode == mmbridge_adapters::smap::Mode::Peer) {
+        problems.add(
+            key.at("callback").at("smap").at("mode"),
+            "an application opens a peer session itself: use another mode",
+        );
+    }
+    for (name, members) in &account.lists {
+        let is_bad = |member: &&String| {
+            matches!(account.numbering().read(member).kind(), AddressKind::Invalid | AddressKind::Group)
+        };
+        if let Some(member) = members.iter().find(is_bad) {
+            problems
+                .add(key.at("lists").at(name), format!("`{member}` is no recipient: give one like \"+447700900123\""));
+        }
+    }
     validate_country(key, account.country, problems);
 }
 

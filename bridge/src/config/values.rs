@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use ipnet::IpNet;
-use mmbridge_core::Status;
+use mmbridge_core::{Status, rate};
 use serde::Deserialize;
 use url::Url;
 
@@ -71,6 +71,39 @@ impl TryFrom<String> for Size {
         bytes
             .map(Self)
             .ok_or_else(|| format!("`{text}` is no size: give bytes above zero, as in 140, \"300KB\" or \"10MB\""))
+    }
+}
+
+/// So many in a time, such as `"100/s"` or `"30/m"`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Rate(pub rate::Rate);
+
+impl TryFrom<String> for Rate {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let rate = text.split_once('/').and_then(|(count, period)| {
+            let period = Time::parse(period).or_else(|_| Time::parse(&format!("1{period}"))).ok()?;
+            Some(Self(rate::Rate::new(count.trim().parse().ok().filter(|count| *count > 0)?, period.0)))
+        });
+        rate.ok_or_else(|| format!("`{text}` is no rate: give a whole number and a time, as in \"100/s\" or \"30/m\""))
+    }
+}
+
+/// An amount of money, such as 0.035, kept in millionths.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "f64")]
+pub struct Price(pub u64);
+
+impl TryFrom<f64> for Price {
+    type Error = &'static str;
+
+    fn try_from(amount: f64) -> Result<Self, Self::Error> {
+        (0.0..=1e6)
+            .contains(&amount)
+            .then(|| Self((amount * 1e6).round() as u64))
+            .ok_or("give a price from 0 to 1000000")
     }
 }
 

@@ -1,19 +1,53 @@
 //! Giving reports and inbound messages to applications.
 
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use mmbridge_core::{DeliveryState, Disposition, Endpoint, Inbound, Message, Refusal, ReportEvent, Request, Status};
+use mmbridge_core::{
+    Address, Backoff, DeliveryState, Disposition, Endpoint, Inbound, Message, Refusal, ReportEvent, Request, Status,
+};
+use parking_lot::{Mutex, RwLock};
 
 use super::lane::Lane;
 use super::outcome::News;
-use super::queue::Plan;
-use super::{Account, Attempt, Engine, Exchange, Link};
+use super::{Account, Attempt, Engine, Exchange, Link, same_number};
 use crate::clock;
-use crate::store::{Id, Job, LaneId, Origin, PARKED, Result, StoreError, Task};
+use crate::store::{Id, Job, LaneId, Origin, PARKED, Result, Task};
 
 /// How soon to look again whether the answer to a submit has left.
 const ANSWER_WAIT: Duration = Duration::from_millis(50);
+/// Longer than it takes to park a job once no way has been found for it.
+const RECENT: Duration = Duration::from_secs(10);
+/// A session that fails is soon replaced, and what waits should follow at once.
+const LINE_BACKOFF: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(2));
+
+/// A way to an application that the application has opened itself, such as a session.
+#[derive(Clone)]
+pub struct Line {
+    pub link: Arc<dyn Link>,
+    /// The numbers whose inbound messages it wants; all of the account's, if empty.
+    pub numbers: Vec<Address>,
+}
+
+/// The ways to applications that come and go.
+#[derive(Default)]
+pub struct Ways {
+    /// By account, newest first.
+    lines: RwLock<HashMap<String, Vec<Line>>>,
+    /// When a way to each account last opened.
+    opened: Mutex<HashMap<String, Instant>>,
+    /// The accounts that may have parked jobs.
+    parked: Mutex<HashSet<String>>,
+    /// The accounts whose parked jobs are about to be looked at again.
+    rechecking: Mutex<HashSet<String>>,
+}
+
+impl Ways {
+    pub fn note_parked(&self, account: &str) {
+        self.parked.lock().insert(account.into());
+    }
+}
 
 /// Where something for an application goes.
 pub struct Target {
@@ -21,6 +55,7 @@ pub struct Target {
     /// The address that the application itself gave, if it is not the configured one.
     endpoint: Option<Endpoint>,
     dialect: Option<String>,
+    is_line: bool,
 }
 
 impl Job {
@@ -32,103 +67,163 @@ impl Job {
 }
 
 impl Engine {
-    /// An address that the application gave is checked again, since the configuration may have changed.
-    fn target(&self, account: &Account, origin: Option<&Origin>, endpoint: Option<&Endpoint>) -> Option<Target> {
-        let link = match (endpoint, origin) {
-            (Some(endpoint), Some(origin)) => {
-                account.allow_url(&endpoint.url).ok().and(account.endpoints.get(origin.protocol.as_str()))?
-            }
-            _ => account.callback.as_ref()?,
+    /// The address that the application gave, which is checked again since the configuration may have changed; else a
+    /// line that `wants` it, and after a failure the next; else the account's callback.
+    fn target(
+        &self,
+        account: &Account,
+        origin: Option<&Origin>,
+        endpoint: Option<&Endpoint>,
+        attempts: u32,
+        wants: impl Fn(&Line) -> bool,
+    ) -> Option<Target> {
+        let line = || {
+            let all = self.ways.lines.read();
+            let lines: Vec<_> = all.get(&account.name)?.iter().filter(|line| wants(line)).collect();
+            Some(lines.get(attempts as usize % lines.len().max(1))?.link.clone())
         };
-        let dialect = origin
-            .filter(|origin| origin.protocol == link.abilities().protocol())
-            .and_then(|origin| origin.dialect.clone());
-        Some(Target { link: link.clone(), endpoint: endpoint.cloned(), dialect })
+        let (link, is_line) = match (endpoint, origin) {
+            (Some(endpoint), Some(origin)) => (
+                account.allow_url(&endpoint.url).ok().and(account.endpoints.get(origin.protocol.as_str()))?.clone(),
+                false,
+            ),
+            _ => line().map(|link| (link, true)).or_else(|| Some((account.callback.clone()?, false)))?,
+        };
+        let origin = origin.filter(|origin| origin.protocol == link.abilities().protocol());
+        Some(Target {
+            dialect: origin.and_then(|origin| origin.dialect.clone()),
+            link,
+            endpoint: endpoint.cloned(),
+            is_line,
+        })
     }
 
-    /// A subscription that covers the message, else the account's callback.
-    pub(super) fn inbound_target(&self, account: &Account, message: &Message) -> Option<Target> {
+    /// A subscription that covers the message comes first.
+    pub(super) fn inbound_target(&self, account: &Account, message: &Message, attempts: u32) -> Option<Target> {
+        let is_addressed =
+            |number: &Address| message.targets().any(|recipient| same_number(number, recipient.address()));
+        let wants = |line: &Line| line.numbers.is_empty() || line.numbers.iter().any(is_addressed);
         let standing = self.subscriptions.for_inbound(&account.name, message);
         standing
-            .and_then(|standing| self.target(account, Some(&standing.origin), Some(&standing.subscription.endpoint)))
-            .or_else(|| self.target(account, None, None))
+            .and_then(|own| self.target(account, Some(&own.origin), Some(&own.subscription.endpoint), attempts, wants))
+            .or_else(|| self.target(account, None, None, attempts, wants))
     }
 
-    /// Wakes the account's parked jobs if a way to it has opened while a message was being parked.
-    pub(super) async fn recheck_parked(self: &Arc<Self>, account: &Account, message: &Message) -> Result<()> {
-        if account.callback.is_some()
-            || !self.subscriptions.is_recent(&account.name)
-            || self.inbound_target(account, message).is_none()
-        {
-            return Ok(());
+    /// Replaces the lines of all accounts.
+    pub fn set_lines(self: &Arc<Self>, lines: HashMap<String, Vec<Line>>) {
+        let old = std::mem::replace(&mut *self.ways.lines.write(), lines.clone());
+        for (account, own) in lines {
+            let is_old = |line: &Line| {
+                old.get(&account).is_some_and(|old| old.iter().any(|one| Arc::ptr_eq(&one.link, &line.link)))
+            };
+            if !own.iter().all(is_old) {
+                self.open_way(&account);
+            }
         }
-        let mut plan = Plan::default();
-        plan.unpark(LaneId::Account(account.name.clone()), clock::now());
-        self.commit(plan).await
     }
 
-    fn account_of(&self, job: &Job) -> Result<&Arc<Account>> {
-        self.setup
-            .accounts
-            .get(job.queue.lane.peer())
-            .ok_or_else(|| StoreError::Damaged("its account is not configured".into()))
+    /// Wakes an account's parked jobs, since there may be a new way to it.
+    pub(super) fn open_way(self: &Arc<Self>, account: &str) {
+        self.ways.opened.lock().insert(account.into(), Instant::now());
+        let lane = LaneId::Account(account.into());
+        self.lanes.read().get(&lane).inspect(|lane| lane.hurry());
+        if self.ways.parked.lock().remove(account) || self.store.is_shared() {
+            let engine = self.clone();
+            self.tasks.spawn(async move {
+                engine.record(Vec::new(), |_, plan| plan.unpark(lane.clone(), clock::now())).await
+            });
+        }
+    }
+
+    /// Follows the parking of a job, which may have missed a way that opened meanwhile.
+    pub(super) fn recheck_parked(self: &Arc<Self>, account: &str) {
+        self.ways.note_parked(account);
+        let is_recent = self.ways.opened.lock().get(account).is_some_and(|opened| opened.elapsed() < RECENT);
+        if is_recent && self.ways.rechecking.lock().insert(account.into()) {
+            let (engine, account) = (self.clone(), account.to_owned());
+            self.tasks.spawn(async move {
+                engine.stopping.run_until_cancelled(tokio::time::sleep(RECENT / 10)).await?;
+                engine.ways.rechecking.lock().remove(&account);
+                engine
+                    .record(Vec::new(), |_, plan| plan.unpark(LaneId::Account(account.clone()), clock::now()))
+                    .await
+                    .ok()
+            });
+        }
+    }
+
+    async fn park(self: &Arc<Self>, mut job: Job) -> Result<()> {
+        job.park();
+        self.release(&job).await
     }
 
     pub(super) async fn notify(self: &Arc<Self>, lane: &Lane, mut job: Job) -> Result<()> {
         let Task::Notify { delivery, report, origin, endpoint } = job.task.clone() else { return Ok(()) };
-        let account = self.account_of(&job)?;
+        let Some(account) = &self.setup().accounts.get(job.queue.lane.peer()).cloned() else {
+            return self.park(job).await;
+        };
         if self.answering.holds(delivery.message) {
             job.due = clock::after(clock::now(), ANSWER_WAIT);
             return self.release(&job).await;
         }
+        let Some(target) = self.target(account, Some(&origin), endpoint.as_ref(), job.attempts, |_| true) else {
+            return self.park(job).await;
+        };
         // A report that is not final must not follow the one that replaced it.
+        let deliveries = self.load_remaining(delivery.message, &[delivery.index]).await?;
         if let ReportEvent::Delivery(state) = report.event
             && !state.is_final()
-            && let current = self.load(delivery.message, &[delivery.index]).await?[0].state
-            && current != state
-            && !current.is_open()
+            && deliveries.iter().any(|current| current.state != state && !current.state.is_open())
         {
             return self.finish(&job).await;
         }
-        let Some(target) = self.target(account, Some(&origin), endpoint.as_ref()) else {
-            job.park();
-            return self.release(&job).await;
+        let (attempt, is_last) = self.call_back(lane, account, &mut job, &target, &Request::Report(report)).await;
+        let text = match &attempt.verdict {
+            Ok(_) => Some("the application took the report".into()),
+            Err(cause) if is_last => Some(format!("the application refused the report: {}", cause.reason)),
+            Err(cause) => (job.attempts == 1).then(|| format!("the report will be given again: {}", cause.reason)),
         };
-        match self.call_back(lane, account, &mut job, &target, &Request::Report(report)).await {
-            Some(_) => self.finish(&job).await,
-            None => self.release(&job).await,
-        }
-    }
-
-    pub(super) async fn deliver(self: &Arc<Self>, lane: &Lane, mut job: Job, id: Id) -> Result<()> {
-        let account = self.account_of(&job)?;
-        let deliveries = self.load(id, &[0]).await?;
-        let message = self.store.message(deliveries[0].revision).await?;
-        let Some(target) = self.inbound_target(account, &message) else {
-            job.park();
-            self.release(&job).await?;
-            return self.recheck_parked(account, &message).await;
-        };
-        let mut inbound = Inbound::from(message);
-        inbound.id = Some(id.to_string());
-        inbound.correlator =
-            Some(target.endpoint.as_ref().map_or(&account.name, |endpoint| &endpoint.correlator).clone());
-        let Some(attempt) =
-            self.call_back(lane, account, &mut job, &target, &Request::Inbound(Box::new(inbound))).await
-        else {
-            return self.release(&job).await;
-        };
-        let news = attempt.verdict.as_ref().map_or_else(News::refused, |_| News::plain(DeliveryState::Delivered));
         self.record(deliveries, |deliveries, plan| {
-            deliveries[0].lose(&attempt.losses);
-            self.advance(&mut deliveries[0], &news, clock::now());
-            plan.batch.update_delivery(&mut deliveries[0]);
-            plan.batch.delete_job(&job);
+            for (delivery, text) in deliveries.iter_mut().zip(&text) {
+                delivery.remark(clock::now(), text);
+                plan.batch.update_delivery(delivery);
+            }
+            if is_last { plan.batch.delete_job(&job) } else { plan.release(&job) }
         })
         .await
     }
 
-    /// Makes one attempt. Returns it if it was the last, and otherwise sets the job's next.
+    pub(super) async fn deliver(self: &Arc<Self>, lane: &Lane, mut job: Job, id: Id) -> Result<()> {
+        let Some(account) = &self.setup().accounts.get(job.queue.lane.peer()).cloned() else {
+            return self.park(job).await;
+        };
+        let deliveries = self.load(id, &[0]).await?;
+        let message = self.store.message(deliveries[0].revision).await?;
+        let Some(target) = self.inbound_target(account, &message, job.attempts) else { return self.park(job).await };
+        let mut inbound = Inbound::from(message);
+        inbound.id = Some(id.to_string());
+        inbound.correlator =
+            Some(target.endpoint.as_ref().map_or(&account.name, |endpoint| &endpoint.correlator).clone());
+        let (attempt, is_last) =
+            self.call_back(lane, account, &mut job, &target, &Request::Inbound(Box::new(inbound))).await;
+        let news = attempt.verdict.as_ref().map_or_else(News::refused, |_| News::plain(DeliveryState::Delivered));
+        self.record(deliveries, |deliveries, plan| {
+            let delivery = &mut deliveries[0];
+            delivery.setback = attempt.verdict.clone().err().filter(|_| !is_last);
+            if is_last {
+                delivery.lose(&attempt.losses);
+                plan.advance(delivery, &news, clock::now());
+                plan.batch.delete_job(&job);
+            } else {
+                delivery.note(clock::now(), news.0.code.as_deref(), news.0.text.as_deref());
+                plan.release(&job);
+            }
+            plan.batch.update_delivery(delivery);
+        })
+        .await
+    }
+
+    /// Makes one attempt, and says whether it was the last. If not, it sets the job's next.
     async fn call_back(
         &self,
         lane: &Lane,
@@ -136,7 +231,7 @@ impl Engine {
         job: &mut Job,
         target: &Target,
         request: &Request,
-    ) -> Option<Attempt> {
+    ) -> (Attempt, bool) {
         let transaction = job.id.to_string();
         let url = target.endpoint.as_ref().map(|endpoint| endpoint.url.as_str());
         let exchange =
@@ -144,9 +239,10 @@ impl Engine {
         let attempt = target.link.call(request, exchange).await;
         let now = clock::now();
         // One dead address among those that an application gave says nothing of the others.
-        if target.endpoint.is_none() || attempt.verdict.is_ok() {
+        if (target.endpoint.is_none() && !target.is_line) || attempt.verdict.is_ok() {
             lane.record(job.id, &attempt, now);
         }
+        self.metrics.count_callback(&account.name, attempt.verdict.as_ref().err());
         let (message_id, what) = (job.task.message().map(tracing::field::display), request.name());
         match &attempt.verdict {
             Ok(_) => tracing::info!(message_id, account = account.name, what, "given to the application"),
@@ -155,11 +251,12 @@ impl Engine {
             }
             Err(cause) => {
                 tracing::warn!(message_id, account = account.name, what, %cause, "the callback will be tried again");
-                job.back_off(account.config.callback.retry.backoff(), &attempt, now);
-                return None;
+                let backoff = if target.is_line { LINE_BACKOFF } else { account.config.callback.retry.backoff() };
+                job.back_off(backoff, &attempt, now);
+                return (attempt, false);
             }
         }
-        Some(attempt)
+        (attempt, true)
     }
 }
 

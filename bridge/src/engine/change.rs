@@ -6,13 +6,12 @@ use std::time::Duration;
 
 use mmbridge_adapters::Verdict;
 use mmbridge_core::{
-    Acceptance, Answer, Cancel, CancelTarget, DeliveryState, Disposition, RecipientOutcome, Refusal, Replace, Request,
-    Status,
+    Acceptance, Answer, Cancel, CancelTarget, DeliveryState, Disposition, RecipientOutcome, Refusal, Replace, Status,
 };
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
-use super::accept::{can_carry, check_links, window};
+use super::authorise::{check_links, window};
 use super::outcome::News;
 use super::query::narrow;
 use super::queue::Plan;
@@ -26,24 +25,25 @@ const IN_FLIGHT_WAIT: Duration = Duration::from_secs(5);
 /// The most requests' worth of recipients that are changed at once.
 const AT_ONCE: usize = 32;
 
-enum Change {
-    Cancel(Cancel),
+pub enum Change {
+    /// The request, and who makes it.
+    Cancel(Cancel, &'static str),
     /// The request, and for each revision that it applies to, the id of the next.
     Replace(Box<Replace>, BTreeMap<Id, Id>),
 }
 
 impl Change {
-    fn recalls(&self) -> bool {
+    pub fn recalls(&self) -> bool {
         match self {
-            Self::Cancel(cancel) => cancel.recall,
+            Self::Cancel(cancel, _) => cancel.recall,
             Self::Replace(replace, _) => replace.recall,
         }
     }
 }
 
-type Outcome = Result<(), Refusal>;
+pub type Outcome = Result<(), Refusal>;
 
-fn too_late(why: &str) -> Refusal {
+pub fn too_late(why: &str) -> Refusal {
     Refusal::new(Status::TooLate, format!("too late: {why}"))
 }
 
@@ -63,7 +63,42 @@ impl Engine {
                 "no pending message has that source, destination and service type",
             ));
         }
-        self.change_all(account, deliveries, Change::Cancel(cancel.clone())).await
+        self.change_all(account, deliveries, Change::Cancel(cancel.clone(), "its sender cancelled it")).await
+    }
+
+    /// Cancels for an operator, whatever the account may do.
+    pub async fn cancel_as_operator(self: &Arc<Self>, deliveries: Vec<Delivery>) -> Verdict {
+        let setup = self.setup();
+        let account =
+            deliveries.first().filter(|first| !first.inbound).and_then(|first| setup.accounts.get(&first.account));
+        let account = account
+            .ok_or_else(|| Refusal::new(Status::Invalid, "it is no message of a configured account to a carrier"))?;
+        let cancel = Cancel::new(CancelTarget::Id(String::new()));
+        self.change_all(account, deliveries, Change::Cancel(cancel, "an operator cancelled it")).await
+    }
+
+    /// Cancels the earlier messages of the same service, sender and recipient that are still in our queue.
+    pub(super) async fn supersede(self: &Arc<Self>, id: Id) -> Result<(), StoreError> {
+        let change = Change::Cancel(
+            Cancel::new(CancelTarget::Id(String::new())),
+            "a later message of its service took its place",
+        );
+        for later in
+            self.store.deliveries(Filter::Message(id)).await?.into_iter().filter(|later| later.answered.is_none())
+        {
+            let Some(account) = self.setup().accounts.get(&later.account).cloned() else { break };
+            let (recipient_key, service) = (later.address().search_key(), later.service.clone());
+            for earlier in
+                self.store.deliveries(Filter::Open { account: account.name.clone(), recipient_key, service }).await?
+            {
+                let is_same = earlier.address() == later.address() && earlier.sender == later.sender;
+                if is_same && earlier.id.message < id && earlier.state == DeliveryState::Queued {
+                    // One that is on its way is left to the carrier, which gets the same wish.
+                    _ = self.try_change(&account, vec![earlier], &change).await;
+                }
+            }
+        }
+        Ok(())
     }
 
     /// The open deliveries from a cancel's sender to its recipient.
@@ -105,8 +140,11 @@ impl Engine {
             if replace.changes.not_before.or(replace.changes.expires).is_some() {
                 window(account, &message, now)?;
             }
-            plan.batch
-                .insert_message(*revisions.entry(delivery.revision).or_insert(self.store.next_id()), &mut message);
+            plan.batch.insert_message(
+                *revisions.entry(delivery.revision).or_insert(self.store.next_id()),
+                delivery.id.message,
+                &mut message,
+            );
         }
         self.commit(plan).await?;
         self.change_all(account, deliveries, Change::Replace(Box::new(replace), revisions)).await
@@ -161,7 +199,7 @@ impl Engine {
         until: Instant,
     ) -> Vec<RecipientOutcome> {
         let mut outcomes = Vec::new();
-        let is_cancel = matches!(change, Change::Cancel(_));
+        let is_cancel = matches!(change, Change::Cancel(..));
         loop {
             let is_over = |one: &mut Delivery| {
                 one.state.is_final() && !(change.recalls() && one.state == DeliveryState::Delivered)
@@ -207,7 +245,8 @@ impl Engine {
         change: &Change,
     ) -> Result<Outcome, StoreError> {
         let first = &deliveries[0];
-        let carrier = first.carrier.as_ref().and_then(|name| self.setup.carriers.get(name));
+        let setup = self.setup();
+        let carrier = first.carrier.as_ref().and_then(|name| setup.carriers.get(name));
         if change.recalls() && !carrier.is_some_and(|carrier| carrier.link.abilities().recalls()) {
             return Ok(Err(Refusal::new(
                 Status::UnsupportedOperation,
@@ -245,7 +284,9 @@ impl Engine {
                 return Ok(Err(too_late("another replace came first")));
             };
             let message = self.store.message(*revision).await?;
-            if let Some(Err(refusal)) = carrier.map(|carrier| can_carry(carrier, &message, deliveries[0].address())) {
+            if let Some(Err(refusal)) =
+                carrier.map(|carrier| super::fit::check(carrier, &message, deliveries[0].address()))
+            {
                 return Ok(Err(refusal));
             }
             if let (Some(_), Ok((due, deadline))) =
@@ -256,7 +297,7 @@ impl Engine {
             // The rest of the group keeps the old revision, and so cannot share a request with these.
             if deliveries.len() < deliveries[0].group.len() {
                 plan.batch.touch_job(&job);
-                let own = self.sending_job(&mut deliveries, job.queue.clone(), job.due);
+                let own = self.sending_job(&mut deliveries, job.due);
                 plan.add(Job { priority: job.priority, deadline: job.deadline, ..own });
             } else {
                 plan.release(&job);
@@ -270,15 +311,12 @@ impl Engine {
         self.commit(plan).await.map(Ok)
     }
 
-    fn mark_changed(&self, delivery: &mut Delivery, change: &Change, plan: &mut Plan) {
+    pub(super) fn mark_changed(&self, delivery: &mut Delivery, change: &Change, plan: &mut Plan) {
         let now = clock::now();
         match change {
-            Change::Cancel(_) => self.conclude_delivery(
-                delivery,
-                &News::verdict(DeliveryState::Cancelled, "its sender cancelled it"),
-                now,
-                plan,
-            ),
+            Change::Cancel(_, cause) => {
+                self.conclude_delivery(delivery, &News::verdict(DeliveryState::Cancelled, cause), now, plan)
+            }
             Change::Replace(replace, revisions) => {
                 delivery.revision = revisions.get(&delivery.revision).copied().unwrap_or(delivery.revision);
                 delivery.reports.delivery = replace.delivery_reports.unwrap_or(delivery.reports.delivery);
@@ -287,91 +325,6 @@ impl Engine {
             }
         }
         plan.batch.update_delivery(delivery);
-    }
-
-    /// Asks the carrier. The application needs its answer, so this is not queued.
-    async fn forward(
-        self: &Arc<Self>,
-        carrier: &Carrier,
-        deliveries: Vec<Delivery>,
-        change: &Change,
-    ) -> Result<Outcome, StoreError> {
-        let first = &deliveries[0];
-        if first.pieces.is_empty()
-            || first.pieces.iter().any(|piece| piece.id.is_none())
-            || (first.pieces.len() > 1 && matches!(change, Change::Replace(..)))
-        {
-            return Ok(Err(too_late("it has left, and the carrier has no one id for it")));
-        }
-        let all = if first.group.is_empty() { Vec::new() } else { self.load(first.id.message, &first.group).await? };
-        let mut by_id: BTreeMap<&str, Vec<&Delivery>> = BTreeMap::new();
-        for delivery in &deliveries {
-            delivery
-                .pieces
-                .iter()
-                .filter_map(|piece| piece.id.as_deref())
-                .for_each(|id| by_id.entry(id).or_default().push(delivery));
-        }
-        let mut new_id = None;
-        for (id, targets) in by_id {
-            let has_id = |one: &&Delivery| one.pieces.iter().any(|piece| piece.id.as_deref() == Some(id));
-            let is_subset = all
-                .iter()
-                .filter(has_id)
-                .any(|one| !one.state.is_final() && targets.iter().all(|target| target.id != one.id));
-            let sender = first.sender.clone().map(Into::into);
-            let request = match change {
-                Change::Cancel(cancel) => {
-                    let mut cancel = cancel.clone();
-                    (cancel.target, cancel.sender) = (CancelTarget::Id(id.into()), sender);
-                    cancel.recipients =
-                        targets.iter().filter(|_| is_subset).map(|target| target.address().clone()).collect();
-                    Request::Cancel(cancel)
-                }
-                Change::Replace(..) if is_subset => {
-                    return Ok(Err(too_late("it has left in one request with other recipients")));
-                }
-                Change::Replace(replace, _) => {
-                    let mut replace = replace.clone();
-                    // The carrier goes on reporting to us, whatever the application now wants.
-                    (replace.id, replace.changes.sender, replace.delivery_reports) = (id.into(), sender, None);
-                    Request::Replace(replace)
-                }
-            };
-            match self.call_about(carrier, first, &request).await {
-                Ok(Answer::Changed(outcome)) if outcome.partial => {
-                    return Ok(Err(too_late("the carrier could do it for only some recipients")));
-                }
-                Ok(Answer::Changed(outcome)) => new_id = outcome.id.filter(|_| change.recalls()),
-                Ok(_) => {}
-                Err(refusal) => return Ok(Err(as_own(refusal, change))),
-            }
-        }
-        self.record(deliveries, |deliveries, plan| {
-            for delivery in deliveries {
-                if let (Some(id), Some(piece)) = (&new_id, delivery.pieces.first_mut()) {
-                    piece.id = Some(id.clone());
-                    plan.batch.insert_carrier_id(&carrier.name, id, delivery);
-                }
-                self.mark_changed(delivery, change, plan);
-            }
-        })
-        .await
-        .map(Ok)
-    }
-}
-
-/// A carrier's refusal as the application should see it. The id and the credentials were ours, not the application's.
-fn as_own(refusal: Refusal, change: &Change) -> Refusal {
-    match refusal.status {
-        Status::UnsupportedOperation if change.recalls() => refusal,
-        Status::UnsupportedOperation | Status::UnknownMessage => {
-            too_late(&format!("it has left, and {}", refusal.reason))
-        }
-        Status::BadCredentials => {
-            Refusal::new(Status::Unavailable, "the carrier does not accept the bridge's credentials")
-        }
-        _ => refusal,
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use mmbridge_core::{Backoff, Status};
+use mmbridge_core::{Backoff, Refusal, Status};
 
 use super::Attempt;
 use crate::clock;
@@ -24,11 +24,15 @@ pub struct Policy {
 #[derive(Debug, Default)]
 pub struct Health {
     failures: u32,
-    /// The jobs denied since the last success. One denied many times says nothing about the others.
+    /// The jobs that were denied, or failed with no cause, since the last success. One that fails many times says nothing about the others.
     denied: Vec<Id>,
     /// The failed probes since it was marked down.
     probes: Option<u32>,
     quiet_until: Option<Timestamp>,
+    /// The last failure.
+    pub cause: Option<Refusal>,
+    /// The last request may have arrived unanswered.
+    pub hangs: bool,
 }
 
 impl Health {
@@ -41,6 +45,11 @@ impl Health {
         self.quiet_until.filter(|until| *until > now)
     }
 
+    /// Lets the next probe go at once.
+    pub fn hurry(&mut self) {
+        self.quiet_until.take_if(|_| self.probes.is_some());
+    }
+
     pub fn record(&mut self, job: Id, attempt: &Attempt, policy: Policy, now: Timestamp) {
         let status = attempt.verdict.as_ref().err().map(|refusal| refusal.status);
         let is_down = match status {
@@ -49,20 +58,23 @@ impl Health {
                 self.failures += 1;
                 self.failures >= policy.down_after
             }
-            Some(Status::Denied) => {
+            Some(Status::Denied | Status::Failed) => {
                 if !self.denied.contains(&job) && !self.is_down() {
                     self.denied.push(job);
                 }
                 self.denied.len() >= policy.down_after as usize
             }
-            // These say nothing either way.
-            Some(Status::Throttled | Status::Failed) => false,
+            // This says nothing either way.
+            Some(Status::Throttled) => false,
             // Even a refusal shows that the peer is there.
             _ => {
-                *self = Self { quiet_until: self.quiet_until.filter(|_| !self.is_down()), ..Self::default() };
+                let asked = attempt.retry_after.map(|wait| clock::after(now, wait.min(LONGEST_PAUSE)));
+                *self =
+                    Self { quiet_until: self.quiet_until.filter(|_| !self.is_down()).max(asked), ..Self::default() };
                 return;
             }
         };
+        (self.cause, self.hangs) = (attempt.verdict.clone().err(), attempt.uncertain);
         let mut pause = attempt.retry_after.map(|wait| wait.min(LONGEST_PAUSE));
         if status == Some(Status::Throttled) {
             pause.get_or_insert(policy.backoff.wait(1, 0.0));
@@ -78,7 +90,7 @@ impl Health {
 
 #[cfg(test)]
 mod tests {
-    use mmbridge_core::{Answer, Refusal};
+    use mmbridge_core::Answer;
 
     use super::*;
 

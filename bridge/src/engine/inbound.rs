@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use mmbridge_adapters::Verdict;
+use mmbridge_core::segments::Position;
 use mmbridge_core::{
     Address, AddressKind, Answer, DeliveryState, Disposition, Field, Inbound, Loss, Message, Recipient, Refusal,
     Request, Role, Status,
@@ -11,9 +12,9 @@ use mmbridge_core::{
 use super::outcome::News;
 use super::queue::Plan;
 use super::setup::{first_words, same_number};
-use super::{Account, Carrier, Engine, Exchange};
+use super::{Account, Carrier, Engine, Exchange, Setup};
 use crate::clock;
-use crate::store::{Delivery, DeliveryId, Filter, Id, Job, LaneId, Origin, Queue, Result, Task};
+use crate::store::{Delivery, DeliveryId, Filter, Id, Job, LaneId, Origin, Queue, Result, StoreError, Task};
 
 impl Engine {
     /// Stores an inbound message. One that was `collected` by polling cannot be refused any more, so it is stored
@@ -25,12 +26,35 @@ impl Engine {
         inbound: Inbound,
         collected: bool,
     ) -> Verdict {
+        let setup = self.setup();
+        match Position::of(&inbound.message).filter(|_| inbound.id.is_none()) {
+            Some(_) if owner(&setup, carrier, &inbound.message, true).is_none() && !collected => {
+                Err(self.unowned(carrier, &inbound.message, None))
+            }
+            Some(position) => Box::pin(self.receive_piece(carrier, origin, inbound.message, position)).await,
+            None => Ok(self
+                .store_inbound(carrier, origin, inbound, collected, &[], Plan::default())
+                .await?
+                .map(|()| Answer::Done)?),
+        }
+    }
+
+    /// Commits an inbound message together with what `plan` already holds.
+    pub(super) async fn store_inbound(
+        self: &Arc<Self>,
+        carrier: &Carrier,
+        origin: Origin,
+        inbound: Inbound,
+        collected: bool,
+        losses: &[Loss],
+        mut plan: Plan,
+    ) -> Result<std::result::Result<(), Refusal>> {
         let Inbound { id: reference, mut message, .. } = inbound;
-        let (id, now, mut plan) = (self.store.next_id(), clock::now(), Plan::default());
+        let (setup, id, now) = (self.setup(), self.store.next_id(), clock::now());
         // The first word may be in content that has still to be fetched.
-        let owner = self.owner(carrier, &message, reference.is_some());
+        let owner = owner(&setup, carrier, &message, reference.is_some());
         if owner.is_none() && !collected {
-            return Err(self.unowned(carrier, &message, None));
+            return Ok(Err(self.unowned(carrier, &message, None)));
         }
         let recipient = owner.as_ref().and_then(|(_, recipient)| *recipient).or(message.targets().next()).cloned();
         let recipient =
@@ -43,6 +67,7 @@ impl Engine {
             link: message.linked_id.take(),
             ..Delivery::new(DeliveryId { message: id, index: 0 }, "", origin, recipient, now)
         };
+        delivery.lose(losses);
         // Applications see only the bridge's ids.
         message.linked_id = delivery.link.as_ref().map(|_| id.to_string());
         message.timestamp.get_or_insert(now);
@@ -62,40 +87,18 @@ impl Engine {
                 plan.add(self.delivery_job(account, &mut delivery, &message));
             }
             (None, _) => {
-                _ = self.advance(&mut delivery, &News::refused(&self.unowned(carrier, &message, Some(id))), now)
+                _ = plan.advance(&mut delivery, &News::refused(&self.unowned(carrier, &message, Some(id))), now)
             }
         }
-        plan.batch.insert_message(id, &mut message);
+        plan.batch.insert_message(id, id, &mut message);
         plan.batch.insert_delivery(&delivery);
         self.commit(plan).await?;
-        if let Some(account) = owner {
+        if owner.is_some() {
             let (from, to) = (delivery.sender.as_ref().map(Address::as_str), delivery.address().as_str());
             tracing::info!(message_id = %id, carrier = carrier.name, from, to, "received");
             self.metrics.count_inbound(&carrier.name, "received");
-            self.recheck_parked(account, &message).await?;
         }
-        Ok(Answer::Done)
-    }
-
-    /// The account with the most exact claim, else the carrier's default, and the recipient that it claims.
-    fn owner<'m>(
-        &self,
-        carrier: &Carrier,
-        message: &'m Message,
-        any_word: bool,
-    ) -> Option<(&Arc<Account>, Option<&'m Recipient>)> {
-        let claimant = |word: Option<&String>| {
-            message.targets().find_map(|recipient| {
-                let claims = |account: &&Arc<Account>| {
-                    account.claims.iter().any(|claim| {
-                        same_number(&claim.number, recipient.address()) && (any_word || claim.word.as_ref() == word)
-                    })
-                };
-                Some((self.setup.accounts.values().find(claims)?, Some(recipient)))
-            })
-        };
-        let by_default = || Some((self.setup.accounts.get(carrier.config.default_account.as_ref()?)?, None));
-        first_words(message).iter().find_map(|word| claimant(Some(word))).or_else(|| claimant(None)).or_else(by_default)
+        Ok(Ok(()))
     }
 
     fn unowned(&self, carrier: &Carrier, message: &Message, id: Option<Id>) -> Refusal {
@@ -111,7 +114,7 @@ impl Engine {
     }
 
     /// Gives a delivery to its account, with the job that will take it there.
-    fn delivery_job(&self, account: &Account, delivery: &mut Delivery, message: &Message) -> Job {
+    pub(super) fn delivery_job(&self, account: &Account, delivery: &mut Delivery, message: &Message) -> Job {
         let now = clock::now();
         let mut job = Job::new(
             self.store.next_id(),
@@ -120,7 +123,7 @@ impl Engine {
             Task::Deliver { message: delivery.id.message },
         );
         job.deadline = Some(clock::after(now, account.config.expiry.0));
-        if self.inbound_target(account, message).is_none() {
+        if self.inbound_target(account, message, 0).is_none() {
             job.park();
         }
         (delivery.account, delivery.job) = (account.name.clone(), Some(job.id));
@@ -152,7 +155,11 @@ impl Engine {
 
     /// Gets the content of a message that the carrier has only announced.
     pub(super) async fn fetch(self: &Arc<Self>, mut job: Job, id: Id, reference: &str) -> Result<()> {
-        let carrier = self.carrier_of(&job)?;
+        let setup = self.setup();
+        let carrier = setup
+            .carriers
+            .get(job.queue.lane.peer())
+            .ok_or_else(|| StoreError::Damaged("its carrier is no longer configured".into()))?;
         let (deliveries, mut message) = tokio::try_join!(self.load(id, &[0]), self.store.message(id))?;
         let transaction = job.id.to_string();
         let exchange = Exchange {
@@ -176,29 +183,45 @@ impl Engine {
             Err(cause) => losses.push(Loss::of(Field::Content, format!("the carrier would not give it: {cause}"))),
             Ok(_) => losses.push(Loss::of(Field::Content, "the carrier's answer holds none")),
         }
-        let owner = self
-            .owner(carrier, &message, false)
+        let owner = owner(&setup, carrier, &message, false)
             .map(|(account, _)| account)
             .ok_or_else(|| self.unowned(carrier, &message, Some(id)));
         let revision = self.store.next_id();
         self.record(deliveries, |deliveries, plan| {
             let delivery = &mut deliveries[0];
             plan.batch.delete_job(&job);
-            plan.batch.insert_message(revision, &mut message);
+            plan.batch.insert_message(revision, id, &mut message);
             delivery.revision = revision;
             delivery.lose(&losses);
             match &owner {
                 Ok(account) => plan.add(self.delivery_job(account, delivery, &message)),
                 Err(refusal) => {
-                    _ = self.advance(delivery, &News::verdict(DeliveryState::Rejected, &refusal.reason), clock::now())
+                    _ = plan.advance(delivery, &News::verdict(DeliveryState::Rejected, &refusal.reason), clock::now())
                 }
             }
             plan.batch.update_delivery(delivery);
         })
-        .await?;
-        match owner {
-            Ok(account) => self.recheck_parked(account, &message).await,
-            Err(_) => Ok(()),
-        }
+        .await
     }
+}
+
+/// The account with the most exact claim, else the carrier's default, and the recipient that it claims.
+fn owner<'s, 'm>(
+    setup: &'s Setup,
+    carrier: &Carrier,
+    message: &'m Message,
+    any_word: bool,
+) -> Option<(&'s Arc<Account>, Option<&'m Recipient>)> {
+    let claimant = |word: Option<&String>| {
+        message.targets().find_map(|recipient| {
+            let claims = |account: &&Arc<Account>| {
+                account.claims.iter().any(|claim| {
+                    same_number(&claim.number, recipient.address()) && (any_word || claim.word.as_ref() == word)
+                })
+            };
+            Some((setup.accounts.values().find(claims)?, Some(recipient)))
+        })
+    };
+    let by_default = || Some((setup.accounts.get(carrier.config.default_account.as_ref()?)?, None));
+    first_words(message).iter().find_map(|word| claimant(Some(word))).or_else(|| claimant(None)).or_else(by_default)
 }

@@ -48,9 +48,9 @@ impl Engine {
         Ok(Answer::Messages(taken))
     }
 
-    pub(super) fn may_receive(&self, account: &Account, number: &mmbridge_core::Address) -> bool {
+    pub fn may_receive(&self, account: &Account, number: &mmbridge_core::Address) -> bool {
         let is_default = || {
-            self.setup.carriers.values().any(|carrier| carrier.config.default_account.as_ref() == Some(&account.name))
+            self.setup().carriers.values().any(|carrier| carrier.config.default_account.as_ref() == Some(&account.name))
         };
         account.claims_number(number) || (number.is_number() && is_default())
     }
@@ -69,7 +69,7 @@ impl Engine {
         };
         let Some(job) = job.filter(|job| job.lease.is_none()) else { return Ok(None) };
         let mut plan = Plan::default();
-        self.advance(
+        plan.advance(
             &mut delivery,
             &News::verdict(DeliveryState::Delivered, "the application polled for it"),
             clock::now(),
@@ -100,7 +100,7 @@ impl Engine {
         let mut links = Links::default();
         links.text = Some(message.text()).filter(|text| !text.is_empty());
         links.urls =
-            media.map(|(number, _)| format!("{}/content/{}/{number}", self.setup.public_url, id.trim())).collect();
+            media.map(|(number, _)| format!("{}/content/{}/{number}", self.setup().public_url, id.trim())).collect();
         Ok(Answer::Links(links))
     }
 }

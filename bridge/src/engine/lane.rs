@@ -5,9 +5,11 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
+use mmbridge_core::Refusal;
+use mmbridge_core::rate::{LastSecond, Rate};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore};
 
@@ -21,18 +23,50 @@ const MOMENT: Duration = Duration::from_millis(50);
 /// The most jobs that wait in the window for each request allowed in flight.
 const READ_AHEAD: usize = 8;
 
+/// How much of a carrier's rate may wait in the window.
+const PACE_AHEAD: Duration = Duration::from_millis(100);
+/// How long a message that is routed to a peer that is down has, to probe it, before another is.
+const PROBE_TURN: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub concurrency: usize,
+    pub policy: Policy,
+    /// With its burst.
+    pub rate: Option<(Rate, usize)>,
+}
+
+/// How a lane stands, for operators.
+#[derive(Debug, Clone, Default)]
+pub struct Condition {
+    pub is_paused: bool,
+    pub is_down: bool,
+    /// The peer's last failure, unless it has answered since.
+    pub cause: Option<Refusal>,
+    pub quiet_until: Option<Timestamp>,
+    pub in_flight: usize,
+}
+
 pub struct Lane {
     pub id: LaneId,
     /// One for each request allowed in flight.
-    pub permits: Semaphore,
+    pub permits: Arc<Semaphore>,
     /// Tells the feeder that there may be work or room.
     pub wake: Notify,
+    /// Held by the one job that is next to leave under the rate. Its times count from `made`.
+    pub last_second: tokio::sync::Mutex<LastSecond>,
+    pub made: Instant,
     state: Mutex<State>,
 }
 
 struct State {
-    concurrency: usize,
-    policy: Policy,
+    settings: Settings,
+    is_paused: bool,
+    /// Until when the rate is booked up.
+    resting_until: Option<Timestamp>,
+    probe_offered_until: Timestamp,
+    /// Jobs in the window that have not left yet.
+    unstarted: usize,
     /// Jobs in the window.
     held: usize,
     /// Each queue that has jobs on disk, with the due time of its first, in the order of their turns.
@@ -54,15 +88,31 @@ impl State {
         }
     }
 
+    fn quiet_until(&self, now: Timestamp) -> Option<Timestamp> {
+        self.health.quiet_until(now).max(self.resting_until.filter(|until| *until > now))
+    }
+
     fn room(&mut self, now: Timestamp) -> usize {
         self.roll(now);
-        let width = match self.health.quiet_until(now) {
+        let Settings { concurrency, rate, .. } = self.settings;
+        let width = match self.quiet_until(now) {
+            _ if self.is_paused => 0,
             Some(_) => 0,
             // One job at a time is the probe.
             None if self.health.is_down() => 1,
-            None => self.concurrency + self.answers.1.max(self.answers.2).min(self.concurrency * READ_AHEAD),
+            None => concurrency + self.answers.1.max(self.answers.2).min(concurrency * READ_AHEAD),
         };
-        width.saturating_sub(self.held)
+        let paced = rate.map_or(usize::MAX, |(rate, burst)| rate.count_in(PACE_AHEAD).max(burst));
+        width.saturating_sub(self.held).min(paced.saturating_sub(self.unstarted))
+    }
+
+    fn slot(&mut self, lane: &Arc<Lane>) -> Slot {
+        (self.held, self.unstarted) = (self.held + 1, self.unstarted + 1);
+        Slot { lane: lane.clone(), has_started: false }
+    }
+
+    fn has_due(&self, now: Timestamp) -> bool {
+        self.queues.iter().any(|(_, due)| *due <= now)
     }
 }
 
@@ -75,17 +125,70 @@ pub enum Turn {
 }
 
 impl Lane {
-    pub fn new(id: LaneId, concurrency: usize, policy: Policy) -> Self {
+    pub fn new(id: LaneId, settings: Settings) -> Self {
         let state = State {
-            concurrency,
-            policy,
+            settings,
+            is_paused: false,
+            resting_until: None,
+            probe_offered_until: Timestamp::MIN,
+            unstarted: 0,
             held: 0,
             queues: VecDeque::new(),
             claiming: Vec::new(),
             answers: (Timestamp::UNIX_EPOCH, 0, 0),
             health: Health::default(),
         };
-        Self { id, permits: Semaphore::new(concurrency), wake: Notify::new(), state: Mutex::new(state) }
+        let permits = Arc::new(Semaphore::new(settings.concurrency));
+        Self {
+            id,
+            permits,
+            wake: Notify::new(),
+            last_second: Default::default(),
+            made: Instant::now(),
+            state: Mutex::new(state),
+        }
+    }
+
+    /// Takes new settings. They may mend a peer that is down, so it is probed at once.
+    pub fn configure(&self, settings: Settings) {
+        let old = std::mem::replace(&mut self.state.lock().settings, settings).concurrency;
+        self.permits.add_permits(settings.concurrency.saturating_sub(old));
+        if let Ok(excess @ 1..) = u32::try_from(old.saturating_sub(settings.concurrency)) {
+            let permits = self.permits.clone();
+            tokio::spawn(async move { permits.acquire_many(excess).await.map(|permits| permits.forget()) });
+        }
+        self.hurry();
+    }
+
+    /// Lets the next probe go at once.
+    pub fn hurry(&self) {
+        self.state.lock().health.hurry();
+        self.wake.notify_one();
+    }
+
+    pub fn set_paused(&self, is_paused: bool) {
+        self.state.lock().is_paused = is_paused;
+        self.wake.notify_one();
+    }
+
+    pub fn rest(&self, until: Timestamp) {
+        self.state.lock().resting_until = Some(until);
+    }
+
+    /// Whether to route a message here. A peer that is down gets one now and then as a probe, unless it has its own
+    /// to probe with. One that hangs would keep the probe, so it gets none while any of its own wait.
+    pub fn is_worth_trying(&self, now: Timestamp) -> bool {
+        let mut state = self.state.lock();
+        if !state.health.is_down() {
+            return true;
+        }
+        let has_own = state.held > 0 || state.has_due(now) || (state.health.hangs && !state.queues.is_empty());
+        let is_probe =
+            !has_own && !state.is_paused && state.quiet_until(now).is_none() && state.probe_offered_until <= now;
+        if is_probe {
+            state.probe_offered_until = clock::after(now, PROBE_TURN.min(state.settings.policy.backoff.wait(1, 0.0)));
+        }
+        is_probe
     }
 
     /// A place in the window for a fresh job, unless the peer is down or busy, or older jobs of its queue wait.
@@ -93,10 +196,7 @@ impl Lane {
         let mut state = self.state.lock();
         let is_behind = state.claiming.iter().any(|own| own == share)
             || state.queues.iter().any(|(own, due)| own == share && *due <= now);
-        (!is_behind && !state.health.is_down() && state.room(now) > 0).then(|| {
-            state.held += 1;
-            Slot(self.clone())
-        })
+        (!is_behind && !state.health.is_down() && state.room(now) > 0).then(|| state.slot(self))
     }
 
     /// Takes note that a queue on disk has a job that is due then.
@@ -120,14 +220,14 @@ impl Lane {
             return Turn::Wait(state.queues.iter().map(|(_, due)| *due).min());
         }
         if room == 0 {
-            return Turn::Wait(state.health.quiet_until(now));
+            return Turn::Wait(state.quiet_until(now));
         }
         let (each, mut claims) = ((room / ready).max(1), Vec::new());
         while let Some(at) = state.queues.iter().position(|(_, due)| *due <= now && room > 0) {
             let Some((share, _)) = state.queues.remove(at) else { break };
-            (room, state.held) = (room - each, state.held + each);
+            room -= each;
             state.claiming.push(share.clone());
-            claims.push((share, (0..each).map(|_| Slot(self.clone())).collect()));
+            claims.push((share, (0..each).map(|_| state.slot(self)).collect()));
         }
         Turn::Claim(claims)
     }
@@ -149,10 +249,10 @@ impl Lane {
         state.answers.1 += 1;
     }
 
-    /// Judges the peer by an attempt.
-    pub fn record(&self, job: Id, attempt: &Attempt, now: Timestamp) {
+    /// Judges the peer by an attempt, and says whether it has thereby gone down or come back.
+    pub fn record(&self, job: Id, attempt: &Attempt, now: Timestamp) -> bool {
         let mut state = self.state.lock();
-        let (was_down, policy) = (state.health.is_down(), state.policy);
+        let (was_down, policy) = (state.health.is_down(), state.settings.policy);
         state.health.record(job, attempt, policy, now);
         match (was_down, state.health.is_down(), &attempt.verdict) {
             (false, true, Err(refusal)) => {
@@ -161,34 +261,66 @@ impl Lane {
             (true, false, _) => tracing::info!(peer = %self.id, "is back"),
             _ => {}
         }
+        was_down != state.health.is_down()
     }
 
     pub fn is_down(&self) -> bool {
         self.state.lock().health.is_down()
     }
 
-    /// Whether the peer is to be left alone for now.
+    /// Whether the peer is down, and not to be probed yet.
     pub fn is_quiet(&self, now: Timestamp) -> bool {
-        self.state.lock().health.quiet_until(now).is_some()
+        let state = self.state.lock();
+        state.health.is_down() && state.health.quiet_until(now).is_some()
+    }
+
+    /// Whether nothing may leave for now.
+    pub fn is_held(&self, now: Timestamp) -> bool {
+        let state = self.state.lock();
+        state.is_paused || state.health.quiet_until(now).is_some()
+    }
+
+    pub fn condition(&self, now: Timestamp) -> Condition {
+        let state = self.state.lock();
+        Condition {
+            is_paused: state.is_paused,
+            is_down: state.health.is_down(),
+            cause: state.health.cause.clone(),
+            quiet_until: state.health.quiet_until(now),
+            in_flight: state.held - state.unstarted,
+        }
     }
 }
 
 /// A place in a lane's window.
-pub struct Slot(Arc<Lane>);
+pub struct Slot {
+    lane: Arc<Lane>,
+    has_started: bool,
+}
 
 impl Slot {
     pub fn lane(&self) -> &Arc<Lane> {
-        &self.0
+        &self.lane
+    }
+
+    /// Marks its job as having left.
+    pub fn start(&mut self) {
+        if !std::mem::replace(&mut self.has_started, true) {
+            let mut state = self.lane.state.lock();
+            state.unstarted -= 1;
+            if state.settings.rate.is_some() {
+                self.lane.wake.notify_one();
+            }
+        }
     }
 }
 
 impl Drop for Slot {
     fn drop(&mut self) {
-        let mut state = self.0.state.lock();
-        state.held -= 1;
-        let now = clock::now();
-        if state.queues.iter().any(|(_, due)| *due <= now) {
-            self.0.wake.notify_one();
+        let mut state = self.lane.state.lock();
+        (state.held, state.unstarted) = (state.held - 1, state.unstarted - usize::from(!self.has_started));
+        if !state.queues.is_empty() && state.has_due(clock::now()) {
+            self.lane.wake.notify_one();
         }
     }
 }

@@ -3,8 +3,11 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
-use mmbridge_adapters::Verdict;
-use mmbridge_core::{Address, Loss, Message, Refusal, Request};
+use mmbridge_adapters::{Entity, NumberFormat, Verdict};
+use mmbridge_core::{Address, Loss, Message, Recipient, Refusal, Request};
+use url::Url;
+
+use super::Account;
 
 #[async_trait]
 pub trait Link: Send + Sync {
@@ -13,6 +16,21 @@ pub trait Link: Send + Sync {
 
     /// Makes one attempt, which ends within the link's time-out.
     async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt;
+
+    /// The most bytes in an SMS, if the peer announces that; or the failure to reach it.
+    async fn sms_size(&self) -> Result<Option<u16>, Box<Attempt>> {
+        Ok(None)
+    }
+
+    /// Whether it needs [`Link::tend`] and [`Link::close`].
+    fn holds_session(&self) -> bool {
+        false
+    }
+
+    /// Opens or tests whatever the link holds open, and says how soon to do so again.
+    async fn tend(&self) -> Result<Duration, Refusal> {
+        Ok(Duration::MAX)
+    }
 
     /// Ends whatever the link holds open.
     async fn close(&self) {}
@@ -28,6 +46,23 @@ pub trait Abilities: Send + Sync {
 
     /// Whether a message can be cancelled or replaced even on the handset.
     fn recalls(&self) -> bool;
+
+    /// Whether content can be given by its URL instead of its bytes.
+    fn carries_links(&self) -> bool;
+
+    /// Refuses a request that the protocol cannot say.
+    fn offers(&self, request: &Request) -> Result<(), Refusal>;
+
+    /// How many calls can share one request.
+    fn batch_size(&self) -> usize;
+}
+
+/// Gets at most `most` bytes from a URL that an account is allowed.
+#[async_trait]
+pub trait Fetcher: Send + Sync {
+    async fn content(&self, account: &Account, url: Url, most: usize) -> Result<Entity, Refusal>;
+
+    async fn list(&self, account: &Account, url: Url, most: usize) -> Result<Vec<Recipient>, Refusal>;
 }
 
 /// What names one attempt. A repeat has the same transaction and reference.
@@ -38,11 +73,13 @@ pub struct Exchange<'a> {
     pub dialect: Option<&'a str>,
     /// An address that the application gave, in place of the configured one.
     pub url: Option<&'a str>,
+    /// How the route wants numbers written, in place of the link's own setting.
+    pub number_format: Option<NumberFormat>,
 }
 
 impl<'a> Exchange<'a> {
     pub fn new(transaction: &'a str, reference: u32) -> Self {
-        Self { transaction, reference, dialect: None, url: None }
+        Self { transaction, reference, dialect: None, url: None, number_format: None }
     }
 }
 

@@ -4,19 +4,35 @@
 //! [`callback`]. All that must outlast a crash is a job in [`queue`].
 
 mod accept;
+mod allowance;
+mod answer;
 mod answering;
+mod authorise;
 mod callback;
 mod change;
+mod failover;
+mod fit;
+mod forward;
+mod gather;
 mod health;
 mod inbound;
 mod inbox;
+mod join;
+mod judge;
 mod lane;
 mod link;
+mod operate;
 mod outcome;
 mod outgoing;
 mod query;
 mod queue;
+mod relay;
+mod reload;
 mod report;
+mod resend;
+mod retention;
+mod route;
+mod scale;
 mod send;
 mod setup;
 mod subscriptions;
@@ -26,28 +42,39 @@ mod watch;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+pub use allowance::quotas;
 pub use answering::Hold;
-use health::Policy;
+use arc_swap::ArcSwap;
+pub use callback::Line;
+pub use lane::Condition;
 use lane::Lane;
-pub use link::{Abilities, Attempt, Exchange, Link};
+pub use link::{Abilities, Attempt, Exchange, Fetcher, Link};
 use mmbridge_adapters::Verdict;
 use mmbridge_core::{Refusal, Request, Status};
-use queue::Plan;
-pub use setup::{Account, Carrier, Claim, Setup};
+use parking_lot::{Mutex, RwLock};
+pub use route::{Route, Routing};
+pub use setup::{Account, Carrier, Claim, Setup, same_number};
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::clock;
 use crate::metrics::Metrics;
-use crate::store::{LaneId, Origin, PARKED, Store};
+use crate::store::{LaneId, Origin, Store};
 
 pub struct Engine {
-    pub setup: Arc<Setup>,
     pub store: Arc<dyn Store>,
     pub metrics: Metrics,
-    lanes: HashMap<LaneId, Arc<Lane>>,
+    setup: ArcSwap<Setup>,
+    lanes: RwLock<HashMap<LaneId, Arc<Lane>>>,
     subscriptions: subscriptions::Subscriptions,
+    ways: callback::Ways,
+    backlogs: allowance::Backlogs,
+    scaler: scale::Scaler,
     answering: Arc<answering::Answering>,
+    /// Told when waiting messages may have a better carrier.
+    rerouting: Notify,
+    /// Cancelled when the tasks that serve the present setup are to end.
+    generation: Mutex<CancellationToken>,
     /// Cancelled when no more jobs are to start.
     stopping: CancellationToken,
     tasks: TaskTracker,
@@ -60,6 +87,10 @@ pub struct Caller {
     pub origin: Origin,
     /// The answer to a submit gives each recipient its own id or error.
     pub itemises: bool,
+    /// Its name for the request.
+    pub transaction: Option<String>,
+    /// It has asked that the name be acted on only once, whatever its account's `resend_window`.
+    pub idempotent: bool,
 }
 
 /// A verdict for an application.
@@ -76,72 +107,52 @@ impl From<Verdict> for Answered {
 }
 
 impl Engine {
-    /// Starts on whatever the store holds.
-    pub async fn start(setup: Arc<Setup>, store: Arc<dyn Store>) -> anyhow::Result<Arc<Self>> {
-        let mut lanes = Vec::new();
-        for (name, carrier) in &setup.carriers {
-            let policy =
-                Policy { down_after: carrier.config.down_after.get(), backoff: carrier.config.retry.backoff() };
-            let concurrency = carrier.config.concurrency.get().into();
-            lanes.extend(
-                [LaneId::Carrier(name.clone()), LaneId::Aftercare(name.clone())]
-                    .map(|id| Lane::new(id, concurrency, policy)),
-            );
-        }
-        for (name, account) in &setup.accounts {
-            let callback = &account.config.callback;
-            lanes.push(Lane::new(
-                LaneId::Account(name.clone()),
-                callback.concurrency.get().into(),
-                Policy { down_after: 3, backoff: callback.retry.backoff() },
-            ));
-        }
-        let engine = Arc::new(Self {
-            lanes: lanes.into_iter().map(|lane| (lane.id.clone(), Arc::new(lane))).collect(),
-            subscriptions: subscriptions::Subscriptions::new(store.subscriptions().await?),
-            setup,
+    /// An engine that does nothing of its own accord until it is [started](Engine::start).
+    pub fn new(setup: Arc<Setup>, store: Arc<dyn Store>) -> Arc<Self> {
+        Arc::new(Self {
             store,
             metrics: Metrics::default(),
+            setup: ArcSwap::new(setup),
+            lanes: RwLock::default(),
+            subscriptions: Default::default(),
+            ways: Default::default(),
+            backlogs: Default::default(),
+            scaler: Default::default(),
             answering: Arc::default(),
+            rerouting: Notify::new(),
+            generation: Mutex::default(),
             stopping: CancellationToken::new(),
             tasks: TaskTracker::new(),
-        });
-        engine.resume().await?;
-        for lane in engine.lanes.values() {
-            engine.tasks.spawn(engine.clone().feed(lane.clone()));
-        }
-        for carrier in engine.setup.carriers.values() {
-            engine.tasks.spawn(engine.clone().keep_receiving(carrier.clone()));
-        }
-        engine.tasks.spawn(engine.clone().sweep());
-        Ok(engine)
+        })
     }
 
-    async fn resume(self: &Arc<Self>) -> anyhow::Result<()> {
-        let (mut plan, now) = (Plan::default(), clock::now());
-        for queue in self.store.queues().await? {
-            let has_callback =
-                || self.setup.accounts.get(queue.lane.peer()).is_some_and(|account| account.callback.is_some());
-            match self.lane(&queue.lane) {
-                Some(_) if queue.share == PARKED && has_callback() => plan.unpark(queue.lane, now),
-                Some(lane) => lane.expect(&queue.share, now),
-                None => {
-                    tracing::warn!(peer = %queue.lane, "work waits for a peer that is not configured, until it expires")
-                }
-            }
-        }
-        Ok(self.commit(plan).await?)
+    /// Starts on whatever the store holds.
+    pub async fn start(self: &Arc<Self>) -> anyhow::Result<()> {
+        let announcements = self.store.announcements();
+        self.refresh().await?;
+        self.find_work().await?;
+        self.apply(self.setup());
+        self.tasks.spawn(self.clone().follow(announcements));
+        self.tasks.spawn(self.clone().sweep());
+        self.tasks.spawn(self.clone().keep_rerouting());
+        self.tasks.spawn(self.clone().keep_house());
+        Ok(())
     }
 
-    fn lane(&self, id: &LaneId) -> Option<&Arc<Lane>> {
-        self.lanes.get(id)
+    pub fn setup(&self) -> Arc<Setup> {
+        self.setup.load_full()
     }
 
     /// Carries out an application's request. The future must run to its end.
     pub async fn for_application(self: &Arc<Self>, caller: &Caller, request: Request) -> Answered {
         let account = &caller.account;
         match request {
-            Request::Submit(message) => return self.accept(caller, *message).await,
+            Request::Submit(message) => {
+                let (started, answered) = (std::time::Instant::now(), self.accept(caller, *message).await);
+                self.metrics.time_submit(&account.name, started.elapsed());
+                return answered;
+            }
+            Request::SubmitReport(report) => Box::pin(self.accept_report(caller, report)).await,
             Request::Query(query) => self.query(account, &query).await,
             Request::Cancel(cancel) => Box::pin(self.cancel(account, &cancel)).await,
             Request::Replace(replace) => Box::pin(self.replace(account, *replace)).await,
@@ -173,9 +184,7 @@ impl Engine {
         self.stopping.cancel();
         self.tasks.close();
         self.tasks.wait().await;
-        for carrier in self.setup.carriers.values() {
-            carrier.link.close().await;
-        }
+        futures_util::future::join_all(self.setup().links().map(|link| link.close())).await;
     }
 }
 

@@ -9,6 +9,7 @@ use mmbridge_core::{DeliveryReports, DeliveryState, Refusal, Report, ReportEvent
 use super::Engine;
 use super::queue::Plan;
 use crate::clock;
+use crate::metrics::Ending;
 use crate::store::{Delivery, Job, LaneId, Queue, Result, Task};
 
 /// The time that an application has to take in its answer before a report can follow.
@@ -35,13 +36,17 @@ impl News {
     }
 }
 
-impl Engine {
+impl Plan {
     /// Applies news to a delivery, and says whether it changed anything.
-    pub(super) fn advance(&self, delivery: &mut Delivery, News(news): &News, now: Timestamp) -> bool {
+    pub fn advance(&mut self, delivery: &mut Delivery, News(news): &News, now: Timestamp) -> bool {
         match news.event {
             ReportEvent::Delivery(state) => match delivery.state.after(state) {
                 // A repeat of an interim state is no news, even if another came between.
-                Some(state) if state.is_open() && delivery.history.iter().any(|event| event.state == state) => {
+                Some(state)
+                    if state.is_open()
+                        && delivery.state != DeliveryState::Queued
+                        && delivery.history.iter().any(|event| event.state == state) =>
+                {
                     return false;
                 }
                 Some(state) => delivery.state = state,
@@ -55,19 +60,25 @@ impl Engine {
             _ => return false,
         }
         delivery.note(now, news.code.as_deref(), news.text.as_deref());
+        if matches!(news.event, ReportEvent::Delivery(state) if !state.is_open()) && !delivery.inbound {
+            self.endings.push(Ending::of(delivery));
+        }
         true
     }
+}
 
+impl Engine {
     /// Applies news to a delivery and, if it changed anything, queues the report.
     pub(super) fn conclude_delivery(&self, delivery: &mut Delivery, news: &News, now: Timestamp, plan: &mut Plan) {
-        if self.advance(delivery, news, now) {
+        if plan.advance(delivery, news, now) {
             self.tell(delivery, news, now, plan);
         }
     }
 
     /// Queues a report, if the application has asked for one of this kind.
     pub(super) fn tell(&self, delivery: &Delivery, News(news): &News, now: Timestamp, plan: &mut Plan) {
-        let Some(account) = self.setup.accounts.get(&delivery.account).filter(|_| !delivery.inbound) else { return };
+        let setup = self.setup();
+        let Some(account) = setup.accounts.get(&delivery.account).filter(|_| !delivery.inbound) else { return };
         let (mut origin, mut endpoint, mut wanted) =
             (delivery.origin.clone(), delivery.reports.endpoint.clone(), delivery.reports.delivery);
         if wanted == DeliveryReports::None
@@ -90,7 +101,8 @@ impl Engine {
         report.sender = delivery.sender.clone().or_else(|| account.claims.first().map(|claim| claim.number.clone()));
         report.time = news.time.or(Some(now));
         report.client_reference.clone_from(&delivery.client_reference);
-        let answered = delivery.history.first().map_or(now, |event| event.time);
+        let answered =
+            delivery.history.first().map_or(now, |event| event.time).max(delivery.answer_by.unwrap_or(Timestamp::MIN));
         let task = Task::Notify { delivery: delivery.id, report: Box::new(report), origin, endpoint };
         let job = Job::new(
             self.store.next_id(),
@@ -104,13 +116,13 @@ impl Engine {
     /// Ends a job whose deadline has passed.
     pub(super) async fn give_up(self: &Arc<Self>, job: &Job) -> Result<()> {
         let deliveries = match &job.task {
-            Task::Send { message, indexes, .. } => self.load(*message, indexes).await?,
+            Task::Send { message, indexes, .. } => self.load_remaining(*message, indexes).await?,
             Task::Fetch { message, .. } | Task::Deliver { message } => self.load(*message, &[0]).await?,
             Task::Notify { delivery, .. } => {
                 tracing::warn!(message_id = %delivery.message, account = job.queue.lane.peer(), "a report expired before the application took it");
                 Vec::new()
             }
-            Task::Watch { .. } | Task::Match { .. } => Vec::new(),
+            Task::Watch { .. } | Task::Match { .. } | Task::Join { .. } | Task::Relay { .. } => Vec::new(),
         };
         self.record(deliveries, |deliveries, plan| {
             for delivery in deliveries.iter_mut().filter(|delivery| delivery.state == DeliveryState::Queued && delivery.job == Some(job.id)) {

@@ -2,42 +2,99 @@
 
 use std::collections::HashSet;
 
-use mmbridge_core::{DeliveryReports, Endpoint, Field, Loss, Message, Recipient};
+use mmbridge_adapters::NumberFormat;
+use mmbridge_core::{DeliveryReports, Endpoint, Field, Loss, Message, Recipient, Refusal, Status, segments};
 
-use super::{Carrier, Engine};
+use super::{Attempt, Carrier, Engine, Setup, fit};
 use crate::store::{Delivery, Filter, Id, Result};
 
+pub struct Outgoing {
+    /// One, or each SMS of a long text. They have still to be [addressed](address).
+    pub pieces: Vec<Message>,
+    /// What each piece counts as: 1, or the SMS that the carrier will make of it.
+    pub parts: usize,
+    pub losses: Vec<Loss>,
+    pub split_by: Option<u16>,
+    pub number_format: Option<NumberFormat>,
+}
+
 impl Engine {
-    /// The message for these deliveries, and what is lost in making it. `reports` asks the carrier for them.
+    /// The message for these deliveries, or the failed attempt that stands for not being able to make it.
     pub(super) async fn outgoing(
         &self,
+        setup: &Setup,
         stored: &Message,
         deliveries: &[Delivery],
         carrier: &Carrier,
-        reports: Option<Endpoint>,
-    ) -> Result<(Message, Vec<Loss>)> {
-        let (mut message, mut losses) = (stored.clone(), Vec::new());
-        address(&mut message, deliveries);
+    ) -> Result<std::result::Result<Outgoing, Box<Attempt>>> {
+        let (mut message, mut losses, first) = (stored.clone(), Vec::new(), &deliveries[0]);
+        let refused = |refusal| Ok(Err(Box::new(Err(refusal).into())));
         // The bridge has held the message until it was due.
         message.not_before = None;
-        message.reports.delivery = if reports.is_some() { DeliveryReports::All } else { DeliveryReports::None };
-        message.reports.endpoint = reports;
+        if let Some(sender) = &first.sent_as {
+            (message.sender, message.sms.subject_is_sender) = (Some(sender.clone().into()), false);
+        }
+        // The carrier's settings may have changed since it was chosen.
+        if first.pieces.is_empty()
+            && let Err(refusal) = fit::check(carrier, &message, first.address())
+        {
+            return refused(refusal);
+        }
+        if fit::hosts(carrier, &message) && first.media_key.is_none() {
+            return refused(Refusal::new(Status::ContentRefused, "the message has no link for its media"));
+        }
+        losses.extend(fit::place_media(carrier, &mut message, || {
+            format!("{}/m/{}", setup.public_url, first.media_token())
+        }));
+        if let Some(most) = carrier.config.max_size.filter(|most| message.size() > most.0) {
+            match Box::pin(self.scaler.scale(first.revision, &message, most.0, setup.image_pixels)).await {
+                Ok(content) => message.content = content,
+                Err(refusal) => return refused(refusal),
+            }
+            losses.push(Loss::of(
+                Field::Content,
+                format!("images are scaled down to fit the carrier's {} bytes", most.0),
+            ));
+        }
         if carrier.config.subject_as_sender
             && message.sms.subject_is_sender
             && carrier.link.abilities().sends_sms(&message)
         {
-            let account = self.setup.accounts.get(&deliveries[0].account);
+            let account = setup.accounts.get(&first.account);
             losses.extend(account.and_then(|account| {
                 message.use_subject_as_sender(&account.numbering, |sender| account.may_send_as(sender))
             }));
         }
         if let Some(id) = message.linked_id.take() {
-            match self.carrier_link(id, &deliveries[0], carrier).await? {
+            match self.carrier_link(id, first, carrier).await? {
                 Ok(id) => message.linked_id = Some(id),
                 Err(reason) => losses.push(Loss::of(Field::LinkedId, reason)),
             }
         }
-        Ok((message, losses))
+        let rewrites = || setup.routing.of(first, stored).filter(|route| Some(&route.name) == first.route.as_ref());
+        let number_format = rewrites().and_then(|route| route.number_format);
+        if !carrier.link.abilities().sends_sms(&message) {
+            return Ok(Ok(Outgoing { pieces: vec![message], parts: 1, losses, split_by: None, number_format }));
+        }
+        let size = match first.split_by.or(carrier.config.sms_size) {
+            Some(size) => Some(size),
+            None => match carrier.link.sms_size().await {
+                Ok(size) => size,
+                Err(attempt) => return Ok(Err(attempt)),
+            },
+        };
+        let (parts, reference) =
+            (segments::count(&message, segments::SMS_SIZE), first.id.message.short().wrapping_add(first.round) as u8);
+        let pieces = match size.map(|size| (size, segments::count(&message, size.into()))) {
+            Some((size, 2..)) => match segments::split(message, size.into(), carrier.config.max_parts.get(), reference)
+            {
+                Ok(pieces) => pieces,
+                Err(refusal) => return refused(refusal),
+            },
+            _ => vec![message],
+        };
+        let (parts, split_by) = if pieces.len() > 1 { (1, size) } else { (parts, None) };
+        Ok(Ok(Outgoing { pieces, parts, losses, split_by, number_format }))
     }
 
     /// The carrier's own form of a linked id, or why there is none.
@@ -64,7 +121,10 @@ impl Engine {
 }
 
 /// Addresses a message to `deliveries`. The recipients that all may see stay, for display only.
-fn address(message: &mut Message, deliveries: &[Delivery]) {
+/// `reports` asks the carrier for them.
+pub fn address(message: &mut Message, deliveries: &[Delivery], reports: Option<Endpoint>) {
+    message.reports.delivery = if reports.is_some() { DeliveryReports::All } else { DeliveryReports::None };
+    message.reports.endpoint = reports;
     let mut unseen: HashSet<_> =
         deliveries.iter().filter(|one| one.recipient.role.is_visible()).map(Delivery::address).collect();
     for recipient in message.recipients.iter_mut().filter(|recipient| !recipient.display_only) {

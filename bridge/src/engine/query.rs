@@ -16,8 +16,10 @@ pub fn unknown(id: &str) -> Refusal {
 
 impl Engine {
     /// The deliveries that an id names, if the account sent them (or, for `inbound`, owns them).
-    pub(super) async fn own(&self, account: &Account, id: &str, inbound: bool) -> Result<Vec<Delivery>, Refusal> {
-        let quoted = Quoted::parse(id).filter(|quoted| quoted.piece.is_none()).ok_or_else(|| unknown(id))?;
+    pub async fn own(&self, account: &Account, id: &str, inbound: bool) -> Result<Vec<Delivery>, Refusal> {
+        let quoted = Quoted::parse(id)
+            .filter(|quoted| quoted.piece.is_none() && quoted.round == 0)
+            .ok_or_else(|| unknown(id))?;
         let filter =
             quoted.index.map_or(Filter::Message(quoted.message), |index| Filter::Some(quoted.message, vec![index]));
         let mut deliveries = self.store.deliveries(filter).await?;
@@ -30,7 +32,7 @@ impl Engine {
         let deliveries = narrow(self.own(account, &query.id, false).await?, query.recipient.as_slice())?;
         let states = deliveries.iter().map(|delivery| {
             let mut state = RecipientState::new(Some(delivery.address().clone()), delivery.state);
-            let last = delivery.history.iter().find(|event| event.state.is_final());
+            let last = delivery.last_change().filter(|event| event.state.is_final());
             state.left = !delivery.pieces.is_empty();
             state.time = last.map(|event| event.time);
             state.code =

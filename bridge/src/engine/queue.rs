@@ -9,9 +9,10 @@ use tokio::time::{sleep, timeout};
 
 use super::lane::{Lane, Slot, Turn};
 use super::send::Fresh;
-use super::{Attempt, Engine};
+use super::{Attempt, Carrier, Engine};
 use crate::clock;
-use crate::store::{Batch, Delivery, Filter, Id, Job, LaneId, Queue, Result, StoreError, Task};
+use crate::metrics::Ending;
+use crate::store::{Batch, Delivery, Filter, Id, Job, LaneId, PARKED, Queue, Result, StoreError, Task};
 
 /// How long a job may wait in the window before it goes back to disk, where it can be cancelled.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -26,6 +27,8 @@ pub struct Plan {
     pub batch: Batch,
     new: Vec<(Job, Option<Fresh>)>,
     released: Vec<(Queue, Timestamp)>,
+    /// The deliveries that it ends, to be counted once it is committed.
+    pub endings: Vec<Ending>,
 }
 
 impl Plan {
@@ -48,12 +51,6 @@ impl Plan {
         self.batch.unpark(&lane, now);
         self.released.push((Queue::of(lane), now));
     }
-
-    pub fn append(&mut self, other: Self) {
-        self.batch.append(other.batch);
-        self.new.extend(other.new);
-        self.released.extend(other.released);
-    }
 }
 
 impl Job {
@@ -69,10 +66,10 @@ impl Engine {
     /// Commits a plan. A new job whose lane has room is stored under lease and starts at once. The future must run
     /// to its end, or such a job would wait for a restart.
     pub(super) async fn commit(self: &Arc<Self>, plan: Plan) -> Result<()> {
-        let Plan { mut batch, new, mut released } = plan;
+        let Plan { mut batch, new, mut released, endings } = plan;
         let (now, mut starting) = (clock::now(), Vec::new());
         for (mut job, fresh) in new {
-            let lane = self.lane(&job.queue.lane).filter(|_| job.due <= now && !self.stopping.is_cancelled());
+            let lane = (job.due <= now && !self.is_stopping()).then(|| self.lane(&job.queue.lane));
             let slot = lane.and_then(|lane| lane.admit(&job.queue.share, now));
             job.lease = slot.as_ref().map(|_| self.store.lease());
             batch.insert_job(&job);
@@ -84,8 +81,13 @@ impl Engine {
         self.store.commit(batch).await?;
         starting.into_iter().for_each(|(slot, job, fresh)| self.spawn(slot, job, fresh));
         for (queue, due) in released {
-            self.lane(&queue.lane).inspect(|lane| lane.expect(&queue.share, due));
+            if queue.share == PARKED {
+                self.recheck_parked(queue.lane.peer())
+            } else {
+                self.lane(&queue.lane).expect(&queue.share, due)
+            }
         }
+        endings.into_iter().for_each(|ending| self.metrics.count_ending(ending));
         Ok(())
     }
 
@@ -112,6 +114,7 @@ impl Engine {
                 }
                 let Some(filter) = filter.clone() else { break };
                 match self.store.deliveries(filter).await {
+                    Ok(current) if current.len() < deliveries.len() => return Err(StoreError::Gone),
                     Ok(current) => break deliveries = current,
                     Err(error) => result = Err(error),
                 }
@@ -133,6 +136,21 @@ impl Engine {
             return Err(StoreError::Damaged(format!("a delivery of {message} is missing")));
         }
         Ok(deliveries)
+    }
+
+    pub(super) fn carrier_of(&self, job: &Job) -> Option<Arc<Carrier>> {
+        self.setup().carriers.get(job.queue.lane.peer()).cloned()
+    }
+
+    /// The deliveries of a job. Retention may have taken those that ended long ago.
+    pub(super) async fn load_remaining(&self, message: Id, indexes: &[u32]) -> Result<Vec<Delivery>> {
+        self.store.deliveries(Filter::Some(message, indexes.to_vec())).await
+    }
+
+    pub(super) fn judge_peer(&self, lane: &Lane, job: &Job, attempt: &Attempt, now: Timestamp) {
+        if lane.record(job.id, attempt, now) && matches!(lane.id, LaneId::Carrier(_)) {
+            self.rerouting.notify_one();
+        }
     }
 
     /// Keeps a lane's window full.
@@ -188,12 +206,13 @@ impl Engine {
         }
     }
 
-    fn spawn(self: &Arc<Self>, slot: Slot, job: Job, fresh: Option<Fresh>) {
+    fn spawn(self: &Arc<Self>, mut slot: Slot, job: Job, fresh: Option<Fresh>) {
         let engine = self.clone();
-        self.tasks.spawn(async move { engine.recover(&job, engine.run(slot.lane(), &job, fresh).await).await });
+        self.tasks.spawn(async move { engine.recover(&job, engine.run(&mut slot, &job, fresh).await).await });
     }
 
-    async fn run(self: &Arc<Self>, lane: &Lane, job: &Job, fresh: Option<Fresh>) -> Result<()> {
+    async fn run(self: &Arc<Self>, slot: &mut Slot, job: &Job, fresh: Option<Fresh>) -> Result<()> {
+        let lane = &slot.lane().clone();
         // A permit is held until the result is on disk, so a crash repeats at most `concurrency` requests.
         let permit = match lane.permits.try_acquire() {
             Ok(permit) => Some(permit),
@@ -201,17 +220,30 @@ impl Engine {
         };
         let now = clock::now();
         if job.deadline.is_some_and(|deadline| deadline <= now) {
-            return self.give_up(job).await;
+            return Box::pin(self.give_up(job)).await;
         }
-        if permit.is_none() || self.stopping.is_cancelled() || lane.is_quiet(now) {
-            return self.release(job).await;
+        if lane.is_quiet(now) && Box::pin(self.reroute(job)).await? {
+            return Ok(());
+        }
+        // A node that has stalled must not send what another may have taken over.
+        let is_ours = job.lease.is_some_and(|lease| self.store.holds(lease));
+        if permit.is_none() || self.is_stopping() || lane.is_held(now) || !is_ours {
+            if !is_ours {
+                sleep(STORE_REST).await;
+            }
+            return Box::pin(self.release(job)).await;
+        }
+        if !matches!(job.task, Task::Send { .. }) {
+            slot.start();
         }
         // Each is boxed, so that a job's task is not as large as the largest of them.
         match &job.task {
-            Task::Send { .. } => return Box::pin(self.send(lane, job.clone(), fresh)).await,
+            Task::Send { .. } => return Box::pin(self.send(slot, job.clone(), fresh)).await,
             Task::Watch { .. } => Box::pin(self.watch(job.clone())).await,
             Task::Match { report, received } => Box::pin(self.match_again(job.clone(), report, *received)).await,
             Task::Fetch { message, reference } => Box::pin(self.fetch(job.clone(), *message, reference)).await,
+            Task::Join { pieces } => Box::pin(self.join_late(job, pieces)).await,
+            Task::Relay { report } => Box::pin(self.relay(job.clone(), report)).await,
             Task::Deliver { message } => Box::pin(self.deliver(lane, job.clone(), *message)).await,
             Task::Notify { .. } => Box::pin(self.notify(lane, job.clone())).await,
         }
@@ -224,7 +256,7 @@ impl Engine {
         let next = match result {
             // With its lease gone, the job has been ended by a report, or is someone else's.
             Ok(()) | Err(StoreError::Leased) => return,
-            Err(error @ StoreError::Damaged(_)) => {
+            Err(error @ (StoreError::Damaged(_) | StoreError::Gone)) => {
                 tracing::error!(message_id, job = %job.id, %error, "a job is set aside");
                 Job { queue: Queue::of(LaneId::SetAside), deadline: None, ..job.clone() }
             }
@@ -234,6 +266,6 @@ impl Engine {
             }
         };
         // If even this fails, the bridge is stopping, and the next start frees the lease.
-        _ = self.release(&next).await;
+        _ = Box::pin(self.release(&next)).await;
     }
 }

@@ -43,7 +43,7 @@ impl Engine {
         report: &Report,
         received: Timestamp,
     ) -> Result<()> {
-        let carrier = self.carrier_of(&job)?;
+        let Some(carrier) = &self.carrier_of(&job) else { return self.finish(&job).await };
         if self.try_match(carrier, report, Some(&job)).await? {
             self.metrics.count_matched_late(&carrier.name);
             return Ok(());
@@ -88,7 +88,7 @@ impl Engine {
             (own.state, is_news) = (state, true);
             news.0.event = ReportEvent::Delivery(merge(delivery, state));
         }
-        if self.advance(delivery, &news, now) {
+        if plan.advance(delivery, &news, now) {
             self.tell(delivery, &news, now, plan);
             is_news = true;
         }
@@ -130,7 +130,7 @@ impl Engine {
             if candidates.iter().any(is_exact) {
                 candidates.retain(is_exact);
             }
-        } else if let Some(Quoted { message, index: Some(index), piece }) =
+        } else if let Some(Quoted { message, index: Some(index), piece, round }) =
             report.correlator.as_deref().and_then(Quoted::parse)
         {
             let mut found = self.store.deliveries(Filter::Some(message, vec![index])).await?;
@@ -139,8 +139,10 @@ impl Engine {
             }
             let piece = piece.unwrap_or(0);
             // Until the first attempt is recorded, the report waits like any other early one.
-            let has_left =
-                |delivery: &Delivery| delivery.pieces.len() > piece || (piece == 0 && delivery.setback.is_some());
+            let has_left = |delivery: &Delivery| {
+                delivery.round == round
+                    && (delivery.pieces.len() > piece || (delivery.setback.is_some() && delivery.split_by.is_none()))
+            };
             let own = found.into_iter().filter(|delivery| {
                 !delivery.inbound && delivery.carrier.as_ref() == Some(&carrier.name) && has_left(delivery)
             });

@@ -2,18 +2,25 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use mmbridge_core::routing::Routes;
+use mmbridge_core::routing::Prefixes;
 use mmbridge_core::{Address, Message, Numbering, Refusal, Status, Topic};
 use url::Url;
 
-use super::Link;
+use super::{Fetcher, Link, Routing};
 use crate::config;
 
 pub struct Setup {
     pub accounts: HashMap<String, Arc<Account>>,
     pub carriers: HashMap<String, Arc<Carrier>>,
-    pub routes: Routes,
+    pub routing: Routing,
+    pub fetcher: Arc<dyn Fetcher>,
+    /// The most bytes that are fetched for one message.
+    pub max_fetched: usize,
+    pub image_pixels: u64,
+    pub keep_content: Duration,
+    pub keep_records: Duration,
     /// How carriers and handsets reach the bridge, with no slash at the end.
     pub public_url: String,
 }
@@ -24,6 +31,8 @@ pub struct Account {
     pub numbering: Numbering,
     pub senders: Option<Vec<Address>>,
     pub claims: Vec<Claim>,
+    /// By [`Account::list_key`].
+    pub lists: HashMap<String, Vec<Address>>,
     /// The link to its configured callback.
     pub callback: Option<Arc<dyn Link>>,
     /// By protocol, links for the URLs that its requests name.
@@ -39,6 +48,27 @@ pub struct Carrier {
     pub return_url: String,
     /// The kinds of inbound message that it can be asked for.
     pub topics: Vec<Topic>,
+    /// In millionths.
+    pub prices: Prefixes<u64>,
+}
+
+impl Setup {
+    pub fn links(&self) -> impl Iterator<Item = &Arc<dyn Link>> {
+        let callbacks = self.accounts.values().filter_map(|account| account.callback.as_ref());
+        self.carriers.values().map(|carrier| &carrier.link).chain(callbacks)
+    }
+}
+
+impl Carrier {
+    pub fn price(&self, to: &Address) -> Option<u64> {
+        self.prices.of(to.as_str()).next().copied()
+    }
+
+    /// One request must not be more than a second's worth of the rate.
+    pub fn recipients_at_once(&self) -> usize {
+        let in_a_second = self.config.rate.map_or(usize::MAX, |rate| rate.0.count_in(Duration::from_secs(1)));
+        in_a_second.min(self.config.max_recipients.get().into())
+    }
 }
 
 /// A claim on the inbound messages to a number, or on those of them with a certain first word.
@@ -72,6 +102,11 @@ pub fn same_number(a: &Address, b: &Address) -> bool {
 }
 
 impl Account {
+    /// A list's name, whatever kind of address a protocol takes it for.
+    pub fn list_key(name: &Address) -> String {
+        name.as_str().to_lowercase()
+    }
+
     pub fn may_send_as(&self, sender: &Address) -> bool {
         self.senders.as_ref().is_none_or(|senders| senders.iter().any(|allowed| same_number(allowed, sender)))
     }

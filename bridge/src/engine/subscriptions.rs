@@ -2,42 +2,49 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
+use jiff::Timestamp;
 use mmbridge_adapters::Verdict;
 use mmbridge_core::{Answer, Message, Refusal, Status, Subscription, Topic};
 use parking_lot::RwLock;
+use serde::{Deserialize, Serialize};
 
 use super::queue::Plan;
 use super::setup::{first_words, same_number};
 use super::{Account, Caller, Engine};
 use crate::clock;
-use crate::store::{Delivery, LaneId, Standing};
+use crate::store::{self, Delivery, Key, Origin, Record};
 
 const MOST_PER_ACCOUNT: usize = 1000;
-/// Longer than any commit that could have begun before a subscription and ended after it.
-const RECENT: Duration = Duration::from_secs(10);
+const KIND: &str = "subscription";
 
+/// A subscription, and the protocol in which to notify.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Standing {
+    pub account: String,
+    pub origin: Origin,
+    pub subscription: Subscription,
+}
+
+impl Standing {
+    fn key(&self) -> Key {
+        let Subscription { topic, endpoint, .. } = &self.subscription;
+        let topic = serde_json::to_string(topic).unwrap_or_default();
+        Key::new(KIND).with(&self.account).with_digest([&topic, &endpoint.correlator])
+    }
+}
+
+#[derive(Default)]
 pub struct Subscriptions {
-    /// By account: its subscriptions, and when it last started one.
-    all: RwLock<HashMap<String, (Vec<Standing>, Option<Instant>)>>,
-    /// Held while one is started or stopped, so that the check for overlaps sees them all.
+    /// By account.
+    all: RwLock<HashMap<String, Vec<Standing>>>,
+    /// Held while they are changed or read from the store, so that the check for overlaps sees them all.
     changing: tokio::sync::Mutex<()>,
 }
 
 impl Subscriptions {
-    pub fn new(stored: Vec<Standing>) -> Self {
-        let mut all: HashMap<_, (Vec<_>, _)> = HashMap::new();
-        stored.into_iter().for_each(|standing| all.entry(standing.account.clone()).or_default().0.push(standing));
-        Self { all: RwLock::new(all), changing: Default::default() }
-    }
-
     fn find(&self, account: &str, wanted: impl Fn(&Subscription) -> bool) -> Option<Standing> {
-        self.all.read().get(account)?.0.iter().find(|standing| wanted(&standing.subscription)).cloned()
-    }
-
-    pub fn is_recent(&self, account: &str) -> bool {
-        self.all.read().get(account).and_then(|(_, started)| *started).is_some_and(|started| started.elapsed() < RECENT)
+        self.all.read().get(account)?.iter().find(|standing| wanted(&standing.subscription)).cloned()
     }
 
     pub fn wants_reports(&self, account: &str) -> bool {
@@ -55,7 +62,7 @@ impl Subscriptions {
 
     /// One for the message's first word comes before one for any, and for plain text one for texts before one for all.
     pub fn for_inbound(&self, account: &str, message: &Message) -> Option<Standing> {
-        self.all.read().get(account).filter(|(own, _)| !own.is_empty())?;
+        self.all.read().get(account)?;
         let topics = if message.has_media() { &[Topic::Messages][..] } else { &[Topic::Texts, Topic::Messages] };
         let words = first_words(message).into_iter().map(Some).chain([None]);
         words.flat_map(|word| topics.iter().map(move |topic| (word.clone(), *topic))).find_map(|(word, topic)| {
@@ -89,6 +96,30 @@ fn overlaps(a: &Subscription, b: &Subscription) -> bool {
 }
 
 impl Engine {
+    pub(super) async fn refresh_subscriptions(self: &Arc<Self>) -> store::Result<()> {
+        let _changing = self.subscriptions.changing.lock().await;
+        self.read_subscriptions().await
+    }
+
+    async fn read_subscriptions(self: &Arc<Self>) -> store::Result<()> {
+        let (records, mut all) =
+            (self.store.records(&Key::new(KIND), clock::now()).await?, HashMap::<_, Vec<_>>::new());
+        Record::sound::<Standing>(&records).for_each(|(_, own)| all.entry(own.account.clone()).or_default().push(own));
+        let old = std::mem::replace(&mut *self.subscriptions.all.write(), all.clone());
+        all.iter()
+            .filter(|(account, own)| old.get(*account) != Some(own))
+            .for_each(|(account, _)| self.open_way(account));
+        Ok(())
+    }
+
+    /// Commits a change. If it cannot be read back at once, the announcement will see to that.
+    async fn change_subscriptions(self: &Arc<Self>, mut plan: Plan) -> Verdict {
+        plan.batch.announce();
+        self.commit(plan).await?;
+        _ = self.read_subscriptions().await;
+        Ok(Answer::Done)
+    }
+
     pub(super) async fn subscribe(self: &Arc<Self>, caller: &Caller, subscription: Subscription) -> Verdict {
         let (account, correlator) = (&caller.account, &subscription.endpoint.correlator);
         account.allow_url(&subscription.endpoint.url)?;
@@ -100,6 +131,7 @@ impl Engine {
             return Err(Refusal::new(Status::NotPermitted, format!("{number} is not among the account's `numbers`")));
         }
         let _changing = self.subscriptions.changing.lock().await;
+        self.read_subscriptions().await?;
         let find = |wanted: &dyn Fn(&Subscription) -> bool| self.subscriptions.find(&account.name, wanted);
         if find(&|other| other.topic == subscription.topic && other.endpoint.correlator == *correlator).is_some() {
             return Err(Refusal::new(Status::Duplicate, "a subscription has this correlator").with_part(correlator));
@@ -110,7 +142,7 @@ impl Engine {
                 format!("the subscription {:?} covers the same messages", other.subscription.endpoint.correlator),
             ));
         }
-        if self.subscriptions.all.read().get(&account.name).is_some_and(|(own, _)| own.len() >= MOST_PER_ACCOUNT) {
+        if self.subscriptions.all.read().get(&account.name).is_some_and(|own| own.len() >= MOST_PER_ACCOUNT) {
             return Err(Refusal::new(
                 Status::NotPermitted,
                 format!("an account may have {MOST_PER_ACCOUNT} subscriptions"),
@@ -118,35 +150,20 @@ impl Engine {
         }
         let standing = Standing { account: account.name.clone(), origin: caller.origin.clone(), subscription };
         let mut plan = Plan::default();
-        plan.batch.put_subscription(&standing);
-        self.commit(plan).await?;
-        {
-            let mut all = self.subscriptions.all.write();
-            let (own, started) = all.entry(account.name.clone()).or_default();
-            own.push(standing);
-            *started = Some(Instant::now());
-        }
-        self.record(Vec::new(), |_, plan| plan.unpark(LaneId::Account(account.name.clone()), clock::now())).await?;
-        Ok(Answer::Done)
+        plan.batch.put_record(&standing.key(), &standing, Timestamp::MAX);
+        self.change_subscriptions(plan).await
     }
 
     pub(super) async fn unsubscribe(self: &Arc<Self>, account: &Account, topic: Topic, correlator: &str) -> Verdict {
         let _changing = self.subscriptions.changing.lock().await;
+        self.read_subscriptions().await?;
         let is_named =
             |subscription: &Subscription| subscription.topic == topic && subscription.endpoint.correlator == correlator;
         let standing = self.subscriptions.find(&account.name, is_named);
         let standing =
             standing.ok_or_else(|| Refusal::new(Status::UnknownMessage, "no subscription has this correlator"))?;
         let mut plan = Plan::default();
-        plan.batch.delete_subscription(&standing);
-        self.commit(plan).await?;
-        self.subscriptions
-            .all
-            .write()
-            .entry(account.name.clone())
-            .or_default()
-            .0
-            .retain(|own| !is_named(&own.subscription));
-        Ok(Answer::Done)
+        plan.batch.delete_record(&standing.key());
+        self.change_subscriptions(plan).await
     }
 }

@@ -1,4 +1,4 @@
-//! Getting inbound messages from carriers that do not send them unasked.
+//! What is done for a carrier unasked: keeping its link open, and getting its inbound messages.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,6 +6,7 @@ use std::time::Duration;
 use mmbridge_adapters::Verdict;
 use mmbridge_core::{Address, Answer, Endpoint, Poll, Request, Status, Subscription, Topic};
 use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
 
 use super::{Carrier, Engine, Exchange};
 use crate::config::Receive;
@@ -14,12 +15,29 @@ use crate::store::Origin;
 /// A carrier may forget a subscription when it restarts, and says nothing of it.
 const RENEWAL: Duration = Duration::from_secs(600);
 
+/// How soon a node that is not the leader looks again whether it has become so.
+const UNDERSTUDY: Duration = Duration::from_secs(1);
+
+pub async fn keep_open(carrier: Arc<Carrier>, generation: CancellationToken) {
+    let mut failures = 0;
+    while carrier.link.holds_session() && !generation.is_cancelled() {
+        let result = carrier.link.tend().await;
+        failures = if result.is_ok() { 0 } else { failures + 1 };
+        let wait = result.unwrap_or_else(|cause| {
+            tracing::warn!(carrier = carrier.name, %cause, "the session cannot be opened, and will be tried again");
+            carrier.config.retry.backoff().wait(failures, fastrand::f64()).min(carrier.config.keep_alive.0)
+        });
+        generation.run_until_cancelled(sleep(wait)).await;
+    }
+}
+
 impl Engine {
-    pub(super) async fn keep_receiving(self: Arc<Self>, carrier: Arc<Carrier>) {
+    pub(super) async fn keep_receiving(self: Arc<Self>, carrier: Arc<Carrier>, generation: CancellationToken) {
         let mut failures = 0;
-        while !self.stopping.is_cancelled() {
+        while !generation.is_cancelled() {
             let (result, rest) = match carrier.config.receive {
                 Receive::Push => return,
+                _ if !self.store.is_leader() => (Ok(Answer::Done), UNDERSTUDY),
                 Receive::Subscribe => (self.subscribe_at(&carrier).await, RENEWAL),
                 Receive::Poll => (self.collect_from(&carrier).await, carrier.config.poll_interval.0),
             };
@@ -28,14 +46,14 @@ impl Engine {
                 tracing::warn!(carrier = carrier.name, %cause, "asking for inbound messages failed, and will be tried again");
                 carrier.config.retry.backoff().wait(failures, fastrand::f64())
             });
-            self.stopping.run_until_cancelled(sleep(wait)).await;
+            generation.run_until_cancelled(sleep(wait)).await;
         }
     }
 
     /// The numbers to ask for: the carrier's own list, or else every account's.
     fn numbers_at(&self, carrier: &Carrier) -> Vec<Address> {
-        let claimed =
-            self.setup.accounts.values().flat_map(|account| &account.claims).map(|claim| claim.number.clone());
+        let setup = self.setup();
+        let claimed = setup.accounts.values().flat_map(|account| &account.claims).map(|claim| claim.number.clone());
         let listed = carrier.config.numbers.iter().map(|number| carrier.numbering.read(number));
         let mut numbers: Vec<_> = if carrier.config.numbers.is_empty() { claimed.collect() } else { listed.collect() };
         numbers.sort_by(|a, b| a.as_str().cmp(b.as_str()));

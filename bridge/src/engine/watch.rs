@@ -13,14 +13,18 @@ use crate::store::{Delivery, Job, Result, Task};
 impl Engine {
     pub(super) async fn watch(self: &Arc<Self>, job: Job) -> Result<()> {
         let Task::Watch { message, indexes, until, poll } = &job.task else { return Ok(()) };
-        let carrier = self.carrier_of(&job)?;
-        let deliveries = self.load(*message, indexes).await?;
+        let carrier = self.carrier_of(&job);
+        let deliveries = self.load_remaining(*message, indexes).await?;
+        if deliveries.is_empty() {
+            return self.finish(&job).await;
+        }
+        let interval = carrier.as_ref().filter(|_| *poll).map(|carrier| carrier.config.poll_interval.0);
         let is_watched = |delivery: &Delivery| delivery.job == Some(job.id) && delivery.state.is_open();
         let mut reports = Vec::new();
         let mut answers = HashMap::new();
         for delivery in deliveries.iter().filter(|delivery| *poll && is_watched(delivery)) {
             for (number, piece) in delivery.pieces.iter().enumerate().filter(|(_, piece)| piece.state.is_open()) {
-                let Some(id) = &piece.id else { continue };
+                let (Some(id), Some(carrier)) = (&piece.id, &carrier) else { continue };
                 reports.extend(
                     self.ask(carrier, delivery, id, &mut answers)
                         .await
@@ -33,14 +37,14 @@ impl Engine {
             // The job's own fate comes first, since applying a report may discard it.
             let now = clock::now();
             let age = clock::between(deliveries[0].updated, now);
-            let due = clock::after(now, carrier.config.poll_interval.0.max(age / 4)).min(*until);
-            plan.release(&Job { due: if *poll { due } else { *until }, ..job.clone() });
+            let due = interval.map_or(*until, |interval| clock::after(now, interval.max(age / 4)).min(*until));
+plan.release(&Job { due, ..job.clone() });
             for delivery in deliveries.iter_mut() {
                 for (_, piece, report) in reports.iter().filter(|(index, ..)| *index == delivery.id.index).collect::<Vec<_>>() {
                     self.apply_report(delivery, *piece, report, plan);
                 }
                 if now >= *until && is_watched(delivery) {
-                    tracing::info!(message_id = %message, to = delivery.address().as_str(), carrier = carrier.name, "no report came in time");
+                    tracing::info!(message_id = %message, to = delivery.address().as_str(), carrier = job.queue.lane.peer(), "no report came in time");
                     self.conclude_delivery(delivery, &News::verdict(DeliveryState::Unknown, "the carrier sent no report in time"), now, plan);
                     plan.batch.update_delivery(delivery);
                 }
@@ -64,7 +68,7 @@ impl Engine {
             Some(states) => states.clone(),
             None => {
                 let mut query = Query::default();
-                (query.id, query.sender) = (id.into(), delivery.sender.clone().map(Into::into));
+                (query.id, query.sender) = (id.into(), delivery.carriers_sender().cloned().map(Into::into));
                 query.recipient = Some(delivery.address().clone()).filter(|_| !delivery.group.is_empty());
                 match self.call_about(carrier, delivery, &Request::Query(query)).await {
                     Ok(Answer::States(states)) => states,

@@ -1,9 +1,9 @@
-//! Content by URL.
+//! The parts of inbound messages, by URL.
 
 use std::sync::Arc;
 
 use axum::extract::{Path, State};
-use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
@@ -19,7 +19,9 @@ pub async fn inbound_part(
     Path((id, number)): Path<(String, usize)>,
     head: Parts,
 ) -> Response {
-    let Ok(account) = Gate::of(&head).account(&north.doors.setup, None, None) else {
+    let mut gate = Gate::of(&head);
+    let Ok(account) = gate.account(&north.doors(), None, None) else {
+        north.failures.slow(&gate).await;
         return challenge((StatusCode::UNAUTHORIZED, "Log in with the account's name and password.\n").into_response());
     };
     match north.engine.inbound_message(&account, &id).await {
@@ -29,14 +31,41 @@ pub async fn inbound_part(
     }
 }
 
-fn not_found() -> Response {
+pub fn not_found() -> Response {
     (StatusCode::NOT_FOUND, "There is no such content.\n").into_response()
 }
 
+/// How a page shows a part.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shown {
+    Text,
+    Image,
+    Audio,
+    Video,
+    File,
+}
+
+impl Shown {
+    pub fn of(part: &Part) -> Self {
+        match part.content_type.essence().split_once('/') {
+            _ if part.is_text() => Self::Text,
+            Some(("image", "jpeg" | "jpg" | "png" | "gif" | "webp" | "bmp" | "avif")) => Self::Image,
+            Some((_, subtype)) if subtype.contains("xml") => Self::File,
+            Some(("audio", _)) => Self::Audio,
+            Some(("video", _)) => Self::Video,
+            _ => Self::File,
+        }
+    }
+}
+
 /// A part as a response that cannot run script on our origin, whatever its type.
-fn inert(part: &Part) -> Response {
+pub fn inert(part: &Part) -> Response {
     let Some(data) = part.bytes() else { return not_found() };
     let mut response = respond(200, Payload::new(part.content_type.to_string(), data.clone()), ());
+    // Whatever a browser would treat as a document is only offered for saving.
+    if Shown::of(part) == Shown::File {
+        response.headers_mut().insert(CONTENT_DISPOSITION, HeaderValue::from_static("attachment"));
+    }
     let headers = [
         (CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'"),
         (X_CONTENT_TYPE_OPTIONS, "nosniff"),

@@ -1,12 +1,15 @@
-//! What applications and carriers call.
+//! What applications, carriers and handsets call.
 
 mod content;
 mod gate;
-mod soap;
+mod intake;
+mod media;
+mod visit;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use arc_swap::ArcSwap;
 use axum::Router;
 use axum::body::Body;
 use axum::extract::{Request, State};
@@ -14,26 +17,58 @@ use axum::http::header::{ALLOW, CONTENT_TYPE};
 use axum::http::{HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-pub use gate::{basic_credentials, challenge};
-use mmbridge_adapters::{Adapter, Payload};
-pub use soap::receive;
+pub use content::inert;
+pub use gate::{Failures, Gate, basic_credentials, challenge, token_digest};
+pub use intake::Intake;
+pub use media::show_parts;
+use mmbridge_adapters::{Adapter, Payload, Smap};
+use tokio_util::task::TaskTracker;
+pub use visit::{Served, Visit, Who};
 
 use crate::body::Chunks;
-use crate::engine::{Carrier, Engine, Setup};
+use crate::capture::Taps;
+use crate::config::{Limits, Password, Remote};
+use crate::engine::{Account, Carrier, Engine, Setup};
+use crate::smap::Sessions;
+use crate::south::Transport;
+use crate::tls::Identity;
 
 /// The first segments of the paths that are not for accounts to take.
 pub const RESERVED: [&str; 4] = ["carriers", "content", "m", "v1"];
 
-/// The configuration in the form that the server works with.
+/// The configuration in the form that the listeners work with.
 pub struct Doors {
     pub setup: Arc<Setup>,
-    /// The adapter for applications of each protocol.
-    pub adapters: HashMap<&'static str, Arc<dyn Adapter>>,
+    /// For applications, by protocol.
+    pub entrances: HashMap<&'static str, Entrance>,
     /// The protocol on each of the accounts' own paths.
     pub paths: HashMap<String, &'static str>,
-    /// The adapter in each carrier's dialect.
-    pub carriers: HashMap<String, Arc<dyn Adapter>>,
+    pub carriers: HashMap<String, CarrierDoor>,
+    /// Accounts by the [digest](token_digest) of each bearer token.
+    pub tokens: HashMap<[u8; 32], Arc<Account>>,
+    /// By account, how the URLs that it names are reached.
+    pub returns: HashMap<String, (Remote, Transport)>,
     pub max_body: usize,
+    pub limits: Limits,
+    pub admin_password: Option<Password>,
+}
+
+pub struct CarrierDoor {
+    pub carrier: Arc<Carrier>,
+    /// In its dialect.
+    pub entrance: Entrance,
+    /// The client certificate that it must have.
+    pub identity: Option<Identity>,
+    pub remote: Remote,
+    pub transport: Transport,
+}
+
+/// What serves a POST.
+#[derive(Clone)]
+pub enum Entrance {
+    /// One request, one answer.
+    Soap(Arc<dyn Adapter>),
+    Smap(Arc<Smap>),
 }
 
 /// Who may call a path.
@@ -42,53 +77,79 @@ pub enum Callers {
     Accounts {
         own_path: Option<String>,
     },
-    Carrier(Arc<Carrier>),
+    Carrier(String),
 }
 
 impl Doors {
-    fn find(&self, path: &str) -> Option<(&Arc<dyn Adapter>, Callers)> {
+    fn find(&self, path: &str) -> Option<(&Entrance, Callers)> {
         let (path, mut segments) = (path.trim_end_matches('/'), path.split('/').skip(1));
         if let Some(protocol) = self.paths.get(path) {
-            let is_standard = segments.next() == Some(protocol);
-            return Some((
-                self.adapters.get(protocol)?,
-                Callers::Accounts { own_path: (!is_standard).then(|| path.into()) },
-            ));
+            let own_path = (segments.next() != Some(protocol)).then(|| path.into());
+            return Some((self.entrances.get(protocol)?, Callers::Accounts { own_path }));
         }
         match segments.next()? {
             "carriers" => {
-                let name = segments.next()?;
-                Some((self.carriers.get(name)?, Callers::Carrier(self.setup.carriers.get(name)?.clone())))
+                let (name, door) = self.carriers.get_key_value(segments.next()?)?;
+                Some((&door.entrance, Callers::Carrier(name.clone())))
             }
-            protocol => Some((self.adapters.get(protocol)?, Callers::Accounts { own_path: None })),
+            protocol => Some((self.entrances.get(protocol)?, Callers::Accounts { own_path: None })),
         }
     }
 }
 
 pub struct North {
     pub engine: Arc<Engine>,
-    pub doors: Arc<Doors>,
+    pub doors: ArcSwap<Doors>,
+    pub sessions: Arc<Sessions>,
+    pub taps: Arc<Taps>,
+    pub intake: Intake,
+    pub failures: Failures,
+    /// Work that goes on after its request has been answered.
+    pub tasks: TaskTracker,
+}
+
+impl North {
+    pub fn doors(&self) -> Arc<Doors> {
+        self.doors.load_full()
+    }
 }
 
 pub fn router(north: Arc<North>) -> Router {
-    Router::new().route("/content/{id}/{number}", get(content::inbound_part)).fallback(enter).with_state(north)
+    Router::new()
+        .route("/content/{id}/{number}", get(content::inbound_part))
+        .route("/m/{token}", get(media::page))
+        .route("/m/{token}/{number}", get(media::part))
+        .fallback(enter)
+        .with_state(north)
 }
 
 async fn enter(State(north): State<Arc<North>>, request: Request) -> Response {
-    let doors = north.doors.clone();
-    let path = request.uri().path();
-    let Some((adapter, callers)) = doors.find(path) else {
-        let text = "Nothing is here. Applications post to /mm7, /smap or /parlayx, and a configured carrier to /carriers/NAME.\n";
+    let (doors, path) = (north.doors(), request.uri().path());
+    let Some((entrance, callers)) = doors.find(path) else {
+        let text = "Nothing is here. Applications post to /mm7, /smap, /parlayx or /v1/messages, and a configured \
+                    carrier to /carriers/NAME.\n";
         return (StatusCode::NOT_FOUND, text).into_response();
     };
+    let entrance = entrance.clone();
     if request.method() == Method::POST {
-        return soap::serve(north, doors.clone(), adapter.clone(), callers, request).await;
+        return Visit::pay(north, doors, callers, request, async move |mut visit| {
+            let served = match &entrance {
+                Entrance::Soap(adapter) => visit.soap(&**adapter).await,
+                Entrance::Smap(smap) => Box::pin(crate::smap::serve(smap, &mut visit)).await,
+            };
+            visit.end(served).await
+        })
+        .await;
     }
     let wants_wsdl = request.method() == Method::GET
         && request.uri().query().is_some_and(|query| query.eq_ignore_ascii_case("wsdl"));
-    match wants_wsdl.then(|| adapter.describe(path, &format!("{}{path}", doors.setup.public_url))).flatten() {
-        Some(wsdl) => respond(200, wsdl, ()),
-        None => (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")], "Post a SOAP request here.\n").into_response(),
+    match entrance {
+        Entrance::Soap(adapter)
+            if wants_wsdl && let Some(wsdl) = adapter.describe(path, &format!("{}{path}", doors.setup.public_url)) =>
+        {
+            respond(200, wsdl, ())
+        }
+        _ => (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")], "Post a SOAP request here.\n").into_response(),
     }
 }
 

@@ -1,56 +1,76 @@
 //! One POST to a peer, and what its failure means.
 
 use std::error::Error;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, RETRY_AFTER};
+use axum::http::response::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
-use mmbridge_adapters::{Entity, Written};
+use mmbridge_adapters::{Entity, Payload};
 use mmbridge_core::{Refusal, Status};
 use url::Url;
 
 use super::auth::Authorizer;
 use crate::body::{self, Chunks, Unread};
+use crate::capture::{self, Peer, Taps};
 use crate::clock;
 use crate::config::{Auth, Remote};
 use crate::engine::Attempt;
 
-/// What all links share.
+/// What links share.
 #[derive(Clone)]
 pub struct Transport {
     client: reqwest::Client,
     /// The most bytes of an answer.
-    pub max_body: usize,
+    pub answer_size: usize,
+    taps: Arc<Taps>,
+}
+
+fn client() -> reqwest::ClientBuilder {
+    reqwest::Client::builder()
+        .user_agent(concat!("mmbridge/", env!("CARGO_PKG_VERSION")))
+        .redirect(reqwest::redirect::Policy::none())
+        .retry(reqwest::retry::never())
+        .no_proxy()
+        .http1_title_case_headers()
+        .connect_timeout(Duration::from_secs(10))
+        // Shorter than the five seconds after which common servers close, so that few requests meet a close.
+        .pool_idle_timeout(Duration::from_secs(4))
 }
 
 impl Transport {
-    pub fn new(max_body: usize) -> anyhow::Result<Self> {
-        let builder = || {
-            reqwest::Client::builder()
-                .user_agent(concat!("mmbridge/", env!("CARGO_PKG_VERSION")))
-                .redirect(reqwest::redirect::Policy::none())
-                .no_proxy()
-                .http1_title_case_headers()
-                .connect_timeout(Duration::from_secs(10))
-                // Shorter than the five seconds after which common servers close, so that few requests meet a close.
-                .pool_idle_timeout(Duration::from_secs(4))
-        };
+    pub fn new(answer_size: usize, taps: Arc<Taps>) -> anyhow::Result<Self> {
         // A machine with no root certificates can still speak plain HTTP, and trusts nobody over TLS.
-        let client = builder().build().or_else(|_| builder().tls_certs_only([]).build());
-        Ok(Self { client: client.context("cannot set up the HTTP client")?, max_body })
+        let client = client().build().or_else(|_| client().tls_certs_only([]).build());
+        Ok(Self { client: client.context("cannot set up the HTTP client")?, answer_size, taps })
     }
 
-    async fn execute(&self, request: reqwest::Request) -> Result<(axum::http::response::Parts, Entity), Box<Attempt>> {
+    /// For the tools that have no configuration file.
+    pub fn plain() -> anyhow::Result<Self> {
+        Self::new(crate::config::Limits::default().answer_size.0, Arc::default())
+    }
+
+    /// The same, with a peer's own TLS settings if it has any.
+    pub fn with_tls(&self, tls: Option<rustls::ClientConfig>) -> anyhow::Result<Self> {
+        let own = tls.map(|tls| client().tls_backend_preconfigured(tls).build()).transpose()?;
+        Ok(Self { client: own.unwrap_or_else(|| self.client.clone()), ..self.clone() })
+    }
+
+    /// The answer has no entity if it is over `most` bytes.
+    pub async fn execute(
+        &self,
+        request: reqwest::Request,
+        most: usize,
+    ) -> Result<(Parts, Option<Entity>), Box<Attempt>> {
         let response = axum::http::Response::from(self.client.execute(request).await.map_err(no_answer)?);
         let (head, mut body) = response.into_parts();
-        let bytes = body::read(&mut body, self.max_body).await.map_err(|unread| match unread {
-            Unread::Broken(error) => no_answer(error),
-            Unread::TooLarge(_) => {
-                failure(Status::Failed, &format!("the answer is over the limit max_body = {}", self.max_body), true)
-            }
-        })?;
-        let entity = Entity::new(content_type(&head.headers), bytes);
+        let entity = match body::read(&mut body, most, |_| true).await {
+            Ok(bytes) => Some(Entity::new(content_type(&head.headers), bytes)),
+            Err(Unread::Broken(error)) => return Err(no_answer(error)),
+            Err(Unread::TooLarge(_) | Unread::NoRoom(_)) => None,
+        };
         Ok((head, entity))
     }
 }
@@ -62,6 +82,7 @@ pub fn content_type(headers: &HeaderMap) -> String {
 /// The way to one peer.
 pub struct Http {
     transport: Transport,
+    peer: Peer,
     url: Option<Url>,
     headers: HeaderMap,
     authorizer: Authorizer,
@@ -81,6 +102,7 @@ impl Http {
         };
         Self {
             transport: transport.clone(),
+            peer: (if remote.is_carrier { Peer::Carrier } else { Peer::Account })(remote.name.clone()),
             url: remote.url.clone(),
             headers: remote.headers.iter().filter_map(header).collect(),
             authorizer: Authorizer::new(auth, remote),
@@ -88,30 +110,63 @@ impl Http {
         }
     }
 
-    /// Posts to `url`, else where the request itself says, else to the configured URL.
-    pub async fn post(&self, written: &Written, url: Option<&str>) -> Result<Answer, Box<Attempt>> {
-        let url = url.or(written.url.as_deref()).map_or(self.url.clone(), |url| Url::parse(url).ok());
+    /// Posts to `url`, or else to the configured URL.
+    pub async fn post(
+        &self,
+        payload: &Payload,
+        own: &[(&'static str, &str)],
+        url: Option<&str>,
+    ) -> Result<Answer, Box<Attempt>> {
+        let url = url.map_or_else(|| self.url.clone(), |url| Url::parse(url).ok());
         let url = url.ok_or_else(|| failure(Status::Unavailable, "there is no URL to call", false))?;
         let started = tokio::time::Instant::now();
         let request = |authorization: Option<HeaderValue>| {
             let mut request = reqwest::Request::new(Method::POST, url.clone());
             let headers = request.headers_mut();
-            headers.insert("soapaction", HeaderValue::from_static(written.action));
-            headers.extend(HeaderValue::from_str(&written.payload.content_type).map(|value| (CONTENT_TYPE, value)));
+            let own = own.iter().map(|(name, value)| (HeaderName::from_static(name), *value));
+            let own = own.chain([(CONTENT_TYPE, &*payload.content_type)]);
+            headers.extend(own.filter_map(|(name, value)| Some((name, HeaderValue::from_str(value).ok()?))));
             headers.extend(authorization.map(|value| (AUTHORIZATION, value)));
-            headers.extend(self.headers.clone());
-            *request.body_mut() = Some(reqwest::Body::wrap(Chunks::new(written.payload.chunks.clone(), ())));
+            headers.extend(self.headers.iter().map(|(name, value)| (Some(name.clone()), value.clone())));
+            *request.body_mut() = Some(reqwest::Body::wrap(Chunks::new(payload.chunks.clone(), ())));
             *request.timeout_mut() = Some(self.timeout.saturating_sub(started.elapsed()));
             request
         };
         let (mut head, mut entity) =
-            self.transport.execute(request(self.authorizer.header(&url, &written.payload, None))).await?;
+            self.exchange(request(self.authorizer.header(&url, payload, None)), payload).await?;
         if head.status == StatusCode::UNAUTHORIZED
-            && let Some(response) = self.authorizer.header(&url, &written.payload, Some(&head.headers))
+            && let Some(response) = self.authorizer.header(&url, payload, Some(&head.headers))
         {
-            (head, entity) = self.transport.execute(request(Some(response))).await?;
+            (head, entity) = self.exchange(request(Some(response)), payload).await?;
         }
+        let most = self.transport.answer_size;
+        let entity = entity.ok_or_else(|| {
+            failure(Status::Failed, &format!("the answer is over the limit answer_size = {most}"), true)
+        })?;
         Ok(Answer { status: head.status, entity, retry_after: retry_after(&head.headers) })
+    }
+
+    async fn exchange(
+        &self,
+        request: reqwest::Request,
+        payload: &Payload,
+    ) -> Result<(Parts, Option<Entity>), Box<Attempt>> {
+        let taps = &self.transport.taps;
+        let asked = taps.is_on().then(|| (format!("POST {}", request.url().path()), request.headers().clone()));
+        let result = self.transport.execute(request, self.transport.answer_size).await;
+        if let Some((line, headers)) = asked {
+            let answer = || match &result {
+                Ok((head, entity)) => {
+                    let body = entity.as_ref().map(|entity| entity.body.clone());
+                    capture::show(&head.status.to_string(), &head.headers, body.as_slice())
+                }
+                Err(attempt) => {
+                    attempt.verdict.as_ref().err().map(|refusal| refusal.reason.clone()).unwrap_or_default()
+                }
+            };
+            taps.record(&self.peer, true, || (capture::show(&line, &headers, &payload.chunks), answer()));
+        }
+        result
     }
 }
 

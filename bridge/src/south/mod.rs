@@ -1,8 +1,10 @@
 //! The links by which the bridge calls carriers and applications.
 
 mod auth;
+mod fetch;
 mod http;
 mod soap;
 
-pub use http::{Transport, content_type};
-pub use soap::SoapLink;
+pub use fetch::HttpFetcher;
+pub use http::{Transport, content_type, failure};
+pub use soap::{SoapLink, is_event};

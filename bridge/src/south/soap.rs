@@ -1,24 +1,26 @@
 //! A link on which each request is one POST, and its answer is the response.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use axum::http::StatusCode;
-use mmbridge_adapters::{Adapter, Context, Verdict, WireError};
+use mmbridge_adapters::{Adapter, Context, NumberFormat, Verdict, WireError, Written};
 use mmbridge_core::{Address, Answer, Message, Refusal, Request, Status};
+use parking_lot::Mutex;
 
 use super::http::{self, Http, Transport};
 use crate::clock;
-use crate::config::{Meaning, Remote};
+use crate::config::Remote;
 use crate::engine::{Abilities, Attempt, Exchange, Link};
 use crate::protocols::Protocol;
 
 pub struct SoapLink {
-    pub(super) adapter: Arc<dyn Adapter>,
-    pub(super) http: Http,
-    /// What the peer's own codes mean.
-    meanings: BTreeMap<String, Meaning>,
+    adapter: Arc<dyn Adapter>,
+    /// The same, for each way of writing numbers that a route has asked for.
+    variants: Mutex<Vec<(NumberFormat, Arc<dyn Adapter>)>>,
+    protocol: Protocol,
+    remote: Remote,
+    http: Http,
     has_nonce: bool,
 }
 
@@ -28,12 +30,14 @@ impl SoapLink {
         Self {
             adapter: protocol.adapter(remote),
             http: Http::new(transport, remote, auth),
-            meanings: remote.status.clone(),
+            variants: Mutex::default(),
+            protocol,
+            remote: remote.clone(),
             has_nonce: auth == Some(crate::config::Auth::WsseDigest),
         }
     }
 
-    pub(super) fn context<'a>(&self, exchange: Exchange<'a>) -> Context<'a> {
+    pub fn context<'a>(&self, exchange: Exchange<'a>) -> Context<'a> {
         let mut context = Context::new(exchange.transaction, exchange.reference);
         (context.now, context.dialect) = (Some(clock::now()), exchange.dialect);
         if self.has_nonce {
@@ -42,8 +46,27 @@ impl SoapLink {
         context
     }
 
+    fn adapter(&self, format: Option<NumberFormat>) -> Arc<dyn Adapter> {
+        let Some(number_format) = format else { return self.adapter.clone() };
+        let mut variants = self.variants.lock();
+        let at = variants.iter().position(|(own, _)| *own == number_format).unwrap_or_else(|| {
+            variants.push((number_format, self.protocol.adapter(&Remote { number_format, ..self.remote.clone() })));
+            variants.len() - 1
+        });
+        variants[at].1.clone()
+    }
+
+    pub fn timeout(&self) -> std::time::Duration {
+        self.http.timeout
+    }
+
+    /// Posts to `url`, else where the request itself says, else to the configured URL.
+    pub async fn post(&self, written: &Written, url: Option<&str>) -> Result<http::Answer, Box<Attempt>> {
+        self.http.post(&written.payload, &[("soapaction", written.action)], url.or(written.url.as_deref())).await
+    }
+
     /// Judges an answer by its body, and by its HTTP status only where the body is no answer in the protocol.
-    pub(super) fn judge(&self, answer: &http::Answer, read: Result<Verdict, WireError>, is_event: bool) -> Attempt {
+    pub fn judge(&self, answer: &http::Answer, read: Result<Verdict, WireError>, is_event: bool) -> Attempt {
         let (code, mut uncertain) = (answer.status.as_str(), false);
         let verdict = match read {
             Ok(Err(refusal)) if answer.status == StatusCode::UNAUTHORIZED => {
@@ -70,9 +93,9 @@ impl SoapLink {
         Attempt { uncertain, retry_after: answer.retry_after, ..self.apply_meanings(verdict).into() }
     }
 
-    pub(super) fn apply_meanings(&self, mut verdict: Verdict) -> Verdict {
+    pub fn apply_meanings(&self, mut verdict: Verdict) -> Verdict {
         let apply = |refusal: &mut Refusal| {
-            if let Some(meaning) = refusal.code.as_ref().and_then(|code| self.meanings.get(code)) {
+            if let Some(meaning) = refusal.code.as_ref().and_then(|code| self.remote.status.get(code)) {
                 refusal.status = meaning.0;
             }
         };
@@ -92,7 +115,7 @@ fn reread(mut refusal: Refusal, status: Status) -> Refusal {
     refusal
 }
 
-pub(super) fn is_event(request: &Request) -> bool {
+pub fn is_event(request: &Request) -> bool {
     matches!(request, Request::Report(_) | Request::Inbound(_))
 }
 
@@ -103,11 +126,11 @@ impl Link for SoapLink {
     }
 
     async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
-        let written = match self.adapter.write_request(request, &self.context(exchange)) {
+        let written = match self.adapter(exchange.number_format).write_request(request, &self.context(exchange)) {
             Ok(written) => written,
             Err(refusal) => return Err(refusal).into(),
         };
-        let attempt = match self.http.post(&written, exchange.url).await {
+        let attempt = match self.post(&written, exchange.url).await {
             Ok(answer) => {
                 self.judge(&answer, self.adapter.read_answer(Some(request), &answer.entity), is_event(request))
             }
@@ -132,5 +155,17 @@ impl Abilities for SoapLink {
 
     fn recalls(&self) -> bool {
         self.adapter.recalls()
+    }
+
+    fn carries_links(&self) -> bool {
+        self.adapter.carries_links()
+    }
+
+    fn offers(&self, request: &Request) -> Result<(), Refusal> {
+        self.adapter.write_request(request, &Context::new("1", 1)).map(drop)
+    }
+
+    fn batch_size(&self) -> usize {
+        crate::smap::batch_size(&self.remote)
     }
 }

@@ -1,5 +1,6 @@
 //! What is kept of one recipient's copy of a message.
 
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use jiff::Timestamp;
 use mmbridge_core::{Address, DeliveryState, Loss, ReadState, Recipient, Refusal, ReportRequest};
 use serde::{Deserialize, Serialize};
@@ -36,6 +37,33 @@ pub struct Delivery {
     /// The carrier that it goes to or came from.
     #[serde(default, skip_serializing_if = "is_default")]
     pub carrier: Option<String>,
+    /// The sender that its route puts in the place of the message's.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sent_as: Option<Address>,
+    /// The carriers that have refused it, where its route then tries another.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub refused_by: Vec<String>,
+    /// The secret in the link to its media, if the bridge hosts that.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub media_key: Option<String>,
+    /// The SMS that it takes, once it has left as SMS.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub parts: u32,
+    /// The size that it is split by, once its first piece has been offered.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub split_by: Option<u16>,
+    /// What its carrier asks for it, in millionths.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub price: Option<u64>,
+    /// How often an operator has sent it again after it ended.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub round: u32,
+    /// The refusal that the application got in its answer.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub answered: Option<Refusal>,
+    /// Until when the answer may be waiting on another node.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub answer_by: Option<Timestamp>,
     /// The job that will move it on.
     #[serde(default, skip_serializing_if = "is_default")]
     pub job: Option<Id>,
@@ -96,6 +124,9 @@ pub struct Event {
     pub code: Option<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub text: Option<String>,
+    /// It tells of the bridge's dealings with the application, and is no news of the message.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub remark: bool,
 }
 
 impl Delivery {
@@ -116,6 +147,15 @@ impl Delivery {
             updated: now,
             route: None,
             carrier: None,
+            sent_as: None,
+            refused_by: Vec::new(),
+            media_key: None,
+            parts: 0,
+            split_by: None,
+            price: None,
+            round: 0,
+            answered: None,
+            answer_by: None,
             job: None,
             group: Vec::new(),
             pieces: Vec::new(),
@@ -135,6 +175,39 @@ impl Delivery {
         self.recipient.address()
     }
 
+    /// The subscriber's end of it.
+    pub fn handset(&self) -> &Address {
+        self.sender.as_ref().filter(|_| self.inbound).unwrap_or(self.address())
+    }
+
+    /// The sender that the carrier knows.
+    pub fn carriers_sender(&self) -> Option<&Address> {
+        self.sent_as.as_ref().or(self.sender.as_ref())
+    }
+
+    /// The name under which a piece goes to the carrier. A repeat has the same one.
+    pub fn transaction(&self, piece: usize) -> String {
+        let mut name = self.id.to_string();
+        name.extend((piece > 0).then(|| format!("-{piece}")));
+        name.extend((self.round > 0).then(|| format!(".{}", self.round)));
+        name
+    }
+
+    /// The end of the URL of its hosted media: its id, and its key.
+    pub fn media_token(&self) -> String {
+        let key = hex::decode(self.media_key.as_deref().unwrap_or_default()).unwrap_or_default();
+        BASE64_URL_SAFE_NO_PAD
+            .encode([&key[..], &self.id.message.0.to_be_bytes(), &self.id.index.to_be_bytes()[1..]].concat())
+    }
+
+    /// The delivery that a [media token](Self::media_token) claims to be for.
+    pub fn named_by(token: &str) -> Option<DeliveryId> {
+        let bytes = BASE64_URL_SAFE_NO_PAD.decode(token).ok()?;
+        let (message, index) = bytes.get(16..)?.split_first_chunk()?;
+        let [a, b, c] = *index else { return None };
+        Some(DeliveryId { message: Id(i64::from_be_bytes(*message)), index: u32::from_be_bytes([0, a, b, c]) })
+    }
+
     /// The id by which the application knows it.
     pub fn public_id(&self) -> String {
         if self.itemised { self.id.to_string() } else { self.id.message.to_string() }
@@ -146,8 +219,25 @@ impl Delivery {
             self.history.remove(HISTORY / 4);
         }
         let brief = |text: &str| text.chars().take(500).collect();
-        self.history.push(Event { time, state: self.state, code: code.map(brief), text: text.map(brief) });
+        self.history.push(Event {
+            time,
+            state: self.state,
+            code: code.map(brief),
+            text: text.map(brief),
+            remark: false,
+        });
         self.updated = time;
+    }
+
+    pub fn remark(&mut self, time: Timestamp, text: &str) {
+        self.note(time, None, Some(text));
+        self.history.last_mut().into_iter().for_each(|event| event.remark = true);
+    }
+
+    /// The event that brought it to its present state.
+    pub fn last_change(&self) -> Option<&Event> {
+        let since = self.history.iter().rev().take_while(|event| event.state == self.state);
+        since.filter(|event| !event.remark).last()
     }
 
     pub fn lose(&mut self, losses: &[Loss]) {

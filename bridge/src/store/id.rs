@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 const EPOCH: i64 = 1_704_067_200_000_000;
 /// The low bits are kept for telling apart the nodes of a cluster.
 const NODE_BITS: u32 = 10;
+pub const NODES: i64 = 1 << NODE_BITS;
 
 /// The id of a message, of a revision of one, or of a job. Ids grow with time, so that the store only appends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -19,6 +20,16 @@ impl Id {
     pub fn parse(text: &str) -> Option<Self> {
         let is_ours = text.len() == 16 && text.bytes().all(|b| b.is_ascii_hexdigit());
         i64::from_str_radix(text, 16).ok().filter(|_| is_ours).map(Self)
+    }
+
+    /// The lowest id of an instant.
+    pub fn at(time: Timestamp) -> Self {
+        Self((time.as_microsecond() - EPOCH).clamp(0, i64::MAX >> NODE_BITS) << NODE_BITS)
+    }
+
+    /// When it was made.
+    pub fn time(self) -> Timestamp {
+        crate::clock::from_millis(((self.0 >> NODE_BITS) + EPOCH) / 1000)
     }
 
     /// A number that differs between ids made within an hour of each other.
@@ -41,14 +52,14 @@ impl Ids {
         Self(AtomicI64::new(last.0 >> NODE_BITS))
     }
 
-    pub fn next(&self) -> Id {
+    pub fn next(&self, node: i64) -> Id {
         self.0.fetch_max(Timestamp::now().as_microsecond() - EPOCH, Ordering::Relaxed);
-        Id((self.0.fetch_add(1, Ordering::Relaxed) + 1) << NODE_BITS)
+        Id((self.0.fetch_add(1, Ordering::Relaxed) + 1) << NODE_BITS | node)
     }
 }
 
 /// One recipient's copy of a message.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct DeliveryId {
     pub message: Id,
     pub index: u32,
@@ -60,20 +71,28 @@ impl fmt::Display for DeliveryId {
     }
 }
 
-/// An id as a peer quotes it: `MESSAGE`, `MESSAGE-DELIVERY`, or `MESSAGE-DELIVERY-PIECE`.
+/// An id as a peer quotes it: `MESSAGE`, `MESSAGE-DELIVERY`, or `MESSAGE-DELIVERY-PIECE`, and `.ROUND` after an
+/// operator's retry.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Quoted {
     pub message: Id,
     pub index: Option<u32>,
     pub piece: Option<usize>,
+    pub round: u32,
 }
 
 impl Quoted {
     pub fn parse(text: &str) -> Option<Self> {
-        let mut fields = text.trim().splitn(3, '-');
+        let (text, round) = text.trim().split_once('.').unwrap_or((text.trim(), "0"));
+        let mut fields = text.splitn(3, '-');
         let message = Id::parse(fields.next()?)?;
         let index = fields.next().map(str::parse).transpose().ok()?;
-        Some(Self { message, index, piece: fields.next().map(str::parse).transpose().ok()? })
+        Some(Self {
+            message,
+            index,
+            round: round.parse().ok()?,
+            piece: fields.next().map(str::parse).transpose().ok()?,
+        })
     }
 }
 
@@ -85,7 +104,7 @@ mod tests {
     fn ids_keep_growing_after_one_from_the_future() {
         let future = Id(i64::MAX >> 1);
         let ids = Ids::after(future);
-        let (first, second) = (ids.next(), ids.next());
+        let (first, second) = (ids.next(0), ids.next(0));
         assert!(future < first && first < second);
     }
 

@@ -127,6 +127,10 @@ pub enum Task {
     Match { report: Box<Report>, received: Timestamp },
     /// Get the content of an inbound message from the carrier.
     Fetch { message: Id, reference: String },
+    /// Join what has come of a long inbound message, if the rest never does.
+    Join { pieces: String },
+    /// Pass an application's own report to a carrier.
+    Relay { report: Box<Report> },
     /// Give an inbound message to its application.
     Deliver { message: Id },
     /// Give a report to its application.
@@ -148,7 +152,7 @@ impl Task {
             | Self::Fetch { message, .. }
             | Self::Deliver { message } => Some(*message),
             Self::Notify { delivery, .. } => Some(delivery.message),
-            Self::Match { .. } => None,
+            Self::Match { .. } | Self::Join { .. } | Self::Relay { .. } => None,
         }
     }
 }

@@ -4,19 +4,33 @@
 //! delivery's version, or a job's lease. A failed guard undoes the batch, and the engine reads again.
 
 mod batch;
+#[cfg(test)]
+mod contract;
 mod delivery;
 mod id;
 mod job;
+mod postgres;
+mod record;
+mod rows;
+mod search;
 mod sqlite;
 
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
 use async_trait::async_trait;
-pub use batch::{Batch, Standing};
-pub use delivery::{Delivery, Origin, Piece};
+pub use batch::Batch;
+pub use delivery::{Delivery, Event, Origin, Piece};
 pub use id::{DeliveryId, Id, Quoted};
 use jiff::Timestamp;
 pub use job::{Job, LaneId, PARKED, Queue, Task};
 use mmbridge_core::{Message, Refusal, Status};
-pub use sqlite::Sqlite;
+pub use postgres::Database;
+pub use record::{Key, Record};
+pub use search::Search;
+pub use sqlite::backup;
+use tokio::sync::watch;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum StoreError {
@@ -26,6 +40,10 @@ pub enum StoreError {
     Leased,
     #[error("a unique value is in use")]
     Taken,
+    #[error("the counter {0} would pass its limit")]
+    Spent(String),
+    #[error("the message's content is no longer kept")]
+    Gone,
     #[error("a record is damaged: {0}")]
     Damaged(String),
     #[error("the store cannot be used: {0}")]
@@ -34,6 +52,9 @@ pub enum StoreError {
 
 impl From<StoreError> for Refusal {
     fn from(error: StoreError) -> Self {
+        if error == StoreError::Gone {
+            return Self::new(Status::UnknownMessage, error.to_string());
+        }
         tracing::error!(%error, "a request failed in the store");
         Self::new(Status::Unavailable, "the bridge cannot use its store; try again later")
     }
@@ -54,6 +75,8 @@ pub enum Filter {
     Inbox { account: String, after: Id },
     /// An account's open deliveries to a recipient with this search key. Without a service this reads the whole table.
     Open { account: String, recipient_key: String, service: Option<String> },
+    /// A page of any. Those that are damaged are left out.
+    Search(Search),
 }
 
 /// Jobs that are now under our lease.
@@ -63,6 +86,15 @@ pub struct Claim {
     pub next_due: Option<Timestamp>,
 }
 
+/// How much waits in one queue.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Depth {
+    pub queue: Queue,
+    pub jobs: u64,
+    /// The id of the job that has been there longest.
+    pub oldest: Id,
+}
+
 #[async_trait]
 pub trait Store: Send + Sync {
     fn next_id(&self) -> Id;
@@ -70,7 +102,25 @@ pub trait Store: Send + Sync {
     /// The lease under which to insert a job that we will run at once.
     fn lease(&self) -> i64;
 
-    /// Applies a batch. When this returns `Ok`, the batch is on disk.
+    /// Whether a lease of ours is surely still good.
+    fn holds(&self, _lease: i64) -> bool {
+        true
+    }
+
+    /// Whether other nodes may be using it too.
+    fn is_shared(&self) -> bool {
+        false
+    }
+
+    /// Whether this is the one node that does what a cluster must do only once.
+    fn is_leader(&self) -> bool {
+        true
+    }
+
+    /// Changes whenever a batch with [`Batch::announce`] may have been committed, by any node.
+    fn announcements(&self) -> watch::Receiver<()>;
+
+    /// Applies a batch. `Ok` means that it is on disk, and an error that it never will be.
     async fn commit(&self, batch: Batch) -> Result<()>;
 
     /// Leases up to `most` due jobs of a queue, by priority and then by due time.
@@ -79,8 +129,17 @@ pub trait Store: Send + Sync {
     /// Leases up to `most` jobs of any queue whose deadline has passed.
     async fn claim_overdue(&self, now: Timestamp, most: usize) -> Result<Vec<Job>>;
 
-    /// The queues that hold jobs.
-    async fn queues(&self) -> Result<Vec<Queue>>;
+    /// The queues that hold jobs, each with the due time of its first. Their length does not add to the cost.
+    async fn queues(&self) -> Result<Vec<(Queue, Timestamp)>>;
+
+    /// Reads up to `most` of a queue's jobs that come after `after`, and leases none.
+    async fn waiting(&self, queue: &Queue, after: Option<&Job>, most: usize) -> Result<Vec<Job>>;
+
+    /// The depth of each queue, except those that only await reports.
+    async fn depths(&self) -> Result<Vec<Depth>>;
+
+    /// Counts an account's deliveries that have not left, up to `most`.
+    async fn queued(&self, account: &str, most: u64) -> Result<u64>;
 
     async fn job(&self, id: Id) -> Result<Option<Job>>;
 
@@ -88,13 +147,61 @@ pub trait Store: Send + Sync {
 
     async fn deliveries(&self, filter: Filter) -> Result<Vec<Delivery>>;
 
-    async fn subscriptions(&self) -> Result<Vec<Standing>>;
+    /// The records whose key starts with `prefix`, and that last beyond `now`, by key.
+    async fn records(&self, prefix: &Key, now: Timestamp) -> Result<Vec<Record>>;
+
+    async fn counter(&self, key: &Key) -> Result<i64>;
+
+    /// [`Timeline::book`](mmbridge_core::rate::Timeline::book) on a timeline that all nodes share.
+    async fn book(&self, timeline: &str, span: Duration, patience: Duration) -> Result<Option<Duration>>;
+
+    /// Of the next few messages after `after`, deletes those whose deliveries have all left and been still since
+    /// `cutoff`. Returns the last that it looked at, or `None` when no older ones remain.
+    async fn forget_content(&self, after: Id, cutoff: Timestamp) -> Result<Option<Id>>;
+
+    /// Does a little of its own upkeep, and says whether there is more. No delivery before `cutoff` is likely to remain.
+    async fn tidy(&self, now: Timestamp, cutoff: Timestamp) -> Result<bool>;
 
     /// Whether it takes writes.
     async fn check(&self) -> Result<()>;
 
     /// Finishes what it has been given, and lets go of its files or connections.
     async fn close(&self);
+}
+
+/// Where a store is.
+#[derive(Debug, Clone)]
+pub enum Location {
+    Sqlite(PathBuf),
+    Postgres(Box<Database>),
+}
+
+impl Location {
+    /// Opens the store for the service, which may create or migrate it.
+    pub async fn open(&self) -> anyhow::Result<Arc<dyn Store>> {
+        Ok(match self {
+            Self::Sqlite(path) => Arc::new(sqlite::Sqlite::open(path)?),
+            Self::Postgres(database) => Arc::new(postgres::Postgres::open(database).await?),
+        })
+    }
+
+    /// Opens the store for reading, beside any service that has it.
+    pub async fn inspect(&self) -> anyhow::Result<Arc<dyn Store>> {
+        Ok(match self {
+            Self::Sqlite(path) => Arc::new(sqlite::Sqlite::inspect(path)?),
+            Self::Postgres(database) => Arc::new(postgres::Postgres::inspect(database).await?),
+        })
+    }
+}
+
+/// Refuses a store of a newer release, and one of an older release that is not about to be migrated.
+fn check_version(found: usize, known: usize, migrates: bool) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        found <= known,
+        "a newer mmbridge wrote it (schema {found}; this one knows {known}): run that release or a later one"
+    );
+    anyhow::ensure!(migrates || found == known, "it is empty or of an older release: run `mmbridge serve` on it first");
+    Ok(())
 }
 
 /// A carrier's id without what carriers change between their answer and their report: padding and letter case.

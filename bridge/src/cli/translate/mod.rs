@@ -80,11 +80,15 @@ fn target(arguments: &Arguments) -> anyhow::Result<Option<Target>> {
         let protocol = arguments.to.as_deref().and_then(|name| Protocol::named(name).ok());
         return Ok(protocol.map(|protocol| Target::new(protocol, Remote::default(), true)));
     };
-    let config = super::load(path)?;
+    let config = crate::config::Config::load(path)?;
     let carrier = super::named("carrier", name, &config.carriers)?;
     let protocol = carrier.protocol.context("the carrier has no protocol")?;
     if arguments.to.as_ref().is_some_and(|to| to != protocol.name) {
         bail!("the carrier `{name}` speaks {}: leave `--to` out", protocol.name);
     }
-    Ok(Some(Target::new(protocol, Remote { password: None, ..carrier.remote() }, carrier.subject_as_sender)))
+    Ok(Some(Target::new(
+        protocol,
+        Remote { password: None, ..carrier.remote(name, &config) },
+        carrier.subject_as_sender,
+    )))
 }

@@ -1,36 +1,46 @@
 //! The store in one SQLite file, for one process.
 
+mod deliveries;
+mod jobs;
 mod open;
-mod statements;
-#[cfg(test)]
-mod tests;
+mod search;
 mod writer;
+mod writes;
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use async_trait::async_trait;
 use jiff::Timestamp;
 use mmbridge_core::Message;
+use mmbridge_core::rate::Timeline;
+pub use open::backup;
 use parking_lot::Mutex;
-use rusqlite::Connection;
-use tokio::sync::oneshot;
+use rusqlite::{Connection, Params, Row, params};
+use tokio::sync::{oneshot, watch};
 use writer::{Pending, Request};
 
 use super::id::Ids;
-use super::{Batch, Claim, Delivery, Filter, Id, Job, Queue, Result, Standing, Store, StoreError, batch};
+use super::rows::{decode_message, earliest, position};
+use super::{Batch, Claim, Delivery, Depth, Filter, Id, Job, Key, Queue, Record, Result, Store, StoreError};
+use crate::clock;
+
+/// Longer than the way from taking an id to the writer, so that no run of the search index misses a message.
+const SETTLING: Duration = Duration::from_secs(5);
 
 pub struct Sqlite {
     requests: mpsc::Sender<Request>,
     /// For reads that may take long, which must not hold up commits.
     scanner: Arc<Mutex<Option<Connection>>>,
     ids: Ids,
-    /// One process has the file, so one lease serves for all its jobs.
-    lease: i64,
+    timelines: (Instant, Mutex<HashMap<String, Timeline>>),
+    announcer: watch::Sender<()>,
     failing: AtomicBool,
-    _lock: std::fs::File,
+    _lock: Option<std::fs::File>,
 }
 
 impl From<rusqlite::Error> for StoreError {
@@ -43,34 +53,57 @@ fn closed<T>(_: T) -> StoreError {
     StoreError::Unavailable("it is closed".into())
 }
 
+fn run(connection: &Connection, sql: &str, parameters: impl Params) -> Result<usize> {
+    Ok(connection.prepare_cached(sql)?.execute(parameters)?)
+}
+
+fn rows<T>(
+    connection: &Connection,
+    sql: &str,
+    parameters: impl Params,
+    read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
+) -> Result<Vec<T>> {
+    Ok(connection.prepare_cached(sql)?.query_map(parameters, read)?.collect::<rusqlite::Result<_>>()?)
+}
+
+fn number(connection: &Connection, sql: &str, parameters: impl Params) -> Result<Option<i64>> {
+    Ok(rows(connection, sql, parameters, |row| row.get(0))?.pop().flatten())
+}
+
 impl Sqlite {
     pub fn open(path: &Path) -> anyhow::Result<Self> {
         let open = || {
             let lock = open::lock(path)?;
-            let connection = open::writer(path)?;
-            let last = "SELECT max(ifnull((SELECT max(id) FROM messages), 0), ifnull((SELECT max(id) FROM jobs), 0))";
-            let ids = Ids::after(Id(connection.query_row(last, [], |row| row.get(0))?));
-            let scanner = Arc::new(Mutex::new(Some(open::reader(path)?)));
-            let (requests, inbox) = mpsc::channel();
-            std::thread::Builder::new().name("store".into()).spawn(move || writer::serve(connection, &inbox))?;
-            anyhow::Ok(Self {
-                requests,
-                scanner,
-                lease: ids.next().0,
-                ids,
-                failing: AtomicBool::new(false),
-                _lock: lock,
-            })
+            Self::start(path, open::writer(path)?, Some(lock))
         };
         open().with_context(|| format!("cannot open the store {}", path.display()))
     }
 
+    pub fn inspect(path: &Path) -> anyhow::Result<Self> {
+        let open = || Self::start(path, open::reader(path)?, None);
+        open().with_context(|| format!("cannot read the store {}", path.display()))
+    }
+
+    fn start(path: &Path, connection: Connection, lock: Option<std::fs::File>) -> anyhow::Result<Self> {
+        let ids = Ids::after(Id(number(&connection, super::rows::LAST_ID, [])?.unwrap_or(0)));
+        let scanner = Arc::new(Mutex::new(Some(open::reader(path)?)));
+        let (requests, inbox) = mpsc::channel();
+        std::thread::Builder::new().name("store".into()).spawn(move || writer::serve(connection, &inbox))?;
+        let (timelines, failing) = ((Instant::now(), Mutex::default()), AtomicBool::new(false));
+        Ok(Self { requests, scanner, ids, timelines, announcer: watch::Sender::default(), failing, _lock: lock })
+    }
+
     async fn read<T: Send + 'static>(&self, read: impl FnOnce(&Connection) -> Result<T> + Send + 'static) -> Result<T> {
         let (reply, result) = oneshot::channel();
-        self.requests
-            .send(Request::Read(Box::new(move |connection| _ = reply.send(read(connection)))))
-            .map_err(closed)?;
+        let request = Request::Read(Box::new(move |connection| _ = reply.send(read(connection))));
+        self.requests.send(request).map_err(closed)?;
         result.await.map_err(closed)?
+    }
+
+    async fn scan<T: Send + 'static>(&self, scan: impl FnOnce(&Connection) -> Result<T> + Send + 'static) -> Result<T> {
+        let scanner = self.scanner.clone();
+        let scan = move || scan(scanner.lock().as_ref().ok_or_else(|| closed(()))?);
+        tokio::task::spawn_blocking(scan).await.map_err(closed)?
     }
 
     async fn write<T: Send + 'static>(&self, work: impl FnMut(&Connection) -> Result<T> + Send + 'static) -> Result<T> {
@@ -87,78 +120,127 @@ impl Sqlite {
 #[async_trait]
 impl Store for Sqlite {
     fn next_id(&self) -> Id {
-        self.ids.next()
+        self.ids.next(0)
     }
 
+    /// One process has the file, and the next frees every lease, so any value serves.
     fn lease(&self) -> i64 {
-        self.lease
+        1
     }
 
-    async fn commit(&self, batch: Batch) -> Result<()> {
-        self.write(move |connection| {
-            batch.0.iter().try_for_each(|write| statements::apply(connection, write).map(drop))
+    fn announcements(&self) -> watch::Receiver<()> {
+        self.announcer.subscribe()
+    }
+
+    async fn commit(&self, Batch { writes, announces }: Batch) -> Result<()> {
+        self.write(move |c| writes.iter().try_for_each(|write| writes::apply(c, write).map(drop))).await?;
+        if announces {
+            self.announcer.send_replace(());
+        }
+        Ok(())
+    }
+
+    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize) -> Result<Claim> {
+        let (queue, lease) = (queue.clone(), self.lease());
+        self.write(move |c| jobs::claim(c, &queue, now.as_millisecond(), most, lease)).await
+    }
+
+    async fn claim_overdue(&self, now: Timestamp, most: usize) -> Result<Vec<Job>> {
+        let lease = self.lease();
+        self.write(move |c| jobs::claim_overdue(c, now.as_millisecond(), most, lease)).await
+    }
+
+    async fn queues(&self) -> Result<Vec<(Queue, Timestamp)>> {
+        self.read(jobs::queues).await.map(earliest)
+    }
+
+    async fn waiting(&self, queue: &Queue, after: Option<&Job>, most: usize) -> Result<Vec<Job>> {
+        let (queue, after) = (queue.clone(), position(after));
+        self.read(move |c| jobs::waiting(c, &queue, after, most)).await
+    }
+
+    async fn depths(&self) -> Result<Vec<Depth>> {
+        self.scan(jobs::depths).await
+    }
+
+    async fn queued(&self, account: &str, most: u64) -> Result<u64> {
+        let sql = "SELECT count(*) FROM (SELECT 1 FROM deliveries INDEXED BY deliveries_queued
+                   WHERE state = 'queued' AND account = ? AND inbound = 0 LIMIT ?)";
+        let account = account.to_owned();
+        Ok(self.scan(move |c| number(c, sql, params![account, most as i64])).await?.unwrap_or(0) as u64)
+    }
+
+    async fn job(&self, id: Id) -> Result<Option<Job>> {
+        self.read(move |c| jobs::job(c, id)).await
+    }
+
+    async fn message(&self, revision: Id) -> Result<Message> {
+        let read = |row: &Row<'_>| {
+            Ok((String::from_utf8_lossy(row.get_ref(0)?.as_bytes()?).into_owned(), row.get::<_, Vec<u8>>(1)?))
+        };
+        let sql = "SELECT head, content FROM messages WHERE id = ?";
+        let (head, content) =
+            self.read(move |c| rows(c, sql, [revision.0], read)).await?.pop().ok_or(StoreError::Gone)?;
+        decode_message(&head, content.into())
+    }
+
+    async fn deliveries(&self, filter: Filter) -> Result<Vec<Delivery>> {
+        match filter {
+            Filter::Open { service: None, .. } | Filter::Search(_) => {
+                self.scan(move |c| deliveries::deliveries(c, &filter)).await
+            }
+            _ => self.read(move |c| deliveries::deliveries(c, &filter)).await,
+        }
+    }
+
+    async fn records(&self, prefix: &Key, now: Timestamp) -> Result<Vec<Record>> {
+        let sql = "SELECT key, value, until FROM records WHERE key >= ? AND key < ? AND +until > ? ORDER BY key";
+        let (from, to) = (prefix.0.clone(), prefix.end());
+        let read = |row: &Row<'_>| Ok(Record::new(row.get(0)?, row.get(1)?, row.get(2)?));
+        self.read(move |c| rows(c, sql, params![from, to, now.as_millisecond()], read)).await
+    }
+
+    async fn counter(&self, key: &Key) -> Result<i64> {
+        let key = key.0.clone();
+        Ok(self.read(move |c| number(c, "SELECT amount FROM counters WHERE key = ?", [key])).await?.unwrap_or(0))
+    }
+
+    async fn book(&self, timeline: &str, span: Duration, patience: Duration) -> Result<Option<Duration>> {
+        let (start, all) = &self.timelines;
+        Ok(all.lock().entry(timeline.into()).or_default().book(start.elapsed(), span, patience))
+    }
+
+    async fn forget_content(&self, after: Id, cutoff: Timestamp) -> Result<Option<Id>> {
+        self.write(move |c| {
+            let sql = "SELECT max(id) FROM (SELECT id FROM messages WHERE id > ? AND id < ? ORDER BY id LIMIT 256)";
+            let last = number(c, sql, [after.0, Id::at(cutoff).0])?;
+            let sql = "DELETE FROM messages WHERE id > ? AND id <= ? AND NOT EXISTS (SELECT 1 FROM deliveries
+                       WHERE message = messages.owner AND (state = 'queued' OR updated >= ?))";
+            run(c, sql, params![after.0, last, cutoff.as_millisecond()]).map(|_| last.map(Id))
         })
         .await
     }
 
-    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize) -> Result<Claim> {
-        let (queue, lease) = (queue.clone(), self.lease);
-        self.write(move |connection| statements::claim(connection, &queue, now.as_millisecond(), most, lease)).await
-    }
-
-    async fn claim_overdue(&self, now: Timestamp, most: usize) -> Result<Vec<Job>> {
-        let lease = self.lease;
-        self.write(move |connection| statements::claim_overdue(connection, now.as_millisecond(), most, lease)).await
-    }
-
-    async fn queues(&self) -> Result<Vec<Queue>> {
-        self.read(statements::queues).await
-    }
-
-    async fn job(&self, id: Id) -> Result<Option<Job>> {
-        self.read(move |connection| statements::job(connection, id)).await
-    }
-
-    async fn message(&self, revision: Id) -> Result<Message> {
-        let read = |row: &rusqlite::Row<'_>| {
-            Ok((String::from_utf8_lossy(row.get_ref(0)?.as_bytes()?).into_owned(), row.get::<_, Vec<u8>>(1)?))
-        };
-        let mut rows = self
-            .read(move |connection| {
-                statements::rows(connection, "SELECT head, content FROM messages WHERE id = ?", [revision.0], read)
-            })
-            .await?;
-        let (head, content) =
-            rows.pop().ok_or_else(|| StoreError::Damaged(format!("the message {revision} is missing")))?;
-        batch::decode_message(&head, content.into())
-    }
-
-    async fn deliveries(&self, filter: Filter) -> Result<Vec<Delivery>> {
-        if !matches!(filter, Filter::Open { service: None, .. }) {
-            return self.read(move |connection| statements::deliveries(connection, &filter)).await;
-        }
-        let scanner = self.scanner.clone();
-        let scan = move || statements::deliveries(scanner.lock().as_ref().ok_or_else(|| closed(()))?, &filter);
-        tokio::task::spawn_blocking(scan).await.map_err(closed)?
-    }
-
-    async fn subscriptions(&self) -> Result<Vec<Standing>> {
-        let records = self
-            .read(|connection| {
-                statements::rows(connection, "SELECT record FROM subscriptions", [], |row| row.get::<_, String>(0))
-            })
-            .await?;
-        records.iter().map(|record| batch::decode(record)).collect()
+    async fn tidy(&self, now: Timestamp, cutoff: Timestamp) -> Result<bool> {
+        let settled = Id::at(clock::before(now, SETTLING));
+        self.write(move |c| {
+            run(c, "DELETE FROM counters WHERE until <= ?", [now.as_millisecond()])?;
+            let sql = "DELETE FROM records WHERE key IN (SELECT key FROM records WHERE until <= ? LIMIT 500)";
+            Ok((run(c, sql, [now.as_millisecond()])? == 500)
+                | search::shorten(c, Id::at(cutoff))?
+                | search::extend(c, settled)?)
+        })
+        .await
     }
 
     async fn check(&self) -> Result<()> {
         if !self.failing.swap(false, Ordering::Relaxed) {
             return self.read(|_| Ok(())).await;
         }
-        // After a failure, only a write that reaches the disk shows that it is over.
+        // After a failure, only a write that reaches the disk shows that it is over, and a small one could fit
+        // where a message does not.
         let mut probe = Batch::default();
-        let now = crate::clock::now();
-        probe.use_once(&self.next_id().to_string(), now, now);
+        probe.put_record(&Key::new("probe"), &self.next_id().to_string().repeat(1 << 14), clock::now());
         self.commit(probe).await
     }
 

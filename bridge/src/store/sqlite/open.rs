@@ -28,19 +28,19 @@ pub fn lock(path: &Path) -> anyhow::Result<File> {
     }
 }
 
-pub fn writer(path: &Path) -> anyhow::Result<Connection> {
-    let mut connection = Connection::open(path)?;
+/// The version of the schema, if this release may use the file.
+fn version(connection: &Connection, migrates: bool) -> anyhow::Result<usize> {
     let number = |name| connection.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
-    let (version, owner) = (number("user_version")?, number("application_id")?);
-    if owner != APPLICATION_ID && number("schema_version")? != 0 {
+    if number("application_id")? != APPLICATION_ID && number("schema_version")? != 0 {
         bail!("it is another program's database: set `store.url` to a new file");
     }
-    if version > MIGRATIONS.len() as i64 {
-        bail!(
-            "a newer mmbridge wrote it (schema {version}; this one knows {}): run that release or a later one",
-            MIGRATIONS.len()
-        );
-    }
+    let version = number("user_version")? as usize;
+    crate::store::check_version(version, MIGRATIONS.len(), migrates).map(|()| version)
+}
+
+pub fn writer(path: &Path) -> anyhow::Result<Connection> {
+    let mut connection = Connection::open(path)?;
+    let version = version(&connection, true)?;
     connection.execute_batch(
         "PRAGMA page_size = 8192; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
          PRAGMA wal_autocheckpoint = 4096; PRAGMA journal_size_limit = 67108864;
@@ -48,7 +48,7 @@ pub fn writer(path: &Path) -> anyhow::Result<Connection> {
     )?;
     connection.set_prepared_statement_cache_capacity(64);
     let transaction = connection.transaction()?;
-    for migration in MIGRATIONS.iter().skip(version as usize) {
+    for migration in MIGRATIONS.iter().skip(version) {
         transaction.execute_batch(migration)?;
     }
     transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
@@ -58,6 +58,25 @@ pub fn writer(path: &Path) -> anyhow::Result<Connection> {
     Ok(connection)
 }
 
-pub fn reader(path: &Path) -> rusqlite::Result<Connection> {
-    Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX)
+pub fn reader(path: &Path) -> anyhow::Result<Connection> {
+    let connection =
+        Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    version(&connection, false).map(|_| connection)
+}
+
+/// Copies a store as it is at one instant, while a bridge may be using it. The copy gets its name only when it is whole.
+pub fn backup(path: &Path, target: &Path) -> anyhow::Result<()> {
+    if target.exists() {
+        bail!("{} exists: name a new file", target.display());
+    }
+    let connection = reader(path).with_context(|| format!("cannot read the store {}", path.display()))?;
+    let copy = || {
+        let folder = std::path::absolute(target)?.parent().context("it is no file")?.to_owned();
+        let partial = tempfile::Builder::new().prefix(".mmbridge-backup").tempfile_in(&folder)?;
+        connection.execute("VACUUM INTO ?", [partial.path().to_string_lossy()])?;
+        partial.as_file().sync_all()?;
+        partial.persist_noclobber(target)?;
+        anyhow::Ok(File::open(folder)?.sync_all()?)
+    };
+    copy().with_context(|| format!("cannot write {}", target.display()))
 }

@@ -1,8 +1,10 @@
 -- Times are milliseconds since 1970. Records are JSON, read by name.
 
--- A row is never changed: a replace adds another. `content` is the bytes of the parts, one after the other.
+-- A row is never changed: a replace adds another with the same `owner`.
+-- `content` is the bytes of the parts, one after the other.
 CREATE TABLE messages (
     id      INTEGER PRIMARY KEY,
+    owner   INTEGER NOT NULL,
     head    TEXT NOT NULL,
     content BLOB NOT NULL
 ) STRICT;
@@ -15,13 +17,29 @@ CREATE TABLE deliveries (
     account       TEXT NOT NULL,
     inbound       INTEGER NOT NULL,
     state         TEXT NOT NULL,
-    recipient_key TEXT NOT NULL,
+    handset_key   TEXT NOT NULL,
     service       TEXT,
+    updated       INTEGER NOT NULL,
     record        TEXT NOT NULL,
     PRIMARY KEY (message, number)
 ) STRICT, WITHOUT ROWID;
-CREATE INDEX deliveries_inbox ON deliveries (account, message) WHERE inbound AND state = 'queued';
-CREATE INDEX deliveries_by_service ON deliveries (account, recipient_key) WHERE service IS NOT NULL;
+CREATE INDEX deliveries_queued ON deliveries (account, inbound) WHERE state = 'queued';
+CREATE INDEX deliveries_unusual ON deliveries (state) WHERE state NOT IN ('queued', 'sent', 'delivered');
+CREATE INDEX deliveries_by_service ON deliveries (account, handset_key) WHERE service IS NOT NULL;
+
+-- The index by handset and by account, in sorted runs that are written after the fact. An ordinary index on a phone
+-- number would dirty a random page for every message. A run covers the messages above `after`, up to `run`.
+CREATE TABLE search_runs (
+    run   INTEGER PRIMARY KEY,
+    after INTEGER NOT NULL
+) STRICT;
+CREATE TABLE search_keys (
+    run     INTEGER NOT NULL,
+    key     TEXT NOT NULL,
+    message INTEGER NOT NULL,
+    number  INTEGER NOT NULL,
+    PRIMARY KEY (run, key, message, number)
+) STRICT, WITHOUT ROWID;
 
 CREATE TABLE carrier_ids (
     carrier       TEXT NOT NULL,
@@ -50,22 +68,19 @@ CREATE INDEX jobs_by_deadline ON jobs (deadline) WHERE lease IS NULL AND deadlin
 CREATE INDEX jobs_leased ON jobs (lease) WHERE lease IS NOT NULL;
 
 CREATE TABLE correlators (
-    account    TEXT NOT NULL,
-    correlator TEXT NOT NULL,
-    message    INTEGER NOT NULL,
-    PRIMARY KEY (account, correlator)
+    key     TEXT PRIMARY KEY,
+    message INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID;
 
-CREATE TABLE subscriptions (
-    account TEXT NOT NULL,
-    key     TEXT NOT NULL,
-    record  TEXT NOT NULL,
-    PRIMARY KEY (account, key)
-) STRICT, WITHOUT ROWID;
-
--- Proofs that may be shown only once.
-CREATE TABLE nonces (
+CREATE TABLE records (
     key   TEXT PRIMARY KEY,
+    value TEXT NOT NULL,
     until INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID;
-CREATE INDEX nonces_by_age ON nonces (until);
+CREATE INDEX records_by_age ON records (until);
+
+CREATE TABLE counters (
+    key    TEXT PRIMARY KEY,
+    amount INTEGER NOT NULL,
+    until  INTEGER NOT NULL
+) STRICT, WITHOUT ROWID;

@@ -1,0 +1,134 @@
+//! The routing table, and what can be wrong with its routes.
+
+use std::collections::HashSet;
+
+use mmbridge_core::routing::{Conditions, Pattern, Table, Tier};
+use mmbridge_core::{AddressKind, Numbering};
+
+use super::NumberFiles;
+use crate::config::{self, Config, Content, Failure, Key, Problems, Via, When};
+use crate::engine::{Route, Routing};
+
+/// A prefix as addresses are spelled: `0044 77*` is `+4477`.
+pub fn prefix(text: &str) -> String {
+    let text = text.trim().trim_start_matches("tel:").trim_end_matches('*');
+    if !text.chars().all(|c| c.is_ascii_digit() || "+ -().".contains(c)) {
+        return text.into();
+    }
+    let digits = text.replace([' ', '-', '(', ')', '.'], "");
+    digits.strip_prefix("00").map(|rest| format!("+{rest}")).unwrap_or(digits)
+}
+
+pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems) -> Routing {
+    let top = Key::top("routes");
+    if config.routes.is_empty() {
+        let remedy = "add `[[routes]]` with `via = [\"CARRIER\"]`";
+        problems.warn(top.clone(), format!("there are none, so every message is refused: {remedy}"));
+    }
+    let (mut rules, mut routes, mut names) = (Vec::new(), Vec::new(), HashSet::new());
+    for (index, own) in config.routes.iter().enumerate() {
+        let key = top.item(index);
+        let mut rule = conditions(&key.at("when"), &own.when, config, problems);
+        rule.to_file = own.when.to_file.as_ref().and_then(|path| {
+            problems.check(key.at("when").at("to_file"), numbers.get(&config.folder.join(path), own.country))
+        });
+        let name = own.name.clone().unwrap_or_else(|| format!("route {}", index + 1));
+        if !names.insert(name.clone()) {
+            problems
+                .warn(key.at("name"), "an earlier route has this name, so records and tests cannot tell them apart");
+        }
+        rules.push(rule);
+        routes.push(route(&key, name, own, config, problems));
+    }
+    let table = Table::new(rules);
+    // A condition that could not be read is absent, and its route would seem to take everything.
+    for index in (0..routes.len()).filter(|_| problems.errors() == 0).collect::<Vec<_>>() {
+        let rule = &table.rules()[index];
+        let cause = match table.shadow_of(index) {
+            Some(earlier) => format!("`{}` comes first and takes its messages; move it up", routes[earlier].name),
+            None if rule.max_size.is_some_and(|most| rule.min_size > Some(most)) => {
+                "`min_size` is over `max_size`".into()
+            }
+            None => continue,
+        };
+        problems.warn(top.item(index), format!("`{}` can never match: {cause}", routes[index].name));
+    }
+    Routing { table, routes }
+}
+
+fn conditions(key: &Key, when: &When, config: &Config, problems: &mut Problems) -> Conditions {
+    for (index, name) in when.account.iter().enumerate() {
+        config.expect_account(key.at("account").item(index), name, problems);
+    }
+    let sender = |text: &String| match text.strip_suffix('*') {
+        Some(start) => prefix(start) + "*",
+        None => Numbering::default().read(text).to_string(),
+    };
+    let mut rule = Conditions::default();
+    rule.to = when.to.iter().map(|text| (prefix(text), ())).collect();
+    rule.to_pattern = when.to_pattern.as_ref().and_then(|text| {
+        problems.check(
+            key.at("to_pattern"),
+            Pattern::new(text).map_err(|error| format!("it is no regular expression: {error}")),
+        )
+    });
+    rule.sender = when.sender.iter().map(|text| sender(text).trim_start_matches('+').to_lowercase()).collect();
+    rule.protocol = when.protocol.iter().map(|protocol| protocol.name.into()).collect();
+    (rule.account, rule.service_code, rule.priority) =
+        (when.account.clone(), when.service_code.clone(), when.priority.clone());
+    rule.media = when.content.map(|content| content == Content::Media);
+    [rule.min_size, rule.max_size] = [when.min_size, when.max_size].map(|size| Some(size?.0));
+    rule
+}
+
+fn route(key: &Key, name: String, own: &config::Route, config: &Config, problems: &mut Problems) -> Route {
+    if own.via.is_empty() == own.refuse.is_none() {
+        problems.add(key.at("via"), "give either `via` with the route's carriers, or `refuse` with a reason");
+    }
+    let sender = own.sender.as_ref().map(|text| Numbering::default().read(text));
+    if sender.as_ref().is_some_and(|sender| sender.kind() == AddressKind::Invalid) {
+        problems.add(key.at("sender"), "it is no address: give one like \"80001\" or \"Shop\"");
+    }
+    let tiers = own.via.iter().enumerate().map(|(index, via)| tier(&key.at("via").item(index), via, config, problems));
+    let tiers: Vec<_> = tiers.collect();
+    if !tiers.is_empty() && tiers.iter().all(|tier| tier.carriers().is_empty()) {
+        problems.add(key.at("via"), "no carrier has a share: give one a weight above zero");
+    }
+    Route {
+        name,
+        tiers,
+        refuse: own.refuse.clone(),
+        sender,
+        number_format: own.number_format,
+        after_refusal: own.failover_on.contains(&Failure::Refusal),
+        after_timeout: own.failover_on.contains(&Failure::Timeout),
+    }
+}
+
+fn tier(key: &Key, via: &Via, config: &Config, problems: &mut Problems) -> Tier {
+    match via {
+        Via::One(name) => {
+            config.expect_carrier(key.clone(), name, problems);
+            Tier::Weighted(vec![(name.clone(), 1.0)])
+        }
+        Via::Weighted(shares) => {
+            for (name, share) in shares {
+                config.expect_carrier(key.at(name), name, problems);
+                if !(0.0..f64::INFINITY).contains(share) {
+                    problems.add(key.at(name), "give a weight of zero or more");
+                }
+            }
+            Tier::Weighted(shares.clone().into_iter().collect())
+        }
+        Via::Cheapest { cheapest } => {
+            for (index, name) in cheapest.iter().enumerate() {
+                let key = key.at("cheapest").item(index);
+                config.expect_carrier(key.clone(), name, problems);
+                if config.carriers.get(name).is_some_and(|carrier| carrier.prices.is_empty()) {
+                    problems.add(key, format!("the carrier `{name}` has no `prices`: give it some"));
+                }
+            }
+            Tier::Cheapest(cheapest.clone())
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Routing a message that does not exist: for `[[tests]]`, and for `mmbridge route`.
+
+use mmbridge_core::routing::Subject;
+use mmbridge_core::{Address, Message, Part, Refusal};
+
+use super::FailedTest;
+use crate::config::{Config, Content, Key, Problems, Test, remedy};
+use crate::engine::{Account, Carrier, Route, Setup};
+use crate::protocols::PROTOCOLS;
+
+const NO_ROUTE: &str = "no route";
+
+pub struct Trial<'a> {
+    account: &'a str,
+    protocol: &'a str,
+    pub to: Address,
+    message: Message,
+}
+
+/// A message with what a test says of it.
+pub fn sample<'a>(test: &Test, account: &'a Account) -> Trial<'a> {
+    let (mut message, size) = (Message::default(), test.size.map_or(10, |size| size.0));
+    message.sender = test.sender.as_ref().map(|sender| account.numbering.read(sender).into());
+    (message.service_code, message.priority) = (test.service_code.clone(), test.priority);
+    message.content = match test.content {
+        Some(Content::Media) => vec![Part::text("a"), Part::data("image/jpeg", vec![0; size - 1])],
+        _ => vec![Part::text("a".repeat(size))],
+    };
+    let protocol = test.protocol.unwrap_or(PROTOCOLS[0]).name;
+    Trial { account: &account.name, protocol, to: account.numbering.read(&test.to), message }
+}
+
+impl Trial<'_> {
+    pub fn subject(&self) -> Subject<'_> {
+        Subject::new(self.account, self.protocol, &self.message, &self.to)
+    }
+
+    /// The carriers of a route in the order in which they would be tried, each with why it cannot take the message.
+    pub fn carriers<'s>(&self, setup: &'s Setup, route: &'s Route) -> Vec<(&'s Carrier, Result<(), Refusal>)> {
+        setup
+            .candidates(route, &self.to)
+            .map(|carrier| (&**carrier, route.check(carrier, &self.message, &self.to)))
+            .collect()
+    }
+}
+
+pub fn run_tests(config: &Config, setup: &Setup, failed_test: FailedTest, problems: &mut Problems) {
+    let is_sound = problems.errors() == 0;
+    let names = || setup.routing.routes.iter().map(|route| route.name.as_str());
+    for (index, test) in config.tests.iter().enumerate() {
+        let key = Key::top("tests").item(index);
+        for (name, value) in [("account", &test.account), ("to", &test.to), ("expect", &test.expect)] {
+            if value.is_empty() {
+                problems.add(key.at(name), "it is missing: a test needs `account`, `to` and `expect`");
+            }
+        }
+        config.expect_account(key.at("account"), &test.account, problems);
+        test.carrier.iter().for_each(|name| config.expect_carrier(key.at("carrier"), name, problems));
+        if test.expect != NO_ROUTE && names().all(|name| name != test.expect) {
+            problems.add(
+                key.at("expect"),
+                format!("there is no route `{}`; {}", test.expect, remedy(&test.expect, names())),
+            );
+        }
+        let Some(account) = setup.accounts.get(&test.account).filter(|_| is_sound) else { continue };
+        let trial = sample(test, account);
+        let route = setup.routing.find(&trial.subject());
+        let carriers = route.map(|route| trial.carriers(setup, route)).unwrap_or_default();
+        let carrier = carriers.iter().find(|(_, fit)| fit.is_ok()).map_or("no carrier", |(carrier, _)| &carrier.name);
+        let (name, found, expected) = match (route.map_or(NO_ROUTE, |route| &route.name), &test.carrier) {
+            (route, _) if route != test.expect => ("expect", route, &test.expect),
+            (_, Some(expected)) if expected != carrier => ("carrier", carrier, expected),
+            _ => continue,
+        };
+        let text = format!("the test fails: {} takes `{found}`, not `{expected}`", trial.to);
+        match failed_test {
+            FailedTest::Error => problems.add(key.at(name), text),
+            FailedTest::Warning => problems.warn(key.at(name), text),
+        }
+    }
+}

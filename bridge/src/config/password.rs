@@ -1,0 +1,74 @@
+//! A password that the bridge checks, in the clear or as a hash.
+
+use std::sync::{Arc, OnceLock};
+
+use argon2::{Argon2, PasswordHash, PasswordHasher, PasswordVerifier};
+use mmbridge_adapters::{Credentials, Secret};
+use parking_lot::Mutex;
+use serde::Deserialize;
+
+/// One hash is worked out at a time, so that guesses can take at most one core and one hash's memory.
+static HASHING: Mutex<()> = Mutex::new(());
+
+/// A password, or the hash that `mmbridge hash-password` makes of it.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Password {
+    text: Secret,
+    /// What has been found to match the hash. From then on a check costs no more than one in the clear.
+    verified: Arc<OnceLock<Secret>>,
+}
+
+impl TryFrom<String> for Password {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let password = Self { text: Secret::new(text), verified: Arc::default() };
+        if password.clear().is_none() && !PasswordHash::new(password.text.expose()).is_ok_and(|own| own.hash.is_some())
+        {
+            return Err("the hash is damaged: make another with `mmbridge hash-password`");
+        }
+        Ok(password)
+    }
+}
+
+impl Password {
+    pub fn hash(password: &str) -> anyhow::Result<String> {
+        let hash = Argon2::default().hash_password_with_salt(password.as_bytes(), &crate::random::bytes());
+        Ok(hash.map_err(|error| anyhow::anyhow!("cannot hash it: {error}"))?.to_string())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.text.expose().is_empty()
+    }
+
+    /// The password, unless only its hash is known.
+    pub fn clear(&self) -> Option<&Secret> {
+        Some(&self.text).filter(|text| !text.expose().starts_with("$argon2"))
+    }
+
+    /// The text in the configuration, by which a change is noticed.
+    pub fn as_written(&self) -> &Secret {
+        &self.text
+    }
+
+    /// A digest can be checked only against a password in the clear.
+    pub fn admits(&self, offer: &Credentials) -> bool {
+        let given = match (self.clear(), offer.clear_password()) {
+            (Some(password), _) => return offer.prove(password),
+            (None, Some(given)) => given.expose().trim(),
+            (None, None) => return false,
+        };
+        let known = || self.verified.get().map(|password| password.matches(given));
+        known().unwrap_or_else(|| {
+            tokio::task::block_in_place(|| {
+                let _turn = HASHING.lock();
+                known().unwrap_or_else(|| {
+                    let hash = PasswordHash::new(self.text.expose());
+                    hash.is_ok_and(|hash| Argon2::default().verify_password(given.as_bytes(), &hash).is_ok())
+                        && self.verified.set(Secret::new(given)).is_ok()
+                })
+            })
+        })
+    }
+}

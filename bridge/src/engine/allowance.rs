@@ -1,0 +1,106 @@
+//! How much an account may send: its rate, its quotas, and the cap on its backlog.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use mmbridge_core::{Refusal, Status};
+use parking_lot::Mutex;
+
+use super::queue::Plan;
+use super::{Account, Engine};
+use crate::clock;
+use crate::store::Key;
+
+/// An account may send this much of its rate at once.
+const BURST: Duration = Duration::from_secs(1);
+/// Longer than any month.
+const QUOTA_LIFE: Duration = Duration::from_secs(32 * 86_400);
+
+/// By account, what the store last counted, with what has been accepted since.
+#[derive(Default)]
+pub struct Backlogs(Mutex<HashMap<String, Arc<tokio::sync::Mutex<Backlog>>>>);
+
+#[derive(Default)]
+struct Backlog {
+    counted: u64,
+    /// When it was counted, and how long that took.
+    when: Option<(Instant, Duration)>,
+    since: u64,
+    /// Admitted, and not yet committed or given up.
+    pending: Arc<AtomicU64>,
+}
+
+/// Room in an account's backlog that is taken by a message on its way into the store.
+pub struct Room(Arc<AtomicU64>, u64);
+
+impl Drop for Room {
+    fn drop(&mut self) {
+        self.0.fetch_sub(self.1, Relaxed);
+    }
+}
+
+/// Each quota that the account has: its period, its counter, and its size.
+pub fn quotas(account: &Account, now: Timestamp) -> impl Iterator<Item = (&'static str, Key, u32)> {
+    let quota = account.config.quota;
+    [("day", "%Y-%m-%d", quota.day), ("month", "%Y-%m", quota.month)].into_iter().filter_map(
+        move |(period, form, most)| {
+            most.map(|most| (period, Key::new("quota").with(&account.name).with(now.strftime(form)), most))
+        },
+    )
+}
+
+/// Counts recipients against the quotas, or with a negative count gives them back.
+pub fn spend(account: &Account, count: i64, now: Timestamp, plan: &mut Plan) {
+    for (_, key, most) in quotas(account, now) {
+        plan.batch.count(&key, count, if count > 0 { most.into() } else { i64::MAX }, clock::after(now, QUOTA_LIFE));
+    }
+}
+
+pub fn over_quota(account: &Account, counter: &str) -> Refusal {
+    let quota = quotas(account, clock::now()).find(|(_, key, _)| key.as_str() == counter);
+    let what = quota.map(|(period, _, most)| format!(" of {most} a {period}")).unwrap_or_default();
+    Refusal::new(Status::NotPermitted, format!("the message would pass the account's quota{what}"))
+}
+
+impl Engine {
+    /// Refuses `count` more recipients if the account has too many waiting, or is going too fast.
+    pub(super) async fn allow(&self, account: &Account, count: usize) -> Result<Option<Room>, Refusal> {
+        let room = match account.config.max_queued {
+            Some(most) => Some(Box::pin(self.find_room(account, count as u64, most.get().into())).await?),
+            None => None,
+        };
+        if let Some(rate) = account.config.rate.map(|rate| rate.0) {
+            let (timeline, patience) = (format!("account:{}", account.name), BURST.saturating_sub(rate.time_for(1)));
+            if self.store.book(&timeline, rate.time_for(count), patience).await?.is_none() {
+                return Err(Refusal::new(Status::Throttled, "the account is over its `rate`: slow down"));
+            }
+        }
+        Ok(room)
+    }
+
+    /// The store is asked only when the estimate, which can only be too high, says no; or when other nodes may have added.
+    async fn find_room(&self, account: &Account, count: u64, most: u64) -> Result<Room, Refusal> {
+        let backlog = self.backlogs.0.lock().entry(account.name.clone()).or_default().clone();
+        let mut backlog = backlog.lock().await;
+        let is_full = |backlog: &Backlog| backlog.counted + backlog.since + count > most;
+        let is_due = backlog.when.is_none_or(|(when, cost)| {
+            when.elapsed() > cost * 4 && (is_full(&backlog) || (self.store.is_shared() && when.elapsed() > BURST))
+                || (is_full(&backlog) && cost < Duration::from_millis(5))
+        });
+        if is_due {
+            let (started, pending) = (Instant::now(), backlog.pending.load(Relaxed));
+            backlog.counted = self.store.queued(&account.name, most).await?;
+            (backlog.since, backlog.when) = (pending, Some((Instant::now(), started.elapsed())));
+        }
+        if is_full(&backlog) {
+            let reason = format!("the account is at its limit max_queued = {most}: try again when some have left");
+            return Err(Refusal::new(if count > most { Status::TooManyRecipients } else { Status::Throttled }, reason));
+        }
+        backlog.since += count;
+        backlog.pending.fetch_add(count, Relaxed);
+        Ok(Room(backlog.pending.clone(), count))
+    }
+}

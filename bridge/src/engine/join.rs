@@ -1,0 +1,75 @@
+//! Joining the SMS of a long inbound message. Each is stored before it is acknowledged.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use mmbridge_adapters::Verdict;
+use mmbridge_core::segments::{self, Position};
+use mmbridge_core::{Address, Answer, Field, Loss, Message};
+
+use super::queue::Plan;
+use super::{Carrier, Engine};
+use crate::clock;
+use crate::store::{Id, Job, Key, LaneId, Origin, Queue, Record, Result, StoreError, Task};
+
+/// Pieces are deleted when they are joined, so this only bounds those of a job that is set aside.
+const PIECE_LIFE: Duration = Duration::from_secs(365 * 86_400);
+
+impl Engine {
+    pub(super) async fn receive_piece(
+        self: &Arc<Self>,
+        carrier: &Carrier,
+        origin: Origin,
+        piece: Message,
+        position: Position,
+    ) -> Verdict {
+        let ends = [piece.sender_address(), piece.targets().next().map(|recipient| recipient.address())];
+        let whole = Key::new("piece").with(&carrier.name).with_digest(ends.map(|end| end.map_or("", Address::as_str)));
+        let whole = whole.with(position.reference).with(position.total);
+        let (now, id, mut plan) = (clock::now(), self.store.next_id(), Plan::default());
+        let key = whole.clone().with(format_args!("{:03}", position.number));
+        plan.batch.put_record(&key, &(&origin, &piece, id), clock::after(now, PIECE_LIFE));
+        let task = Task::Join { pieces: whole.as_str().trim_end_matches('/').into() };
+        let due = clock::after(now, carrier.config.join_timeout.0);
+        plan.add(Job::new(id, Queue::of(LaneId::Aftercare(carrier.name.clone())), due, task));
+        self.commit(plan).await?;
+        // The piece is safe, and its job joins it if this does not.
+        _ = self.join(carrier, &whole, position.total.into()).await;
+        Ok(Answer::Done)
+    }
+
+    /// Makes one message of the pieces that have come, if they are at least `least`.
+    async fn join(self: &Arc<Self>, carrier: &Carrier, whole: &Key, least: usize) -> Result<()> {
+        let records = self.store.records(whole, clock::now()).await?;
+        let (mut plan, mut pieces, mut first_origin) = (Plan::default(), Vec::new(), None);
+        for (record, (origin, piece, job)) in Record::sound::<(Origin, Message, _)>(&records) {
+            plan.batch.take_record(&record.key);
+            plan.batch.discard_job(job);
+            first_origin.get_or_insert(origin);
+            pieces.push(piece);
+        }
+        let (count, total) =
+            (pieces.len(), pieces.first().and_then(Position::of).map_or(0, |position| position.total.into()));
+        let Some((origin, message)) = first_origin.filter(|_| count >= least).zip(segments::join(pieces)) else {
+            return Ok(());
+        };
+        let loss = (count < total).then(|| Loss::of(Field::Content, format!("only {count} of its {total} parts came")));
+        match self.store_inbound(carrier, origin, message.into(), true, loss.as_slice(), plan).await {
+            // Whoever stored another piece at the same time has joined them.
+            Ok(_) | Err(StoreError::Taken) => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
+    pub(super) async fn join_late(self: &Arc<Self>, job: &Job, pieces: &str) -> Result<()> {
+        let carrier =
+            self.carrier_of(job).ok_or_else(|| StoreError::Damaged("its carrier is no longer configured".into()))?;
+        let whole = Key::new(pieces);
+        // A piece that came twice has left a job behind, and its reference may since have been used again.
+        let records = self.store.records(&whole, clock::now()).await?;
+        if Record::sound::<(Origin, Message, Id)>(&records).any(|(_, (.., own))| own == job.id) {
+            self.join(&carrier, &whole, 1).await?;
+        }
+        self.record(Vec::new(), |_, plan| plan.batch.discard_job(job.id)).await
+    }
+}

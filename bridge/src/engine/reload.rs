@@ -1,0 +1,115 @@
+//! Keeping up with what changes: the configuration, and what other nodes and operators put in the store.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep};
+
+use super::health::Policy;
+use super::lane::{Lane, Settings};
+use super::{Engine, Link, Setup};
+use crate::clock;
+use crate::config::Retry;
+use crate::store::{LaneId, PARKED, Result};
+
+/// How often a node looks for work that others have left in the queues.
+const LOOK: Duration = Duration::from_millis(250);
+/// How long a link that is no longer configured may go on with its requests in flight.
+const RETIREMENT: Duration = Duration::from_secs(60);
+
+fn settings(setup: &Setup, id: &LaneId) -> Settings {
+    let plain = |concurrency, down_after, retry: &Retry| Settings {
+        concurrency,
+        policy: Policy { down_after, backoff: retry.backoff() },
+        rate: None,
+    };
+    match (id, setup.accounts.get(id.peer()), setup.carriers.get(id.peer())) {
+        (LaneId::Account(_), Some(account), _) => {
+            let callback = &account.config.callback;
+            let together = account.callback.as_ref().map_or(1, |link| link.abilities().batch_size());
+            plain(together.max(callback.concurrency.get().into()), 3, &callback.retry)
+        }
+        (LaneId::Carrier(_) | LaneId::Aftercare(_), _, Some(carrier)) => {
+            let config = &carrier.config;
+            let concurrency = carrier.link.abilities().batch_size().max(config.concurrency.get().into());
+            let rate = config.rate.filter(|_| matches!(id, LaneId::Carrier(_)));
+            let rate = rate.map(|rate| (rate.0, config.burst.map_or(0, |burst| burst.get() as usize)));
+            Settings { rate, ..plain(concurrency, config.down_after.get(), &config.retry) }
+        }
+        _ => plain(32, u32::MAX, &Retry::default()),
+    }
+}
+
+impl Engine {
+    /// A lane lasts as long as the engine, so that the work of a peer that is no longer configured is still seen to.
+    pub(super) fn lane(self: &Arc<Self>, id: &LaneId) -> Arc<Lane> {
+        if let Some(lane) = self.lanes.read().get(id) {
+            return lane.clone();
+        }
+        let start = || {
+            let lane = Arc::new(Lane::new(id.clone(), settings(&self.setup(), id)));
+            if *id != LaneId::SetAside {
+                self.tasks.spawn(self.clone().feed(lane.clone()));
+            }
+            lane
+        };
+        self.lanes.write().entry(id.clone()).or_insert_with(start).clone()
+    }
+
+    /// Changes to a new setup. Whatever is under way ends under the old one.
+    pub fn apply(self: &Arc<Self>, setup: Arc<Setup>) {
+        let old = self.setup.swap(setup.clone());
+        self.lanes.read().values().for_each(|lane| lane.configure(settings(&setup, &lane.id)));
+        let generation = self.stopping.child_token();
+        std::mem::replace(&mut *self.generation.lock(), generation.clone()).cancel();
+        for carrier in setup.carriers.values() {
+            self.tasks.spawn(self.clone().keep_receiving(carrier.clone(), generation.clone()));
+            self.tasks.spawn(super::upkeep::keep_open(carrier.clone(), generation.clone()));
+        }
+        for link in old.links().filter(|link| link.holds_session() && !setup.links().any(|own| Arc::ptr_eq(own, link)))
+        {
+            self.tasks.spawn(self.clone().retire(link.clone()));
+        }
+        setup.accounts.keys().for_each(|account| self.open_way(account));
+        self.rerouting.notify_one();
+    }
+
+    async fn retire(self: Arc<Self>, link: Arc<dyn Link>) {
+        let until = Instant::now() + RETIREMENT;
+        while Arc::strong_count(&link) > 1 && Instant::now() < until {
+            sleep(Duration::from_millis(20)).await;
+        }
+        link.close().await;
+    }
+
+    /// Tells each lane what waits for it in the store.
+    pub(super) async fn find_work(self: &Arc<Self>) -> Result<()> {
+        for (queue, due) in self.store.queues().await? {
+            if queue.share == PARKED {
+                self.ways.note_parked(queue.lane.peer());
+            } else {
+                self.lane(&queue.lane).expect(&queue.share, due);
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads again the records that are kept in memory.
+    pub(super) async fn refresh(self: &Arc<Self>) -> Result<()> {
+        self.refresh_subscriptions().await?;
+        self.refresh_pauses(clock::now()).await
+    }
+
+    pub(super) async fn follow(self: Arc<Self>, mut announcements: watch::Receiver<()>) {
+        let mut is_stale = false;
+        while !self.is_stopping() {
+            tokio::select! {
+                () = self.stopping.cancelled() => return,
+                Ok(()) = announcements.changed() => is_stale = true,
+                () = sleep(LOOK), if is_stale || self.store.is_shared() => drop(self.find_work().await),
+            }
+            is_stale = is_stale && self.refresh().await.is_err();
+        }
+    }
+}

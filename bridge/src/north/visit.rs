@@ -1,0 +1,171 @@
+//! One request, from its bytes to its answer.
+
+use std::sync::Arc;
+
+use axum::extract::Request as HttpRequest;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use mmbridge_adapters::{Adapter, Credentials, Entity, Incoming, Payload, Reply};
+use mmbridge_core::{Numbering, Refusal, Request, Status};
+
+use super::intake::Share;
+use super::{Callers, Doors, Gate, North, respond};
+use crate::capture::{self, Peer};
+use crate::engine::{Account, Answered, Caller, Carrier, Hold};
+use crate::south::content_type;
+use crate::store::Origin;
+
+/// A caller that has proved itself.
+#[derive(Clone)]
+pub enum Who {
+    Account(Arc<Account>),
+    Carrier(Arc<Carrier>),
+}
+
+impl Who {
+    pub fn numbering(&self) -> Numbering {
+        match self {
+            Self::Account(account) => account.numbering,
+            Self::Carrier(carrier) => carrier.numbering,
+        }
+    }
+}
+
+pub struct Visit {
+    pub north: Arc<North>,
+    pub doors: Arc<Doors>,
+    pub callers: Callers,
+    pub head: Parts,
+    pub entity: Entity,
+    pub gate: Gate,
+    pub who: Option<Who>,
+    /// Why the body is not whole.
+    defect: Option<Refusal>,
+    _share: Share,
+}
+
+pub struct Answer {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub payload: Payload,
+}
+
+impl From<mmbridge_adapters::Response> for Answer {
+    fn from(response: mmbridge_adapters::Response) -> Self {
+        Self { status: response.status, headers: HeaderMap::new(), payload: response.payload }
+    }
+}
+
+pub struct Served {
+    pub response: Answer,
+    /// To be dropped when the answer has left.
+    pub holds: Vec<Hold>,
+}
+
+impl North {
+    pub async fn carry_out(&self, who: &Who, origin: Origin, reply: &dyn Reply, request: Request) -> Answered {
+        match who {
+            Who::Carrier(carrier) => self.engine.for_carrier(carrier, origin, request).await.into(),
+            Who::Account(account) => {
+                let transaction = account.config.resend_window.and_then(|_| reply.transaction());
+                let caller = Caller {
+                    account: account.clone(),
+                    origin,
+                    itemises: reply.itemises(),
+                    transaction,
+                    idempotent: false,
+                };
+                self.engine.for_application(&caller, request).await
+            }
+        }
+    }
+}
+
+impl Visit {
+    /// Takes in a request and has it served. The engine's work must run to its end even if the caller hangs up, so it
+    /// has a task of its own.
+    pub async fn pay<F: Future<Output = Response> + Send + 'static>(
+        north: Arc<North>,
+        doors: Arc<Doors>,
+        callers: Callers,
+        request: HttpRequest,
+        serve: impl FnOnce(Self) -> F,
+    ) -> Response {
+        let (head, body) = request.into_parts();
+        let (bytes, defect, _share) = north.intake.receive(body, doors.max_body, &doors.limits).await;
+        let (entity, gate, tasks) =
+            (Entity::new(content_type(&head.headers), bytes), Gate::of(&head), north.tasks.clone());
+        let work = tasks.spawn(serve(Self { north, doors, callers, head, entity, gate, who: None, defect, _share }));
+        work.await.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+    }
+
+    /// The caller that HTTP proves, or else the credentials in the envelope.
+    pub fn identify(&mut self, inside: Option<&Credentials>) -> Result<Who, Refusal> {
+        let who = match &self.callers {
+            Callers::Accounts { own_path } => {
+                Who::Account(self.gate.account(&self.doors, inside, own_path.as_deref())?)
+            }
+            Callers::Carrier(name) => {
+                let door = &self.doors.carriers[name];
+                self.gate.carrier(door, inside).map(|()| Who::Carrier(door.carrier.clone()))?
+            }
+        };
+        Ok(self.who.insert(who).clone())
+    }
+
+    /// What was read from the body, unless the body is not whole or its proof is a replay.
+    pub async fn settle<T>(&mut self, read: Result<T, Refusal>) -> Result<T, Refusal> {
+        self.gate.spend(&*self.north.engine.store).await.and(self.defect.take().map_or(read, Err))
+    }
+
+    /// Logs the refusal of a request that did not reach the engine.
+    pub fn refuse(&self, protocol: &str, refusal: Refusal) -> Refusal {
+        let account = if let Some(Who::Account(account)) = &self.who { Some(&account.name) } else { None };
+        let carrier = if let Callers::Carrier(name) = &self.callers { Some(name) } else { None };
+        let source = self.gate.source().map(tracing::field::display);
+        tracing::warn!(account, carrier, source, protocol, cause = %refusal, "a request is refused");
+        refusal
+    }
+
+    pub(super) async fn soap(&mut self, adapter: &dyn Adapter) -> Served {
+        let Incoming { request, reply, .. } =
+            adapter.read_request(&self.entity.clone(), &mut |inside| Ok(self.identify(inside)?.numbering()));
+        let Answered { verdict, hold } = match (self.settle(request).await, &self.who) {
+            (Ok(request), Some(who)) => {
+                let origin = Origin { protocol: adapter.name().into(), dialect: reply.dialect() };
+                self.north.carry_out(who, origin, &*reply, request).await
+            }
+            (request, _) => {
+                let refusal =
+                    request.err().unwrap_or_else(|| Refusal::new(Status::BadCredentials, "the caller is not known"));
+                Err(self.refuse(adapter.name(), refusal)).into()
+            }
+        };
+        Served { response: reply.write(&verdict).into(), holds: hold.into_iter().collect() }
+    }
+
+    pub async fn end(self, Served { response, holds }: Served) -> Response {
+        if self.north.taps.is_on() {
+            let peer = match (&self.who, &self.callers) {
+                (_, Callers::Carrier(name)) => Peer::Carrier(name.clone()),
+                (Some(Who::Account(account)), _) => Peer::Account(account.name.clone()),
+                _ => Peer::Account(self.gate.claimed.clone().unwrap_or_default()),
+            };
+            self.north.taps.record(&peer, false, || {
+                let (line, body) =
+                    (format!("{} {}", self.head.method, self.head.uri.path()), [self.entity.body.clone()]);
+                let answer = capture::show(&response.status.to_string(), &response.headers, &response.payload.chunks);
+                (capture::show(&line, &self.head.headers, &body), answer)
+            });
+        }
+        if self.who.is_none() {
+            let (north, gate) = (self.north, self.gate);
+            drop((self.entity, self._share));
+            north.failures.slow(&gate).await;
+        }
+        let mut answer = respond(response.status, response.payload, holds);
+        answer.headers_mut().extend(response.headers);
+        answer
+    }
+}

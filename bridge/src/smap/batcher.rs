@@ -1,0 +1,125 @@
+//! A link that gathers calls into batches.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use mmbridge_adapters::smap::Outcome;
+use mmbridge_adapters::{NumberFormat, Smap};
+use mmbridge_core::{Message, Refusal, Request, Status};
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use crate::config::Remote;
+use crate::engine::{Abilities, Attempt, Exchange, Link};
+use crate::protocols::Wiring;
+use crate::random;
+use crate::south::{SoapLink, failure, is_event};
+
+/// How long the first call of a batch waits for others.
+const LINGER: Duration = Duration::from_millis(25);
+/// The bytes of content at which a batch leaves, however few its entries.
+const FULL: usize = 2 << 20;
+
+struct Entry {
+    number: u32,
+    request: Request,
+    reply: oneshot::Sender<Attempt>,
+}
+
+pub struct Batcher {
+    soap: SoapLink,
+    smap: Smap,
+    remote: Remote,
+    /// One batch is open for each way of writing numbers.
+    open: Mutex<Vec<(Option<NumberFormat>, Vec<Entry>)>>,
+}
+
+impl Batcher {
+    pub fn new(wiring: &Wiring<'_>) -> Self {
+        let (soap, remote) = (SoapLink::new(super::protocol(), wiring.remote, wiring.transport), wiring.remote.clone());
+        Self { soap, smap: super::adapter(&remote, None), remote, open: Mutex::default() }
+    }
+
+    fn with_open<T>(&self, format: Option<NumberFormat>, act: impl FnOnce(&mut Vec<Entry>) -> T) -> T {
+        let mut all = self.open.lock();
+        let at = all.iter().position(|(own, _)| *own == format).unwrap_or_else(|| {
+            all.push((format, Vec::new()));
+            all.len() - 1
+        });
+        act(&mut all[at].1)
+    }
+
+    async fn send(&self, entries: Vec<Entry>, format: Option<NumberFormat>) {
+        if entries.is_empty() {
+            return;
+        }
+        let attempts = self.attempt(&entries, format).await.unwrap_or_else(|all| vec![*all; entries.len()]);
+        entries.into_iter().zip(attempts).for_each(|(entry, attempt)| _ = entry.reply.send(attempt));
+    }
+
+    async fn attempt(&self, entries: &[Entry], format: Option<NumberFormat>) -> Result<Vec<Attempt>, Box<Attempt>> {
+        let (name, requests): (_, Vec<_>) =
+            (random::token(), entries.iter().map(|one| (one.number, &one.request)).collect());
+        let context = self.soap.context(Exchange::new(&name, fastrand::u32(..)));
+        let written = super::adapter(&self.remote, format).write_batch(&requests, &context);
+        let (written, losses) = written.map_err(|refusal| Box::new(Err(refusal).into()))?;
+        let answer = self.soap.post(&written, None).await?;
+        let mut results: HashMap<_, _> = match self.smap.read_outcome(&answer.entity) {
+            Ok((_, Outcome::Batch { results, .. })) => results.into_iter().collect(),
+            other => {
+                let whole = other.map(|(_, outcome)| outcome.into_verdict(Some(&entries[0].request)));
+                return Err(self
+                    .soap
+                    .judge(&answer, whole, entries.iter().all(|entry| is_event(&entry.request)))
+                    .into());
+            }
+        };
+        let attempts = entries.iter().zip(losses).map(|(entry, losses)| match results.remove(&entry.number) {
+            Some(verdict) => {
+                let verdict = self.soap.apply_meanings(Outcome::Verdict(verdict).into_verdict(Some(&entry.request)));
+                Attempt { losses, retry_after: answer.retry_after, ..verdict.into() }
+            }
+            None => *failure(Status::Failed, "the answer to the batch has no result for it", true),
+        });
+        Ok(attempts.collect())
+    }
+}
+
+#[async_trait]
+impl Link for Batcher {
+    fn abilities(&self) -> &dyn Abilities {
+        &self.soap
+    }
+
+    async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
+        if let Err(refusal) = self.smap.check_operation(request) {
+            return Err(refusal).into();
+        }
+        let ((reply, mut result), format) = (oneshot::channel(), exchange.number_format);
+        let (is_first, full) = self.with_open(format, |entries| {
+            let numbers = (0..).map(|step| exchange.reference.wrapping_add(step));
+            let number = numbers
+                .into_iter()
+                .find(|number| entries.iter().all(|entry| entry.number != *number))
+                .unwrap_or_default();
+            entries.push(Entry { number, request: request.clone(), reply });
+            let bytes: usize = entries.iter().filter_map(|entry| entry.request.message()).map(Message::size).sum();
+            let is_full = entries.len() >= self.smap.settings().batch_size || bytes >= FULL;
+            (entries.len() == 1, if is_full { std::mem::take(entries) } else { Vec::new() })
+        });
+        self.send(full, format).await;
+        if is_first {
+            match tokio::time::timeout(LINGER, &mut result).await {
+                Ok(Ok(attempt)) => return attempt,
+                Ok(Err(_)) => return abandoned(),
+                Err(_) => self.send(self.with_open(format, std::mem::take), format).await,
+            }
+        }
+        result.await.unwrap_or_else(|_| abandoned())
+    }
+}
+
+fn abandoned() -> Attempt {
+    Attempt { uncertain: true, ..Err(Refusal::new(Status::Unavailable, "its batch was abandoned")).into() }
+}

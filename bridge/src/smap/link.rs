@@ -1,0 +1,332 @@
+//! The half of a session that the bridge calls.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use mmbridge_adapters::smap::{Bind, Call, Features, Header, Mode, Outcome, Replier, ReturnPath, SessionError, Terms};
+use mmbridge_adapters::{Secret, Smap, Written};
+use mmbridge_core::{Answer, Disposition, Refusal, Request, Status};
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::sessions::{self, Back, Owner, State};
+use super::{Sessions, WayBack};
+use crate::config::Remote;
+use crate::engine::{Abilities, Attempt, Exchange, Link};
+use crate::protocols::Wiring;
+use crate::south::{SoapLink, failure, is_event};
+use crate::store::Key;
+use crate::{clock, random};
+
+/// The open requests that the bridge wishes for, and grants a carrier.
+pub const WINDOW: u32 = 256;
+/// How long an unbind may hold up a reload or the end of the process.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+type Failed<T> = Result<T, Box<Attempt>>;
+
+pub enum Opening {
+    /// The link binds, and binds again when the session is lost.
+    Bind { parameters: Option<String> },
+    /// It is the return half of the peer-to-peer session `own`, and ends with that.
+    Given { id: Secret, window: u32, features: Features, own: Key },
+}
+
+/// A session that is open.
+struct Channel {
+    terms: Terms,
+    window: Semaphore,
+    sms_size: Option<u16>,
+    /// The other half, which the peer calls.
+    own: Option<Key>,
+    is_peer: bool,
+    last_answer: Mutex<Instant>,
+}
+
+impl Channel {
+    fn new(id: Secret, window: u32, features: &Features, own: Option<Key>, is_peer: bool) -> Arc<Self> {
+        Arc::new(Self {
+            terms: Terms::of_session(id, features),
+            window: Semaphore::new(window.clamp(1, 1 << 20) as usize),
+            sms_size: features.max_message_size.and_then(|size| size.try_into().ok()).filter(|size| *size > 0),
+            own,
+            is_peer,
+            last_answer: Mutex::new(Instant::now()),
+        })
+    }
+}
+
+pub struct SessionLink {
+    soap: SoapLink,
+    smap: Smap,
+    remote: Remote,
+    sessions: Weak<Sessions>,
+    opening: Opening,
+    way_back: Option<WayBack>,
+    keep_alive: Duration,
+    /// The open session; or the last bind that failed, and when.
+    current: tokio::sync::Mutex<Option<Result<Arc<Channel>, (Instant, Box<Attempt>)>>>,
+    /// Set whenever the peer answers.
+    used: Option<Arc<AtomicBool>>,
+}
+
+impl SessionLink {
+    pub fn new(wiring: &Wiring<'_>, opening: Opening) -> Self {
+        let given = match &opening {
+            Opening::Given { id, window, features, own } => {
+                Some(Ok(Channel::new(id.clone(), *window, features, Some(own.clone()), true)))
+            }
+            Opening::Bind { .. } => None,
+        };
+        Self {
+            soap: SoapLink::new(super::protocol(), wiring.remote, wiring.transport),
+            smap: super::adapter(wiring.remote, None),
+            remote: wiring.remote.clone(),
+            sessions: Arc::downgrade(wiring.sessions),
+            opening,
+            way_back: wiring.way_back.clone(),
+            keep_alive: wiring.keep_alive,
+            current: given.into(),
+            used: None,
+        }
+    }
+
+    pub fn marking(self, used: Arc<AtomicBool>) -> Self {
+        Self { used: Some(used), ..self }
+    }
+
+    fn sessions(&self) -> Failed<Arc<Sessions>> {
+        self.sessions.upgrade().ok_or_else(|| failure(Status::Unavailable, "the bridge is stopping", false))
+    }
+
+    /// Posts a request. Anything but an outcome that is no refusal comes back as an attempt.
+    async fn post(&self, written: &Written, is_event: bool) -> Failed<(Header, Outcome)> {
+        let answer = self.soap.post(written, None).await?;
+        match self.smap.read_outcome(&answer.entity) {
+            Ok((_, Outcome::Verdict(Err(refusal)))) => Err(self.soap.judge(&answer, Ok(Err(refusal)), is_event).into()),
+            Ok(outcome) => Ok(outcome),
+            Err(_) if answer.status.is_success() && answer.entity.body.trim_ascii().is_empty() => {
+                Ok((Header::default(), Outcome::Accepted))
+            }
+            Err(error) => Err(self.soap.judge(&answer, Err(error), is_event).into()),
+        }
+    }
+
+    async fn post_call(&self, call: &Call, terms: &Terms) -> Failed<(Header, Outcome)> {
+        let context = self.soap.context(Exchange::new("", fastrand::u32(..)));
+        self.post(&self.smap.write_call(call, terms, &context).map_err(refused)?, false).await
+    }
+
+    /// Asks for a session, and gives its id, its window, and what the peer offers. A bind has no message to blame.
+    pub async fn request(&self, call: &Call) -> Failed<(Secret, u32, Features)> {
+        match self.post_call(call, &Terms::default()).await {
+            Ok((Header { session: Some(id), .. }, Outcome::Bound { window, features })) => Ok((id, window, features)),
+            Ok(_) => Err(failure(Status::Unavailable, "the answer to the bind names no session", false)),
+            Err(attempt) => {
+                let mut refusal =
+                    attempt.verdict.err().unwrap_or_else(|| Refusal::new(Status::Unavailable, "it got no answer"));
+                refusal.reason = format!("the bind failed: {}", refusal.reason);
+                if refusal.status.disposition() != Disposition::Retry {
+                    refusal.status = Status::Unavailable;
+                }
+                Err(Box::new(Attempt { retry_after: attempt.retry_after, ..Err(refusal).into() }))
+            }
+        }
+    }
+
+    async fn bind(&self, parameters: &Option<String>) -> Failed<Arc<Channel>> {
+        let (mut bind, is_peer) = (Bind::default(), super::mode(&self.remote) == Mode::Peer);
+        (bind.peer, bind.window, bind.parameters) = (is_peer, Some(WINDOW), parameters.clone());
+        bind.features = super::features(self.remote.is_carrier);
+        let Some(way) = &self.way_back else {
+            let (id, window, features) = self.request(&Call::Bind(bind)).await?;
+            return Ok(Channel::new(id, window, &features, None, false));
+        };
+
+        // The half that the carrier will call exists first. Its id is the token that the carrier repeats to claim it.
+        let (sessions, token) = (self.sessions()?, random::token());
+        let (own, owner) = (sessions::key(&Secret::new(&token)), Owner::Carrier(self.remote.name.clone()));
+        let proof = State::proof(&owner, &own, &sessions.north().map_err(refused)?.doors()).unwrap_or_default();
+        let idle = self.keep_alive * 3 + self.remote.timeout;
+        let mut state = State {
+            owner,
+            proof,
+            opened: clock::now(),
+            idle,
+            is_peer,
+            window: WINDOW,
+            features: Features::default(),
+            back: None,
+        };
+        sessions.put(&own, &state, usize::MAX).await.map_err(refused)?;
+        let mut path = ReturnPath::with_token(&way.url, &token);
+        (path.service_name, path.login) = (Some(self.smap.settings().service_name.clone()), way.login.clone());
+        bind.return_path = Some(path);
+        let bound = self.request(&Call::Bind(bind)).await;
+        match &bound {
+            Ok((id, window, features)) if is_peer => {
+                state.back =
+                    Some(Back::Peer { url: None, id: id.expose().into(), window: *window, features: features.clone() });
+                sessions.put(&own, &state, usize::MAX).await.map_err(refused)?;
+            }
+            Ok(_) => {}
+            Err(_) => _ = sessions.end(&own).await,
+        }
+        let (id, window, features) = bound?;
+        tracing::info!(carrier = self.remote.name, window, "a session is open");
+        Ok(Channel::new(id, window, &features, Some(own), is_peer))
+    }
+
+    /// The open session. Those who wait for a bind together share its failure.
+    async fn channel(&self) -> Failed<Arc<Channel>> {
+        let (asked, mut current) = (Instant::now(), self.current.lock().await);
+        match (&*current, &self.opening) {
+            (Some(Ok(channel)), Opening::Given { .. }) => return Ok(channel.clone()),
+            (_, Opening::Given { .. }) => return Err(failure(Status::Unavailable, "the session has ended", false)),
+            (Some(Err((when, attempt))), _) if *when >= asked => return Err(attempt.clone()),
+            (Some(Ok(channel)), _) => match channel.own.as_ref().filter(|_| channel.is_peer) {
+                // With its other half gone, no result could come.
+                Some(own) if self.sessions()?.find(own).await.map_err(refused)?.is_none() => {}
+                _ => return Ok(channel.clone()),
+            },
+            _ => {}
+        }
+        let parameters = if let Opening::Bind { parameters } = &self.opening { parameters } else { &None };
+        let bound = Box::pin(self.bind(parameters)).await;
+        *current = Some(bound.clone().map_err(|attempt| (Instant::now(), attempt)));
+        bound
+    }
+
+    /// Forgets a session that the peer no longer knows.
+    async fn lose(&self, channel: &Arc<Channel>) {
+        let is_current = |current: &mut Result<_, _>| current.as_ref().is_ok_and(|own| Arc::ptr_eq(own, channel));
+        if self.current.lock().await.take_if(is_current).is_some() {
+            tracing::warn!(peer = self.remote.name, "a session is lost");
+            // A return client session is independent, and ends when it has been idle.
+            if let (Some(own), Ok(sessions), true) = (&channel.own, self.sessions(), channel.is_peer) {
+                _ = Box::pin(sessions.end(own)).await;
+            }
+        }
+    }
+
+    async fn operate(&self, channel: &Channel, request: &Request, exchange: Exchange<'_>) -> Failed<Attempt> {
+        let full = || failure(Status::Throttled, "the session's window stayed full", false);
+        let _place = timeout(self.soap.timeout(), channel.window.acquire()).await.map_err(|_| full())?;
+        let variant = exchange.number_format.map(|format| super::adapter(&self.remote, Some(format)));
+        let written = variant.as_ref().unwrap_or(&self.smap).write_operation(
+            request,
+            &channel.terms,
+            &self.soap.context(exchange),
+        );
+        let (written, sessions, until) =
+            (written.map_err(refused)?, self.sessions()?, Instant::now() + self.soap.timeout());
+        let own = channel.own.as_ref().filter(|_| channel.is_peer);
+        let mut awaited = own.map(|own| sessions.results.expect(own, exchange.reference));
+        let outcome = match (self.post(&written, is_event(request) && own.is_none()).await?.1, &mut awaited) {
+            (Outcome::Accepted, Some(awaited)) => match timeout_at(until, &mut awaited.result).await {
+                Ok(Ok(verdict)) => Outcome::Verdict(verdict),
+                _ => return Err(failure(Status::Unavailable, "no result came within the time-out", true)),
+            },
+            (outcome, _) => outcome,
+        };
+        *channel.last_answer.lock() = Instant::now();
+        self.used.iter().for_each(|used| used.store(true, Relaxed));
+        Ok(Attempt { losses: written.losses, ..self.soap.apply_meanings(outcome.into_verdict(Some(request))).into() })
+    }
+
+    /// Posts the result of a request that the peer made in a peer-to-peer session.
+    pub async fn tell(&self, replier: &Replier, outcome: &Outcome) -> Result<(), Refusal> {
+        let told = async { self.post(&replier.write_later(outcome, &self.channel().await?.terms), true).await };
+        told.await.map_or_else(|attempt| attempt.verdict.map(drop), |_| Ok(()))
+    }
+
+    pub async fn unbind(&self) {
+        let Some(Ok(channel)) = self.current.lock().await.take() else { return };
+        let ours = channel.own.as_ref().zip(self.sessions().ok()).filter(|_| self.way_back.is_some());
+        ours.iter()
+            .filter_map(|(own, sessions)| sessions.get(own))
+            .for_each(|session| session.is_closing.store(true, Relaxed));
+        _ = timeout(FAREWELL, self.post_call(&Call::Unbind, &channel.terms)).await;
+        if let Some((own, sessions)) = ours {
+            _ = sessions.end(own).await;
+        }
+    }
+}
+
+fn refused(refusal: Refusal) -> Box<Attempt> {
+    Box::new(Err(refusal).into())
+}
+
+fn is_lost(attempt: &Attempt) -> bool {
+    attempt.verdict.as_ref().is_err_and(|refusal| SessionError::InvalidSession.is(refusal))
+}
+
+#[async_trait]
+impl Link for SessionLink {
+    fn abilities(&self) -> &dyn Abilities {
+        &self.soap
+    }
+
+    async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
+        if let Err(refusal) = self.smap.check_operation(request) {
+            return Err(refusal).into();
+        }
+        let once = async || {
+            let channel = self.channel().await?;
+            let attempt = self.operate(&channel, request, exchange).await.unwrap_or_else(|attempt| *attempt);
+            if is_lost(&attempt) {
+                self.lose(&channel).await;
+            }
+            Failed::Ok(attempt)
+        };
+        // A request in a session that the peer had forgotten has had no effect.
+        match once().await {
+            Ok(attempt) if is_lost(&attempt) => once().await,
+            other => other,
+        }
+        .unwrap_or_else(|attempt| *attempt)
+    }
+
+    async fn sms_size(&self) -> Failed<Option<u16>> {
+        Ok(self.channel().await?.sms_size)
+    }
+
+    fn holds_session(&self) -> bool {
+        true
+    }
+
+    async fn tend(&self) -> Result<Duration, Refusal> {
+        let test = async {
+            let channel = self.channel().await?;
+            let sessions = self.sessions()?;
+            channel.own.iter().filter_map(|own| sessions.get(own)).for_each(|session| session.touch());
+            let idle = channel.last_answer.lock().elapsed();
+            if idle < self.keep_alive {
+                return Ok(self.keep_alive - idle);
+            }
+            match self.post_call(&Call::EnquireLink, &channel.terms).await {
+                Err(attempt) if is_lost(&attempt) => {
+                    self.lose(&channel).await;
+                    Ok(Duration::ZERO)
+                }
+                Err(attempt)
+                    if attempt.verdict.as_ref().is_err_and(|own| own.status.disposition() != Disposition::Final) =>
+                {
+                    Err(attempt)
+                }
+                _ => Ok(self.keep_alive),
+            }
+        };
+        test.await.or_else(|attempt: Box<Attempt>| attempt.verdict.map(|_: Answer| self.keep_alive))
+    }
+
+    /// The return half of a peer-to-peer session belongs to all nodes, and outlasts this one.
+    async fn close(&self) {
+        if let Opening::Bind { .. } = self.opening {
+            self.unbind().await;
+        }
+    }
+}

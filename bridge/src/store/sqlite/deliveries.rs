@@ -1,0 +1,54 @@
+//! The SQL that reads deliveries.
+
+use rusqlite::{Connection, Row, ToSql, params};
+
+use super::rows;
+use crate::store::rows::decode_delivery;
+use crate::store::{Delivery, Filter, Result, carrier_key};
+
+pub fn select(connection: &Connection, condition: &str, parameters: &[&dyn ToSql]) -> Result<Vec<Result<Delivery>>> {
+    let read = |row: &Row<'_>| Ok(decode_delivery(row.get(0)?, &String::from_utf8_lossy(row.get_ref(1)?.as_bytes()?)));
+    rows(connection, &["SELECT version, record FROM deliveries ", condition].concat(), parameters, read)
+}
+
+pub fn deliveries(connection: &Connection, filter: &Filter) -> Result<Vec<Delivery>> {
+    let select = |condition: &str, parameters: &[&dyn ToSql]| select(connection, condition, parameters);
+    let one = |message: i64, index: u32| select("WHERE message = ? AND number = ?", params![message, index]);
+    let found = match filter {
+        Filter::Message(id) => select("WHERE message = ? ORDER BY number", params![id.0])?,
+        Filter::Some(id, indexes) => {
+            indexes.iter().map(|index| one(id.0, *index)).collect::<Result<Vec<_>>>()?.concat()
+        }
+        Filter::CarrierId { carrier, id, recipient_keys } => {
+            let (key, mut ids) = (carrier_key(id), Vec::new());
+            let pair = |row: &Row<'_>| Ok((row.get(0)?, row.get(1)?));
+            for recipient in recipient_keys {
+                let sql = "SELECT message, number FROM carrier_ids WHERE carrier = ? AND key = ? AND recipient_key = ? ORDER BY message DESC LIMIT 16";
+                ids.extend(rows(connection, sql, [carrier, &key, recipient], pair)?);
+            }
+            if recipient_keys.is_empty() {
+                ids = rows(
+                    connection,
+                    "SELECT message, number FROM carrier_ids WHERE carrier = ? AND key = ? LIMIT 16",
+                    [carrier, &key],
+                    pair,
+                )?;
+            }
+            ids.into_iter().map(|(message, index)| one(message, index)).collect::<Result<Vec<_>>>()?.concat()
+        }
+        Filter::Inbox { account, after } => select(
+            "INDEXED BY deliveries_queued WHERE account = ? AND message > ? AND inbound = 1 AND state = 'queued' ORDER BY message LIMIT 100",
+            params![account, after.0],
+        )?,
+        Filter::Open { account, recipient_key, service: Some(service) } => select(
+            "WHERE account = ? AND handset_key = ? AND service = ? AND state IN ('queued', 'sent', 'waiting')",
+            params![account, recipient_key, service],
+        )?,
+        Filter::Open { account, recipient_key, service: None } => select(
+            "WHERE account = ? AND handset_key = ? AND state IN ('queued', 'sent', 'waiting')",
+            params![account, recipient_key],
+        )?,
+        Filter::Search(search) => return super::search::page(connection, search),
+    };
+    found.into_iter().collect()
+}

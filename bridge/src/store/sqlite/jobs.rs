@@ -1,0 +1,108 @@
+//! The SQL of the queues.
+
+use rusqlite::{Connection, Row, params};
+
+use super::{rows, run};
+use crate::clock;
+use crate::store::rows::{JOB, JobRow, RANKS};
+use crate::store::{Claim, Depth, Id, Job, LaneId, Queue, Result};
+
+fn job_row(row: &Row<'_>) -> rusqlite::Result<JobRow> {
+    Ok(JobRow {
+        id: row.get(0)?,
+        lane: row.get(1)?,
+        share: row.get(2)?,
+        rank: row.get(3)?,
+        due: row.get(4)?,
+        deadline: row.get(5)?,
+        lease: row.get(6)?,
+        attempts: row.get(7)?,
+        repeat: row.get(8)?,
+        task: String::from_utf8_lossy(row.get_ref(9)?.as_bytes()?).into(),
+    })
+}
+
+pub fn job(connection: &Connection, id: Id) -> Result<Option<Job>> {
+    rows(connection, &format!("SELECT {JOB} FROM jobs WHERE id = ?"), [id.0], job_row)?
+        .pop()
+        .map(JobRow::decode)
+        .transpose()
+}
+
+/// Puts jobs under our lease, and sets aside any that cannot be read.
+fn take(connection: &Connection, found: Vec<JobRow>, lease: i64) -> Result<Vec<Job>> {
+    let mut jobs = Vec::with_capacity(found.len());
+    for row in found {
+        let id = row.id;
+        match (JobRow { lease: Some(lease), ..row }).decode() {
+            Ok(job) => {
+                run(connection, "UPDATE jobs SET lease = ? WHERE id = ?", [lease, id])?;
+                jobs.push(job);
+            }
+            Err(error) => {
+                tracing::error!(job = %Id(id), %error, "a job is set aside");
+                run(
+                    connection,
+                    "UPDATE jobs SET lane = ?, deadline = NULL WHERE id = ?",
+                    params![LaneId::SetAside.to_string(), id],
+                )?;
+            }
+        }
+    }
+    Ok(jobs)
+}
+
+pub fn claim(connection: &Connection, queue: &Queue, now: i64, most: usize, lease: i64) -> Result<Claim> {
+    let lane = queue.lane.to_string();
+    let sql =
+        format!("SELECT {JOB} FROM jobs WHERE lane = ? AND share = ? AND rank = ? AND lease IS NULL ORDER BY due");
+    let (mut found, mut next_due) = (Vec::new(), None::<i64>);
+    for rank in 0..RANKS.len() as i64 {
+        let mut statement = connection.prepare_cached(&sql)?;
+        for row in statement.query_map(params![lane, queue.share, rank], job_row)? {
+            let row = row?;
+            if row.due > now || found.len() == most {
+                next_due = Some(next_due.map_or(row.due, |due| due.min(row.due)));
+                break;
+            }
+            found.push(row);
+        }
+    }
+    Ok(Claim { jobs: take(connection, found, lease)?, next_due: next_due.map(clock::from_millis) })
+}
+
+pub fn claim_overdue(connection: &Connection, now: i64, most: usize, lease: i64) -> Result<Vec<Job>> {
+    let sql = format!("SELECT {JOB} FROM jobs WHERE deadline <= ? AND lease IS NULL AND deadline IS NOT NULL LIMIT ?");
+    take(connection, rows(connection, &sql, [now, most as i64], job_row)?, lease)
+}
+
+/// Skips from queue to queue in the index.
+pub fn queues(connection: &Connection) -> Result<Vec<(Queue, i64)>> {
+    let sql = "SELECT lane, share, rank, due FROM jobs WHERE lease IS NULL AND (lane, share, rank) >= (?, ?, ?)
+               ORDER BY lane, share, rank, due LIMIT 1";
+    let read =
+        |row: &Row<'_>| Ok((row.get::<_, String>(0)?, row.get::<_, String>(1)?, row.get::<_, i64>(2)?, row.get(3)?));
+    let (mut firsts, mut from) = (Vec::new(), (String::new(), String::new(), 0));
+    while let Some((lane, share, rank, due)) = rows(connection, sql, params![from.0, from.1, from.2], read)?.pop() {
+        firsts.push((Queue { lane: LaneId::parse(&lane), share: share.clone() }, due));
+        from = (lane, share, rank + 1);
+    }
+    Ok(firsts)
+}
+
+pub fn waiting(connection: &Connection, queue: &Queue, after: [i64; 3], most: usize) -> Result<Vec<Job>> {
+    let sql = format!(
+        "SELECT {JOB} FROM jobs WHERE lane = ? AND share = ? AND lease IS NULL AND (rank, due, id) > (?, ?, ?)
+         ORDER BY rank, due, id LIMIT ?"
+    );
+    let values = params![queue.lane.to_string(), queue.share, after[0], after[1], after[2], most as i64];
+    Ok(rows(connection, &sql, values, job_row)?.into_iter().flat_map(JobRow::decode).collect())
+}
+
+pub fn depths(connection: &Connection) -> Result<Vec<Depth>> {
+    let read = |row: &Row<'_>| {
+        let queue = Queue { lane: LaneId::parse(&row.get::<_, String>(0)?), share: row.get(1)? };
+        Ok(Depth { queue, jobs: row.get::<_, i64>(2)? as u64, oldest: Id(row.get(3)?) })
+    };
+    rows(connection, crate::store::rows::DEPTHS, [], read)
+}

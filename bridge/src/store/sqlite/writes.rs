@@ -1,0 +1,111 @@
+//! The SQL of a batch.
+
+use std::borrow::Cow;
+
+use rusqlite::{Connection, Params, params};
+
+use super::{rows, run};
+use crate::store::batch::Write;
+use crate::store::rows::{CarrierIdRow, DeliveryRow, JobRow};
+use crate::store::{PARKED, Result, StoreError};
+
+/// Runs a statement that must change a row.
+fn guarded(connection: &Connection, sql: &str, parameters: impl Params, otherwise: StoreError) -> Result<usize> {
+    Some(run(connection, sql, parameters)?).filter(|changed| *changed > 0).ok_or(otherwise)
+}
+
+pub fn apply(c: &Connection, write: &Write) -> Result<usize> {
+    let carrier_id = |sql, CarrierIdRow { carrier, key, recipient_key, delivery }: &CarrierIdRow| {
+        run(c, sql, params![carrier, key, recipient_key, delivery.message.0, delivery.index])
+    };
+    match write {
+        Write::InsertMessage { id, owner, head, content } => {
+            let content = if let [only] = &content[..] { Cow::Borrowed(&only[..]) } else { content.concat().into() };
+            run(c, "INSERT INTO messages VALUES (?, ?, ?, ?)", params![id.0, owner.0, head, &*content])
+        }
+        Write::InsertDelivery(row) => {
+            let DeliveryRow { id, version, account, inbound, state, handset_key, service, updated, record } = row;
+            let values = params![
+                id.message.0,
+                id.index,
+                version,
+                account,
+                inbound,
+                state,
+                handset_key,
+                service,
+                updated,
+                record
+            ];
+            run(c, "INSERT INTO deliveries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
+        }
+        Write::UpdateDelivery(DeliveryRow { id, version, account, state, updated, record, .. }) => {
+            let sql = "UPDATE deliveries SET version = version + 1, account = ?, state = ?, updated = ?, record = ?
+                       WHERE message = ? AND number = ? AND version = ?";
+            guarded(
+                c,
+                sql,
+                params![account, state, updated, record, id.message.0, id.index, version],
+                StoreError::Stale,
+            )
+        }
+        Write::DeleteDelivery(id) => {
+            run(c, "DELETE FROM deliveries WHERE message = ? AND number = ?", params![id.message.0, id.index])
+        }
+        Write::InsertCarrierId(row) => carrier_id("INSERT OR IGNORE INTO carrier_ids VALUES (?, ?, ?, ?, ?)", row),
+        Write::DeleteCarrierId(row) => carrier_id(
+            "DELETE FROM carrier_ids WHERE (carrier, key, recipient_key, message, number) = (?, ?, ?, ?, ?)",
+            row,
+        ),
+        Write::InsertJob(JobRow { id, lane, share, rank, due, deadline, lease, attempts, repeat, task }) => {
+            let values = params![id, lane, share, rank, due, deadline, lease, attempts, repeat, task];
+            run(c, "INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
+        }
+        Write::UpdateJob { row, lease: held } => {
+            let JobRow { id, lane, share, rank, due, deadline, lease, attempts, repeat, task } = row;
+            let sql = "UPDATE jobs SET lane = ?, share = ?, rank = ?, due = ?, deadline = ?, lease = ?, attempts = ?,
+                       repeat = ?, task = ? WHERE id = ? AND lease IS ?";
+            let values = params![lane, share, rank, due, deadline, lease, attempts, repeat, task, id, held];
+            guarded(c, sql, values, StoreError::Leased)
+        }
+        Write::DeleteJob { id, lease } => {
+            guarded(c, "DELETE FROM jobs WHERE id = ? AND lease IS ?", params![id.0, lease], StoreError::Leased)
+        }
+        Write::TouchJob { id, lease } => {
+            let sql = "UPDATE jobs SET attempts = attempts WHERE id = ? AND lease IS ?";
+            guarded(c, sql, params![id.0, lease], StoreError::Leased)
+        }
+        Write::DiscardJob(id) => run(c, "DELETE FROM jobs WHERE id = ?", [id.0]),
+        Write::Unpark { lane, due } => {
+            let sql = "UPDATE jobs SET share = '', due = ? WHERE lane = ? AND share = ? AND lease IS NULL";
+            run(c, sql, params![due, lane, PARKED])
+        }
+        Write::TakeCorrelator { key, message } => {
+            let sql = "INSERT INTO correlators VALUES (?, ?) ON CONFLICT DO UPDATE SET message = excluded.message
+                       WHERE NOT EXISTS (SELECT 1 FROM deliveries WHERE deliveries.message = correlators.message
+                                         AND state IN ('queued', 'sent', 'waiting'))";
+            guarded(c, sql, params![key, message.0], StoreError::Taken)
+        }
+        Write::DeleteCorrelator { key, message } => {
+            run(c, "DELETE FROM correlators WHERE key = ? AND message = ?", params![key, message.0])
+        }
+        Write::PutRecord { key, value, until, over } => {
+            let sql = "INSERT INTO records VALUES (?, ?, ?)
+                       ON CONFLICT DO UPDATE SET value = excluded.value, until = excluded.until WHERE until <= ?";
+            guarded(c, sql, params![key, value, until, over], StoreError::Taken)
+        }
+        Write::ExtendRecord { key, until } => {
+            run(c, "UPDATE records SET until = max(until, ?) WHERE key = ?", params![until, key])
+        }
+        Write::DeleteRecord { key, must_exist } => match run(c, "DELETE FROM records WHERE key = ?", [key])? {
+            0 if *must_exist => Err(StoreError::Taken),
+            deleted => Ok(deleted),
+        },
+        Write::Count { key, amount, most, until } => {
+            let sql = "INSERT INTO counters VALUES (?, ?, ?)
+                       ON CONFLICT DO UPDATE SET amount = amount + excluded.amount RETURNING amount";
+            let totals = rows(c, sql, params![key, amount, until], |row| row.get::<_, i64>(0))?;
+            if totals.iter().any(|total| total > most) { Err(StoreError::Spent(key.clone())) } else { Ok(1) }
+        }
+    }
+}

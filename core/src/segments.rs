@@ -1,0 +1,229 @@
+//! Long messages as several SMS: 3GPP TS 23.038 (GSM 03.38) for the sizes, and TS 23.040, 9.2.3.24 for the headers.
+
+use crate::{Alphabet, Body, Extra, HeaderElement, Message, Part, Refusal, SmsBody, Status};
+
+/// The bytes of user data in one SMS.
+pub const SMS_SIZE: usize = 140;
+/// The characters of the default alphabet that ASCII lacks.
+const BASIC: &str = "£¥èéùìòÇØøÅåΔΦΓΛΩΠΨΣΘΞÆæßÉ¤¡ÄÖÑÜ§¿äöñüà";
+/// Those that need an escape before them.
+const EXTENDED: &str = "\x0c^{}\\[~]|€";
+const CONCATENATION_8: u8 = 0x00;
+const CONCATENATION_16: u8 = 0x08;
+
+fn septets(c: char) -> Option<usize> {
+    match c {
+        'a'..='z' | ' '..='Z' | '_' | '\n' | '\r' => Some(1),
+        _ if EXTENDED.contains(c) => Some(2),
+        _ => BASIC.contains(c).then_some(1),
+    }
+}
+
+/// Where one SMS stands among those of a long message.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Position {
+    /// What all of them share.
+    pub reference: u16,
+    /// How many there are.
+    pub total: u8,
+    /// Which this is, from 1.
+    pub number: u8,
+}
+
+impl Position {
+    /// That of a message that is one of several.
+    pub fn of(message: &Message) -> Option<Self> {
+        let mut found = message.sms.header.iter().filter_map(|element| match (element.id, &element.data[..]) {
+            (CONCATENATION_8, &[reference, total, number]) => Some(Self { reference: reference.into(), total, number }),
+            (CONCATENATION_16, &[high, low, total, number]) => {
+                Some(Self { reference: u16::from_be_bytes([high, low]), total, number })
+            }
+            _ => None,
+        });
+        found.next_back().filter(|own| own.total > 1 && (1..=own.total).contains(&own.number))
+    }
+}
+
+/// A message's user data, as the units that must not be cut.
+enum Data<'a> {
+    Text(String, Alphabet),
+    Binary(&'a Part),
+}
+
+impl<'a> Data<'a> {
+    fn of(message: &'a Message) -> Self {
+        match &message.content[..] {
+            [only] if message.sms.body == Some(SmsBody::Binary) => Self::Binary(only),
+            _ => {
+                let text = message.text();
+                let alphabet = match message.sms.alphabet {
+                    Some(Alphabet::Ia5) if text.is_ascii() => Alphabet::Ia5,
+                    Some(Alphabet::Latin1) if text.chars().all(|c| c <= '\u{ff}') => Alphabet::Latin1,
+                    None | Some(Alphabet::Default) if text.chars().all(|c| septets(c).is_some()) => Alphabet::Default,
+                    _ => Alphabet::Ucs2,
+                };
+                Self::Text(text, alphabet)
+            }
+        }
+    }
+
+    /// The offset and the bits of each unit.
+    fn units(&self, alphabet: Option<Alphabet>) -> Vec<(usize, usize)> {
+        match self {
+            Self::Text(text, alphabet) => {
+                let bits = |c: char| match alphabet {
+                    Alphabet::Default => 7 * septets(c).unwrap_or(1),
+                    Alphabet::Ucs2 => 16 * c.len_utf16(),
+                    _ => 8,
+                };
+                text.char_indices().map(|(offset, c)| (offset, bits(c))).collect()
+            }
+            Self::Binary(part) => {
+                let (data, mut units, mut offset) = (part.bytes().map_or(&[][..], |data| data), Vec::new(), 0);
+                while let Some(first) = data.get(offset) {
+                    let bytes = match (alphabet, first) {
+                        (Some(Alphabet::Ucs2), 0xd8..=0xdb) => 4,
+                        (Some(Alphabet::Ucs2), _) | (Some(Alphabet::Korean), 0x80..) => 2,
+                        (Some(Alphabet::Default), 0x1b) => 2,
+                        _ => 1,
+                    };
+                    units.push((offset, bytes * 8));
+                    offset += bytes;
+                }
+                units
+            }
+        }
+    }
+
+    /// The offset at which each SMS starts, or `None` if the header leaves no room.
+    fn starts(&self, message: &Message, size: usize) -> Option<Vec<usize>> {
+        let units = self.units(message.sms.alphabet);
+        let elements: usize = message.sms.header.iter().map(|element| 2 + element.data.len()).sum();
+        // After a header, seven-bit text starts on a septet's boundary.
+        let step = if matches!(self, Self::Text(_, Alphabet::Default)) { 7 } else { 8 };
+        let room = |header: usize| (size * 8).checked_sub((header * 8).next_multiple_of(step));
+        if units.iter().map(|(_, bits)| bits).sum::<usize>() <= room(elements + elements.min(1))? {
+            return Some(vec![0]);
+        }
+        let (room, mut starts, mut used) = (room(elements + 6).filter(|room| *room >= 32)?, vec![0], 0);
+        for (offset, bits) in units {
+            if used + bits > room {
+                starts.push(offset);
+                used = 0;
+            }
+            used += bits;
+        }
+        Some(starts)
+    }
+}
+
+/// How many SMS of `size` bytes a message takes.
+pub fn count(message: &Message, size: usize) -> usize {
+    Data::of(message).starts(message, size).map_or(1, |starts| starts.len())
+}
+
+/// The message as SMS of at most `size` bytes, and at most `most` of them. Any media goes with the first.
+pub fn split(message: Message, size: usize, most: u8, reference: u8) -> Result<Vec<Message>, Refusal> {
+    let too_large = |reason: String| Refusal::new(Status::TooLarge, reason);
+    let data = Data::of(&message);
+    let starts = data.starts(&message, size);
+    let starts = starts.ok_or_else(|| too_large(format!("its header leaves no room in an SMS of {size} bytes")))?;
+    let total = match u8::try_from(starts.len()) {
+        Ok(1) => return Ok(vec![message]),
+        _ if Position::of(&message).is_some() => {
+            return Err(too_large(format!("it is one part of a long message, and over {size} bytes")));
+        }
+        Ok(total) if total <= most => total,
+        _ => return Err(too_large(format!("it needs {} SMS, and the carrier takes {most}", starts.len()))),
+    };
+    let pieces = (0..starts.len()).zip(1..=total).map(|(index, number)| {
+        let (mut piece, start, end) = (message.clone(), starts[index], starts.get(index + 1).copied());
+        piece.content = match &data {
+            Data::Text(text, alphabet) => {
+                piece.sms.alphabet = Some(*alphabet);
+                let media = Part::leaves(&message.content).filter(|leaf| number == 1 && !leaf.is_text()).cloned();
+                [Part::text(&text[start..end.unwrap_or(text.len())])].into_iter().chain(media).collect()
+            }
+            Data::Binary(part) => {
+                let bytes = part.bytes().map(|data| data.slice(start..end.unwrap_or(data.len())));
+                vec![Part::new(part.content_type.clone(), Body::Data(bytes.unwrap_or_default()))]
+            }
+        };
+        piece.sms.header.push(HeaderElement { id: CONCATENATION_8, data: vec![reference, total, number] });
+        // The subscriber is billed for the message, not for each piece of it.
+        if number > 1 && piece.charging.charge.take().is_some() {
+            piece.extras.retain(|extra| extra.name != Extra::BILLING);
+        }
+        piece
+    });
+    Ok(pieces.collect())
+}
+
+/// One message from the SMS of a long one, which are in order.
+pub fn join(pieces: Vec<Message>) -> Option<Message> {
+    let mut whole = pieces.first()?.clone();
+    whole.sms.header.retain(|element| !matches!(element.id, CONCATENATION_8 | CONCATENATION_16));
+    let leaves = || pieces.iter().flat_map(|piece| Part::leaves(&piece.content));
+    let first = leaves().next().map(|leaf| leaf.content_type.clone());
+    whole.content =
+        match first.filter(|first| leaves().all(|leaf| leaf.content_type == *first && leaf.bytes().is_some())) {
+            // As bytes, since a handset may cut inside a character.
+            Some(kind) if kind.essence() == "text/plain" || whole.sms.body == Some(SmsBody::Binary) => {
+                vec![Part::new(kind, Body::Data(leaves().filter_map(Part::bytes).flatten().copied().collect()))]
+            }
+            _ => {
+                whole.sms.body = None;
+                let text: String = pieces.iter().map(Message::text).collect();
+                [Part::text(text)].into_iter().chain(leaves().filter(|leaf| !leaf.is_text()).cloned()).collect()
+            }
+        };
+    Some(whole)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn pieces(text: &str) -> Vec<Message> {
+        split(Message { content: vec![Part::text(text)], ..Message::default() }, SMS_SIZE, 255, 7).unwrap()
+    }
+
+    fn lengths(text: &str) -> Vec<usize> {
+        pieces(text).iter().map(|piece| piece.text().chars().count()).collect()
+    }
+
+    #[test]
+    fn sizes_are_those_of_the_specification() {
+        assert_eq!(lengths(&"é".repeat(160)), [160]);
+        assert_eq!(lengths(&"a".repeat(161)), [153, 8]);
+        assert_eq!(lengths(&"€".repeat(80)), [80]);
+        assert_eq!(lengths(&"ж".repeat(70)), [70]);
+        assert_eq!(lengths(&"ж".repeat(71)), [67, 4]);
+        assert_eq!(lengths(&format!("`{}", "a".repeat(70))), [67, 4]);
+    }
+
+    #[test]
+    fn no_cut_falls_inside_an_escape_or_a_surrogate_pair() {
+        assert_eq!(lengths(&format!("{}€{}", "a".repeat(152), "a".repeat(10))), [152, 11]);
+        assert_eq!(lengths(&format!("{}😀{}", "a".repeat(66), "a".repeat(10))), [66, 11]);
+    }
+
+    #[test]
+    fn pieces_are_numbered_and_join_into_the_original() {
+        let text = "Grüße 😀 ".repeat(20);
+        let pieces = pieces(&text);
+        assert_eq!(pieces[1].sms.header, [HeaderElement { id: 0, data: vec![7, 3, 2] }]);
+        assert_eq!(Position::of(&pieces[2]), Some(Position { reference: 7, total: 3, number: 3 }));
+        let whole = join(pieces).unwrap();
+        assert_eq!((whole.text(), whole.sms.header.len()), (text, 0));
+    }
+
+    #[test]
+    fn only_the_first_piece_bills_and_too_many_are_refused() {
+        let mut message = Message { content: vec![Part::text("a".repeat(400))], ..Message::default() };
+        message.charging.charge = Some(Default::default());
+        let pieces = split(message.clone(), SMS_SIZE, 3, 0).unwrap();
+        assert_eq!(pieces.iter().map(|one| one.charging.charge.is_some()).collect::<Vec<_>>(), [true, false, false]);
+        assert_eq!(split(message, SMS_SIZE, 2, 0).unwrap_err().status, Status::TooLarge);
+    }
+}

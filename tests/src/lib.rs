@@ -1,1 +1,38 @@
-//! x
+//! A harness that runs the real `mmbridge` binary between mock peers on loopback.
+//!
+//! Most tests start from a [`World`]: one bridge, with an account and a carrier of each [`Protocol`]. Every call
+//! blocks, and every wait is for a condition and ends in a panic after [`PATIENCE`]. Nothing here uses the bridge's
+//! adapters, so a mistake in them cannot cancel out.
+//!
+//! | Variable | Effect |
+//! |---|---|
+//! | `MMBRIDGE_BIN` | The binary to test. Without it, Cargo builds one in the profile of the tests. |
+//! | `MMBRIDGE_CAPTURE` | A folder for the SOAP that the bridge writes, one MIME entity a file, for a schema check. |
+
+mod bridge;
+mod capture;
+mod client;
+pub mod credentials;
+mod envelope;
+mod message;
+pub mod mm7;
+mod mock;
+pub mod parlayx;
+mod process;
+mod protocol;
+mod reading;
+pub mod smap;
+mod soap;
+mod wait;
+mod world;
+
+pub use bridge::{ADMIN_PASSWORD, Bridge};
+pub use client::Client;
+pub use envelope::{Envelope, Part, escape};
+pub use message::{Message, Report, State, TEXT, image};
+pub use mock::{Call, Gate, Mock};
+pub use process::{Finished, Process, Signal, command, run};
+pub use protocol::{PROTOCOLS, Protocol, pairs};
+pub use soap::{Element, Soap};
+pub use wait::{PATIENCE, eventually};
+pub use world::{NEIGHBOUR, Sent, World, password};

@@ -1,0 +1,214 @@
+//! `mmbridge serve` in a folder of its own.
+
+use std::path::PathBuf;
+use std::process::ExitStatus;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde_json::Value;
+use tempfile::TempDir;
+use toml::Table;
+
+use crate::capture::Capture;
+use crate::{Client, Finished, Process, Signal, command, eventually};
+
+/// The password of every test bridge's admin listener.
+pub const ADMIN_PASSWORD: &str = "admin-secret";
+
+/// The one place that says which store the tests run on.
+fn store_url() -> String {
+    "sqlite://data/mmbridge.db".into()
+}
+
+/// Lays `top` over `base`, table by table. What is under the key `"*"` goes over every table beside it.
+fn merge(base: &mut Table, mut top: Table) {
+    if let Some(toml::Value::Table(each)) = top.remove("*") {
+        base.iter_mut().filter_map(|(_, value)| value.as_table_mut()).for_each(|table| merge(table, each.clone()));
+    }
+    for (key, value) in top {
+        match (base.get_mut(&key), value) {
+            (Some(toml::Value::Table(old)), toml::Value::Table(new)) => merge(old, new),
+            (_, value) => _ = base.insert(key, value),
+        }
+    }
+}
+
+/// A bridge on free loopback ports, which change at each restart. Dropping it kills it.
+pub struct Bridge {
+    /// Every run so far, the current one last.
+    runs: Mutex<Vec<Arc<Process>>>,
+    /// The server's and the admin listener's.
+    addresses: Mutex<[String; 2]>,
+    config: Mutex<Table>,
+    capture: Arc<Capture>,
+    folder: TempDir,
+}
+
+impl Bridge {
+    /// Starts a bridge from TOML that need not name listeners, store or log.
+    #[track_caller]
+    pub fn start(config: &str) -> Self {
+        let bridge = Self::prepare(config);
+        bridge.launch();
+        bridge
+    }
+
+    /// Makes the folder and the configuration, and leaves the start to [`Self::launch`].
+    pub fn prepare(config: &str) -> Self {
+        let bridge = Self {
+            runs: Mutex::default(),
+            addresses: Mutex::default(),
+            config: Mutex::default(),
+            capture: Arc::new(Capture::new()),
+            folder: TempDir::new().unwrap(),
+        };
+        bridge.configure(&format!(
+            "server.listen = '127.0.0.1:0'
+            admin = {{ listen = '127.0.0.1:0', password = '{ADMIN_PASSWORD}' }}
+            store.url = '{}'
+            log.format = 'json'",
+            store_url()
+        ));
+        bridge.configure(config);
+        bridge
+    }
+
+    /// Rewrites the file with these keys changed. Tables are merged, and `accounts.'*'.ack` sets a key of them all.
+    pub fn configure(&self, changes: &str) {
+        self.edit(|config| merge(config, changes.parse().unwrap_or_else(|error| panic!("{error}"))));
+    }
+
+    /// Rewrites the file after any change to its tables.
+    pub fn edit(&self, change: impl FnOnce(&mut Table)) {
+        let mut config = self.config.lock();
+        change(&mut config);
+        std::fs::write(self.config_file(), config.to_string()).unwrap();
+    }
+
+    /// The configuration's path.
+    pub fn config_file(&self) -> PathBuf {
+        self.folder.path().join("mmbridge.toml")
+    }
+
+    /// Writes a file beside the configuration.
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        std::fs::write(self.folder.path().join(name), contents).unwrap();
+    }
+
+    /// Runs another command of the binary in the folder, where the configuration is `mmbridge.toml`.
+    #[track_caller]
+    pub fn run(&self, arguments: &[&str]) -> Finished {
+        Process::start(command(arguments).current_dir(self.folder.path())).finish()
+    }
+
+    /// Starts the process, on the store of any earlier one, and waits until it listens.
+    #[track_caller]
+    pub fn launch(&self) {
+        self.launch_with(&[]);
+    }
+
+    /// Like [`Self::launch`], with environment variables.
+    #[track_caller]
+    pub fn launch_with(&self, variables: &[(&str, &str)]) {
+        let mut serve = command(&["serve", "-c"]);
+        let process = Arc::new(Process::start(serve.arg(self.config_file()).envs(variables.iter().copied())));
+        self.runs.lock().push(process.clone());
+        *self.addresses.lock() = eventually("the bridge to listen", || {
+            assert_eq!(process.status(), None, "the bridge has ended");
+            let log = process.stderr();
+            let line = log.split_inclusive('\n').find(|line| line.contains("listening") && line.ends_with('\n'))?;
+            // This reads a line of either log format.
+            Some(["server", "admin"].map(|name| {
+                let after = line.split_once(name).unwrap().1.trim_start_matches(['"', ':', '=']);
+                after.split(['"', ' ', '\n']).next().unwrap().into()
+            }))
+        });
+    }
+
+    fn process(&self) -> Arc<Process> {
+        self.runs.lock().last().expect("the bridge has been launched").clone()
+    }
+
+    /// Sends a signal, and does not wait.
+    #[track_caller]
+    pub fn signal(&self, signal: Signal) {
+        self.process().signal(signal);
+    }
+
+    /// Waits for the process to end.
+    #[track_caller]
+    pub fn wait_for_exit(&self) -> ExitStatus {
+        self.process().finish().status
+    }
+
+    /// `kill -9`.
+    #[track_caller]
+    pub fn kill(&self) {
+        self.signal(Signal::KILL);
+        self.wait_for_exit();
+    }
+
+    /// SIGTERM, which must lead to a clean exit. The log is then complete.
+    #[track_caller]
+    pub fn stop(&self) {
+        self.signal(Signal::TERM);
+        assert_eq!(self.wait_for_exit().code(), Some(0));
+    }
+
+    /// `kill -9`, and a new process on the same store.
+    #[track_caller]
+    pub fn crash_and_restart(&self) {
+        self.kill();
+        self.launch();
+    }
+
+    /// The URL of a path on the server.
+    pub fn url(&self, path: &str) -> String {
+        format!("http://{}{path}", self.addresses.lock()[0])
+    }
+
+    /// A caller of a path on the server, as yet without credentials.
+    pub fn client(&self, path: &str) -> Client {
+        Client::new(self.url(path)).capturing(self.capture.clone())
+    }
+
+    /// The operator, calling a path on the admin listener.
+    pub fn admin(&self, path: &str) -> Client {
+        Client::new(format!("http://{}{path}", self.addresses.lock()[1])).login("admin", ADMIN_PASSWORD)
+    }
+
+    /// The sum of a metric over the series that have all these labels.
+    #[track_caller]
+    pub fn metric(&self, name: &str, labels: &[(&str, &str)]) -> f64 {
+        let answer = self.admin("/metrics").get();
+        assert_eq!(answer.status, 200);
+        let value = |line: &str| {
+            let (series, value) = line.rsplit_once(' ')?;
+            let has_labels = labels.iter().all(|(label, value)| series.contains(&format!("{label}=\"{value}\"")));
+            (series.split('{').next() == Some(name) && has_labels).then(|| value.parse::<f64>().unwrap())
+        };
+        answer.raw().lines().filter_map(value).sum()
+    }
+
+    /// Waits until a metric has reached a value.
+    #[track_caller]
+    pub fn wait_for_metric(&self, name: &str, labels: &[(&str, &str)], least: u32) {
+        let what = format!("{name} {labels:?} to reach {least}");
+        eventually(&what, || (self.metric(name, labels) >= least.into()).then_some(()));
+    }
+
+    /// What all its runs have logged so far.
+    pub fn log(&self) -> String {
+        self.runs.lock().iter().map(|run| run.stderr()).collect()
+    }
+
+    /// Waits for a line of the JSON log that holds all these words.
+    #[track_caller]
+    pub fn wait_for_log(&self, words: &[&str]) -> Value {
+        eventually(&format!("a log line with {words:?}"), || {
+            let log = self.log();
+            let mut lines = log.lines().filter(|line| words.iter().all(|word| line.contains(word)));
+            lines.find_map(|line| serde_json::from_str(line).ok())
+        })
+    }
+}

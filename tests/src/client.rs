@@ -53,8 +53,17 @@ impl Client {
 
     /// Posts to a bridge that may be gone.
     pub fn try_post(&self, request: &Envelope) -> reqwest::Result<Soap> {
+        self.try_send("POST", request)
+    }
+
+    /// Like [`Self::try_post`], with any HTTP method.
+    pub fn try_send(&self, method: &str, request: &Envelope) -> reqwest::Result<Soap> {
         let (content_type, body) = request.entity();
-        let post = HTTP.post(&self.url).header("Content-Type", content_type).header("SOAPAction", "\"\"").body(body);
+        let post = HTTP
+            .request(method.parse().unwrap(), &self.url)
+            .header("Content-Type", content_type)
+            .header("SOAPAction", "\"\"")
+            .body(body);
         self.exchange(request.http_headers.iter().fold(post, |post, (name, value)| post.header(name, value)))
     }
 

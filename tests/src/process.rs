@@ -1,6 +1,5 @@
 //! The binary, and any one run of it.
 
-use std::io::{Read, Seek};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::LazyLock;
@@ -71,9 +70,7 @@ pub struct Process {
 }
 
 fn contents(file: &NamedTempFile) -> String {
-    let (mut file, mut bytes) = (file.reopen().unwrap(), Vec::new());
-    file.rewind().and_then(|()| file.read_to_end(&mut bytes)).unwrap();
-    String::from_utf8_lossy(&bytes).into()
+    String::from_utf8_lossy(&std::fs::read(file.path()).unwrap()).into()
 }
 
 impl Process {

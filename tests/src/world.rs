@@ -181,6 +181,12 @@ impl World {
         Sent { app, carrier: call.protocol().unwrap(), reference: correlator.unwrap_or(id.clone()), id, to, call }
     }
 
+    /// Waits until the bridge has seen a carrier take a message, which an arrival alone does not show.
+    #[track_caller]
+    pub fn wait_until_taken(&self, id: &str) {
+        self.bridge.wait_for_log(&[id, "\"sent\""]);
+    }
+
     /// Sends a message that asks for reports.
     #[track_caller]
     pub fn send_reported(&self, app: Protocol, carrier: Protocol) -> Sent {

@@ -115,11 +115,10 @@ fn wrong_or_missing_credentials_are_refused() {
 }
 
 #[test]
-fn an_mm7_request_without_a_transaction_id_gets_the_fault_for_that() {
+fn an_mm7_request_with_two_transaction_ids_gets_the_fault_for_that() {
     let world = World::start();
-    let request =
-        mm7::submit(&world.message(Mm7)).replace("m:TransactionID", "m:Other").replace(" e:mustUnderstand=\"1\"", "");
-    let answer = world.as_app(Mm7).post(&request);
+    let second = format!("<TransactionID xmlns=\"{}\">another</TransactionID>", mm7::NAMESPACE);
+    let answer = world.as_app(Mm7).post(&mm7::submit(&world.message(Mm7)).with_header(&second));
     assert_eq!(answer.error().as_deref(), Some("Client.TransactionID"), "{answer:?}");
     assert!(answer.xml.find("detail").is_none());
     world.assert_nothing_sent();
@@ -135,6 +134,16 @@ fn a_request_in_another_protocol_than_the_paths_is_refused() {
     let world = World::start();
     for (app, other) in [(Mm7, ParlayX), (Smap, ParlayX), (ParlayX, Smap)] {
         world.as_app(app).post(&other.submit(&world.message(Mm7))).refused(app.pick(codes));
+    }
+    world.assert_nothing_sent();
+}
+
+#[test]
+fn a_submit_by_any_method_but_post_is_refused() {
+    let world = World::start();
+    for app in PROTOCOLS {
+        let answer = world.as_app(app).try_send("PUT", &app.submit(&world.message(Mm7))).unwrap();
+        assert_eq!((answer.status, answer.header("allow")), (405, "POST"));
     }
     world.assert_nothing_sent();
 }

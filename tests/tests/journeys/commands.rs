@@ -60,7 +60,7 @@ fn the_simulator_carries_a_bridges_message_and_prints_it() {
     let world = World::with(&changes.join("\n"));
     for (carrier, (process, _)) in PROTOCOLS.into_iter().zip(&simulators) {
         let message = world.message(carrier).text("Simulated");
-        world.bridge.wait_for_log(&[&world.submit(Mm7, &message).id(), "\"sent\""]);
+        world.wait_until_taken(&world.submit(Mm7, &message).id());
         let line = eventually("the simulator's line", || Some(process.stdout()).filter(|out| out.ends_with('\n')));
         assert!(line.contains(&message.to[0]) && line.contains("Simulated"), "{line}");
     }
@@ -71,15 +71,12 @@ fn the_simulator_reports_and_replies_in_its_protocol() {
     for protocol in PROTOCOLS {
         let bridge = Mock::start();
         let url = bridge.url("/callback");
-        let (_process, own) = simulate(
-            protocol,
-            &["--bridge", &url, "--outcome", "rejected", "--outcome-after", "1ms", "--reply", "Thanks"],
-        );
+        let (_process, own) = simulate(protocol, &["--bridge", &url, "--outcome-after", "1ms", "--reply", "Thanks"]);
         let message = Message::to("+447700900123").reported_to(&bridge);
         let id = Client::new(own).post(&protocol.submit(&message)).id();
         let report = bridge.wait(|call| call.is_report());
         assert_eq!(report.reference().unwrap(), if protocol == ParlayX { message.receipt.unwrap().1 } else { id });
-        assert_eq!(report.state(), Some(State::Rejected.word(protocol)));
+        assert_eq!(report.state(), Some(State::Delivered.word(protocol)));
         assert_eq!(bridge.wait(|call| call.is_inbound()).text().unwrap(), "Thanks");
     }
 }

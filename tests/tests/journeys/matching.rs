@@ -130,3 +130,23 @@ fn an_unmatched_report_is_kept_only_for_the_set_time() {
     world.carrier(Mm7).answer_next(|call| mm7::success(call, "reused"));
     assert!(world.states_told(&world.send(Smap, &message)).is_empty());
 }
+
+#[test]
+fn ids_that_differ_only_in_letter_case_stay_apart_when_the_carrier_has_given_both() {
+    let world = World::start();
+    let message = world.message(Mm7).reported_to(world.callback(Smap));
+    let all = [("abc", State::Delivered), ("ABC", State::Expired)].map(|(given, state)| {
+        world.carrier(Mm7).answer_next(move |call| mm7::success(call, given));
+        (world.send(Smap, &message), given, state)
+    });
+    for (sent, ..) in &all {
+        let query = smap::query(&sent.id);
+        eventually("its id to be stored", || {
+            (world.as_app(Smap).post(&query).state() == Some("Accepted")).then_some(())
+        });
+    }
+    for (sent, given, state) in all.into_iter().rev() {
+        world.as_carrier(Mm7).post(&mm7::report(&Report { reference: given.into(), ..sent.report(state) })).ok();
+        world.told(&sent, state);
+    }
+}

@@ -151,3 +151,14 @@ fn a_parlay_x_group_is_refused_for_an_account_without_lists() {
     world.submit(ParlayX, &Message::to("group:friends@example.org")).refused("POL0006");
     world.assert_nothing_sent();
 }
+
+#[test]
+fn names_and_mailboxes_keep_their_kind() {
+    let world = World::with("routes = [{ via = ['smap-net'] }]");
+    let request = mm7::submit(&Message::to("+447700900123").from("Bakery"))
+        .replace("<Number>+447700900123</Number>", "<RFC2822Address>ann@example.org</RFC2822Address>");
+    world.as_app(Mm7).post(&request).ok();
+    let call = world.carrier(Smap).wait(|_| true);
+    assert_eq!(call.value("Destination/EMail"), "ann@example.org");
+    assert_eq!([call.value("Source/Number"), call.value("Source/Number/@TON")], ["Bakery", "Alphanumeric"]);
+}

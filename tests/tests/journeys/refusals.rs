@@ -105,7 +105,7 @@ fn a_temporary_failure_is_answered_with_success_and_sent_again_under_the_same_na
             assert_eq!(attempts[0].transaction(), attempts[1].transaction(), "{code}");
             assert_eq!(attempts[1].images(), [image()]);
             // The next refusal must not meet this message.
-            world.bridge.wait_for_log(&[&sent.id, "\"sent\""]);
+            world.wait_until_taken(&sent.id);
         }
     }
 }
@@ -142,7 +142,7 @@ fn a_run_of_denials_keeps_the_messages_until_the_carrier_takes_them() {
     carrier.wait_for(4 * 4 + 2, |_| true);
     carrier.recover();
     for sent in all {
-        world.bridge.wait_for_log(&[&sent.id, "\"sent\""]);
+        world.wait_until_taken(&sent.id);
     }
     assert!(world.all_told(Smap).is_empty());
 }
@@ -155,7 +155,7 @@ fn a_message_is_kept_while_the_carrier_refuses_the_bridges_credentials() {
         let sent = world.send(carrier, &world.message(carrier));
         world.carrier(carrier).wait_for(3, |call| call.is_for(&sent.to));
         world.carrier(carrier).recover();
-        world.bridge.wait_for_log(&[&sent.id, "\"sent\""]);
+        world.wait_until_taken(&sent.id);
     }
 }
 
@@ -234,9 +234,27 @@ fn svc0005_to_a_repeat_after_a_time_out_means_that_the_first_attempt_arrived() {
     let sent = world.send_reported(Mm7, ParlayX);
     carrier.refuse_all("SVC0005");
     carrier.stop_holding();
-    world.bridge.wait_for_log(&[&sent.id, "\"sent\""]);
+    world.wait_until_taken(&sent.id);
     assert!(carrier.wait_for(2, |_| true).iter().all(|call| call.transaction() == sent.call.transaction()));
     world.report(&sent, State::Delivered);
     world.told(&sent, State::Delivered);
     assert_eq!(world.states_told(&sent), ["Retrieved"]);
+}
+
+#[test]
+fn too_many_recipients_is_final_when_there_is_only_one() {
+    let world = World::start();
+    for (app, carrier) in pairs().filter(|(app, carrier)| *app != Smap && *carrier != Smap) {
+        let code = |protocol| if protocol == Mm7 { "3003" } else { "POL0003" };
+        assert_final(&world, (app, carrier), code(carrier), code(app));
+    }
+}
+
+#[test]
+fn the_carriers_own_code_is_kept_with_a_later_refusal() {
+    let world = World::with("accounts.'*'.ack = 'queued'");
+    world.carrier(Mm7).refuse_next("2003");
+    let sent = world.send_reported(Smap, Mm7);
+    world.told(&sent, State::Rejected);
+    assert!(world.bridge.wait_for_log(&[&sent.id, "2003"]).to_string().contains("As coded"));
 }

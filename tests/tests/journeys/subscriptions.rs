@@ -168,3 +168,21 @@ fn each_interface_serves_a_wsdl_that_points_back_at_the_bridge() {
         assert!(wsdl.xml.all("operation").iter().any(|one| one.get("@name") == Some(operation)), "{wsdl:?}");
     }
 }
+
+#[test]
+fn a_poll_with_a_priority_leaves_lower_ones_waiting() {
+    let world = start();
+    for priority in ["Low", "High"] {
+        let request = mm7::deliver(&Message::to("80005").from(&world.number(Mm7)).text(priority));
+        world
+            .as_carrier(Mm7)
+            .post(&request.insert_before("<Content ", &format!("<Priority>{priority}</Priority>")))
+            .ok();
+    }
+    let poll = parlayx::about("getReceivedMessages", "80005");
+    let urgent = poll.clone().insert_before("</p:getReceivedMessages>", "<p:priority>High</p:priority>");
+    for (request, text) in [(urgent, "High"), (poll, "Low")] {
+        let answer = world.as_account("quiz", ParlayX).post(&request);
+        assert_eq!((answer.xml.all("result").len(), answer.value("result/message")), (1, text));
+    }
+}

@@ -62,7 +62,8 @@ pub struct Finished {
     pub stderr: String,
 }
 
-/// A running command. Dropping it kills it, and shows the end of its standard error if the test has failed.
+/// A running command. Dropping it kills it, and shows the end of its standard error if the test has failed. A panic
+/// inside it, which the bridge may well survive, fails the test.
 pub struct Process {
     child: Mutex<Child>,
     stdout: NamedTempFile,
@@ -117,10 +118,12 @@ impl Drop for Process {
         let child = self.child.get_mut();
         _ = child.kill();
         _ = child.wait();
+        let (id, log) = (child.id(), self.stderr());
         if std::thread::panicking() {
-            let (id, log) = (child.id(), self.stderr());
             let lines: Vec<_> = log.lines().collect();
             eprintln!("--- the log of process {id} ends:\n{}", lines[lines.len().saturating_sub(40)..].join("\n"));
+        } else if let Some(at) = log.find("panicked at") {
+            panic!("process {id} {}", log[at..].chars().take(2000).collect::<String>());
         }
     }
 }

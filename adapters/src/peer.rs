@@ -45,7 +45,7 @@ impl Peer {
         let address = self.numbering.complete(address);
         match (self.number_format, self.numbering.inside_country(&address)) {
             (NumberFormat::Digits, _) if address.is_number() => address.as_str().trim_start_matches('+').into(),
-            (NumberFormat::National, Some(rest)) => format!("0{}", rest.trim_start_matches('0')),
+            (NumberFormat::National, Some(rest)) => [trunk_prefix(self.numbering.country), rest].concat(),
             (NumberFormat::Subscriber, Some(rest)) => rest.into(),
             _ => address.to_string(),
         }
@@ -69,6 +69,16 @@ impl Peer {
             return Err(Refusal::new(status, reason));
         }
         check_kind(address, kinds, status)
+    }
+}
+
+/// What is dialled before a number inside its own country.
+fn trunk_prefix(country: Option<u16>) -> &'static str {
+    match country {
+        Some(1 | 39 | 225 | 229 | 241 | 242 | 378) => "",
+        Some(7) => "8",
+        Some(36) => "06",
+        _ => "0",
     }
 }
 

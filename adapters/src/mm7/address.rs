@@ -12,19 +12,26 @@ const FORMS: [&str; 3] = ["Number", "ShortCode", "RFC2822Address"];
 pub fn read_party(holder: &Element<'_>, numbering: &Numbering) -> Option<Party> {
     match FORMS.iter().find_map(|form| holder.descendant(form)) {
         Some(typed) => typed.value().map(|_| read_typed(typed, numbering)),
-        None => holder.value().map(|text| numbering.read(text).into()),
+        None => holder.value().map(|text| read_text(text, numbering).into()),
+    }
+}
+
+/// Without its suffix an IPv4 address would pass for a number with dots in it.
+fn read_text(text: &str, numbering: &Numbering) -> Address {
+    match text.rsplit_once('/') {
+        Some((ip, suffix)) if suffix.to_ascii_lowercase().starts_with("type=ipv") => Address::new(AddressKind::Ip, ip),
+        _ => numbering.read(text),
     }
 }
 
 fn read_typed(element: &Element<'_>, numbering: &Numbering) -> Party {
     let text = element.text.trim();
     let coding = element.attribute("addressCoding").map(str::to_ascii_lowercase);
-    let mut party = Party::from(match numbering.read(text) {
+    let mut party = Party::from(match read_text(text, numbering) {
         _ if coding.is_some() => Address::new(AddressKind::Opaque, text),
         number if element.is("ShortCode") && number.is_number() && !text.starts_with('+') => {
             Address::new(AddressKind::ShortCode, text.split('/').next().unwrap_or(text))
         }
-        _ if text.contains("/TYPE=IPv") => Address::new(AddressKind::Ip, text.split('/').next().unwrap_or(text)),
         address => address,
     });
     if let Some(coding) = coding {
@@ -43,7 +50,7 @@ pub fn read_recipients(recipients: &Element<'_>, numbering: &Numbering) -> Resul
     let mut all = Vec::new();
     let groups = recipients.children.iter().filter_map(|group| Some((group, ROLES.find(group.name)?)));
     for (group, role) in [(recipients, Role::To)].into_iter().chain(groups) {
-        all.extend(group.value().map(|text| Recipient::new(numbering.read(text), role)));
+        all.extend(group.value().map(|text| Recipient::new(read_text(text, numbering), role)));
         for element in group.children.iter().filter(|child| ROLES.find(child.name).is_none()) {
             let mut recipient = Recipient::new(read_typed(element, numbering), role);
             if element.is("Number") && recipient.address().kind() == AddressKind::Alphanumeric {

@@ -7,7 +7,7 @@ use super::release::{Dialect, Release};
 use super::status;
 use super::write::transaction_header;
 use crate::wire::soap::{Blame, Envelope, Fault, Received, Version};
-use crate::wire::xml::{Element, Writer};
+use crate::wire::xml::{Element, Writer, can_echo};
 use crate::{Reply, Response, Verdict, WireError};
 
 /// The namespace of what we put in `Details`, whose format the specification leaves to each implementation.
@@ -36,7 +36,7 @@ impl Mm7Reply {
     pub fn to(request: &Received<'_>, from_carrier: bool) -> Self {
         let header = request.header(TRANSACTION_ID);
         let namespaces = request.payload.into_iter().chain(header).map(|element| element.namespace);
-        let namespace = { namespaces }.find(|namespace| namespace.contains("23.140") && namespace.len() <= 256);
+        let namespace = { namespaces }.find(|namespace| namespace.contains("23.140") && can_echo(namespace));
         let stem = |name: &str| name.get(..name.len().saturating_sub(3)).map(str::to_ascii_lowercase);
         let operation = request.payload.and_then(|payload| stem(payload.name));
         Self {
@@ -134,7 +134,7 @@ pub fn read(received: &Received<'_>, request: Option<&Request>, numbering: &Numb
         (Some(code), None) if is_success && !payload.name.ends_with("ErrorRsp") => {
             let mut acceptance = Acceptance::default();
             acceptance.id = payload.value_of("MessageID").map(str::to_owned);
-            acceptance.partial = code.starts_with("11");
+            acceptance.partial = code.parse() == Ok(1100);
             if acceptance.partial {
                 acceptance.recipients = named_in(&details, request, numbering, code);
             }

@@ -124,6 +124,8 @@ fn field(message: &mut Message, element: &Element<'_>, numbering: &Numbering) ->
         "chargedparty" => message.charging.party = CHARGED_PARTIES.optional(name, value)?,
         "chargedpartyid" => message.charging.party_id = owned(),
         "replychargingid" => message.charging.reply_to = owned().filter(|id| id != super::write::NO_REPLY_CHARGING),
+        // The element's presence is the offer, but some peers use it as a flag.
+        "replycharging" if value.and_then(|text| BOOLEAN.find(text)) == Some(false) => {}
         "replycharging" => {
             let mut reply = ReplyCharging::default();
             reply.max_size =

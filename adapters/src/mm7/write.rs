@@ -1,5 +1,7 @@
 //! Requests from the model, in the order of the schema and with only what the release has.
 
+use std::borrow::Cow;
+
 use mmbridge_core::{
     Application, Body, Cancel, CancelTarget, ChargedParty, DeliveryReports, Extra, Field, MediaType, Message, Part,
     Party, Priority, Recipient, Refusal, Replace, Report, ReportEvent, Request, Role, Status, When,
@@ -24,7 +26,12 @@ pub fn request(adapter: &Mm7, request: &Request, context: &Context<'_>) -> Resul
     let name = operation(adapter, request, dialect.release)?;
     let prefix = settings.prefix.as_deref().unwrap_or_default();
     let mut envelope = Envelope::with_prefix(Version::V11, settings.envelope_prefix.as_deref().unwrap_or("soap"));
-    transaction_header(&mut envelope, prefix, &dialect, context.transaction);
+    let transaction = if dialect.release.is_early() {
+        context.transaction.replace(|c: char| !is_name_token(c.encode_utf8(&mut [0; 4])), "-").into()
+    } else {
+        Cow::from(context.transaction)
+    };
+    transaction_header(&mut envelope, prefix, &dialect, &transaction);
     adapter.peer.login.iter().for_each(|login| login.write_token(&mut envelope, context));
 
     let mut out = Out {

@@ -8,7 +8,8 @@ use super::interface::{Action, Edition, Family, Kind, Namespace, OPERATIONS, Ope
 use super::structures::{self, PREFIX};
 use crate::ledger::Ledger;
 use crate::wire::soap::{self, Envelope, Fault, Received};
-use crate::wire::xml::{Element, Writer, XML};
+use crate::wire::values::any_uri;
+use crate::wire::xml::{Element, Writer, can_echo};
 use crate::{Peer, Reply, Response, TransferEncoding, Verdict, WireError};
 
 pub struct ParlayReply {
@@ -21,8 +22,7 @@ pub struct ParlayReply {
 impl ParlayReply {
     pub fn to(request: &Received<'_>) -> Self {
         let operation = request.payload.and_then(|payload| Operation::named(payload.name)).unwrap_or(&OPERATIONS[0]);
-        let can_echo = |namespace: &&str| (1..=256).contains(&namespace.len()) && *namespace != XML;
-        let namespace = request.payload.map(|payload| payload.namespace).filter(can_echo);
+        let namespace = request.payload.map(|payload| payload.namespace).filter(|namespace| can_echo(namespace));
         let interface = operation.interface;
         Self {
             soap: request.version,
@@ -70,7 +70,7 @@ impl ParlayReply {
             }
             Answer::Links(links) => {
                 structures::open(xml, "result").optional("bodyText", links.text.as_ref());
-                links.urls.iter().for_each(|url| _ = xml.leaf("fileReferences", url));
+                links.urls.iter().for_each(|url| _ = xml.leaf("fileReferences", &any_uri(url)));
             }
             _ => {}
         }

@@ -89,7 +89,12 @@ pub fn request(received: Received<'_>, numbering: &Numbering) -> Result<Request,
 
 fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -> Result<Message, Refusal> {
     let mut message = Message::default();
-    for text in element.children_named("addresses").map(|address| address.text.trim()) {
+    // One revision of the specification lets an address be any XML.
+    let holders = element.children_named("addresses").flat_map(|holder| match &holder.children[..] {
+        [] => std::slice::from_ref(holder),
+        inner => inner,
+    });
+    for text in holders.map(|address| address.text.trim()) {
         let address = Some(read_uri(text, numbering)).filter(|address| address.kind() != AddressKind::Alphanumeric);
         message
             .recipients

@@ -8,7 +8,7 @@ use super::Version;
 use super::interface::Family;
 use crate::Peer;
 use crate::ledger::Ledger;
-use crate::wire::values::{self, Names, missing, uri_escape};
+use crate::wire::values::{self, Names, any_uri, missing, uri_escape};
 use crate::wire::xml::{self, Element, Writer};
 
 pub const PRIORITIES: Names<Option<Priority>> = Names(&[
@@ -42,12 +42,12 @@ pub fn priority_name(priority: Priority, ledger: &mut Ledger) -> &'static str {
 /// An address as an `xsd:anyURI`.
 pub fn uri(address: &Address, peer: &Peer) -> String {
     let text = peer.spell(address);
-    match (address.kind(), text.split_once(':')) {
+    match address.kind() {
         _ if address.is_number() => format!("tel:{text}"),
-        (AddressKind::Email, _) => format!("mailto:{}", uri_escape(&text)),
-        (AddressKind::Group, _) => format!("group:{}", uri_escape(&text)),
-        (AddressKind::Uri, Some((scheme, rest))) => format!("{scheme}:{}", uri_escape(rest)),
-        _ => uri_escape(&text).replace(':', "%3A"),
+        AddressKind::Email => any_uri(&format!("mailto:{}", uri_escape(&text))),
+        AddressKind::Group => any_uri(&format!("group:{}", uri_escape(&text))),
+        AddressKind::Uri => any_uri(&uri_escape(&text)),
+        _ => any_uri(&uri_escape(&text).replace(':', "%3A")),
     }
 }
 
@@ -141,7 +141,7 @@ pub fn write_inbound(
         xml.leaf("messageServiceActivationNumber", &number.map(|number| peer.spell(number)).unwrap_or_default());
         xml.leaf("senderAddress", &sender)
             .optional("subject", ledger.carried(Field::Subject, message.subject.as_ref()));
-        xml.leaf("priority", priority_name(message.priority.unwrap_or_default(), ledger));
+        xml.leaf("priority", message.priority.map_or("Default", |priority| priority_name(priority, ledger)));
         xml.optional("message", id.is_none().then(|| ledger.text(texts())));
         if id.is_some() {
             return close(xml.optional("dateTime", time));

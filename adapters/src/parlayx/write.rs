@@ -40,8 +40,10 @@ fn send_action(message: &Message) -> Action {
     }
 }
 
-/// The operation that says `request`. `known` is the family of interfaces that this matter has used so far.
-fn operation(adapter: &ParlayX, request: &Request, known: Option<Family>) -> Result<&'static Operation, Refusal> {
+/// The operation that says `request`. `used` is the namespace that this matter has used so far.
+fn operation(adapter: &ParlayX, request: &Request, used: Option<Namespace<'_>>) -> Result<&'static Operation, Refusal> {
+    let known = used.map(|used| used.interface.family);
+    let is_offered = |operation: &&Operation| operation.since() <= namespace(adapter, operation.interface, used).1;
     let service = adapter.settings.service.unwrap_or_default();
     let usual = known.unwrap_or(if service == Service::Sms { Family::Sms } else { Family::Mms });
     let for_message = |message| if adapter.sends_sms(message) { Family::Sms } else { Family::Mms };
@@ -54,7 +56,7 @@ fn operation(adapter: &ParlayX, request: &Request, known: Option<Family>) -> Res
         Request::Submit(message) if adapter.sends_sms(message) => (Family::Sms, send_action(message)),
         Request::Submit(message) => {
             let has_window = matches!((message.not_before, message.expires), (Some(When::At(_)), Some(When::At(_))));
-            let can_schedule = adapter.settings.version.is_none_or(|version| version >= Version::V3_0);
+            let can_schedule = Operation::find(Family::Mms, Action::Schedule).filter(is_offered).is_some();
             (Family::Mms, if has_window && can_schedule { Action::Schedule } else { Action::Send })
         }
         Request::Query(_) => (usual, Action::Status),
@@ -63,6 +65,9 @@ fn operation(adapter: &ParlayX, request: &Request, known: Option<Family>) -> Res
         Request::FetchLinks { .. } => (Family::Mms, Action::FetchLinks),
         Request::Subscribe(subscription) if subscription.topic == Topic::Reports => {
             (Family::Mms, Action::StartReceipts)
+        }
+        Request::Subscribe(subscription) if subscription.numbers.len() != 1 => {
+            return Err(unsupported("subscription to more or fewer numbers than one"));
         }
         Request::Subscribe(subscription) => (for_topic(subscription.topic), Action::Start),
         Request::Unsubscribe { topic: Topic::Reports, .. } => (Family::Mms, Action::StopReceipts),
@@ -80,7 +85,8 @@ fn operation(adapter: &ParlayX, request: &Request, known: Option<Family>) -> Res
         }
         other => return Err(unsupported(&format!("{} operation for a message that has left", other.name()))),
     };
-    Operation::find(family, action).ok_or_else(|| unsupported(request.name()))
+    let operation = Operation::find(family, action).ok_or_else(|| unsupported(request.name()))?;
+    Some(operation).filter(is_offered).ok_or_else(|| unsupported(&format!("{} before release 3.0", operation.name)))
 }
 
 /// The namespace for an interface, and its release: by the settings, else by what the peer has used.
@@ -93,12 +99,15 @@ fn namespace(adapter: &ParlayX, interface: Interface, used: Option<Namespace<'_>
         || (edition.local(interface), edition.version()),
         |model| (model.sibling(interface), model.release()),
     );
-    (settings.namespaces.get(interface.name()).cloned().unwrap_or(usual), version)
+    match settings.namespaces.get(interface.name()) {
+        Some(own) => (own.clone(), Namespace::parse(own).map_or(version, Namespace::release)),
+        None => (usual, version),
+    }
 }
 
 pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> Result<Written, Refusal> {
     let used = context.dialect.and_then(Namespace::parse);
-    let operation = operation(adapter, request, used.map(|used| used.interface.family))?;
+    let operation = operation(adapter, request, used)?;
     let (interface, peer) = (operation.interface, &adapter.peer);
     let (namespace, version) = namespace(adapter, interface, used);
     let mut ledger = Ledger::new(NAME, "Parlay X", operation.name);
@@ -213,6 +222,9 @@ fn submit(adapter: &ParlayX, xml: &mut Writer<'_>, operation: &Operation, messag
         (_, Family::Mms) => {}
     }
     if operation.action != Action::Send {
+        if Part::leaves(&message.content).count() > 1 {
+            ledger.lose(Field::Content, "a logo or tune travels alone, so the other parts are left out");
+        }
         let is_ems = matches!(message.sms.body, Some(SmsBody::EmsLogo | SmsBody::EmsRingtone));
         xml.optional("smsFormat", ledger.carried(Field::SmsBody, IS_EMS.name(is_ems)));
     }
@@ -223,7 +235,9 @@ fn submit(adapter: &ParlayX, xml: &mut Writer<'_>, operation: &Operation, messag
 
 fn reference(xml: &mut Writer<'_>, name: &'static str, endpoint: &Endpoint, family: Family) {
     let interface = Interface { family, kind: Kind::Notification };
-    structures::open(xml, name).leaf("endpoint", &endpoint.url).leaf("interfaceName", interface.name());
+    structures::open(xml, name)
+        .leaf("endpoint", &values::any_uri(&endpoint.url))
+        .leaf("interfaceName", interface.name());
     structures::close(xml.leaf("correlator", &endpoint.correlator));
 }
 

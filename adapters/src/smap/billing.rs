@@ -8,15 +8,19 @@ use crate::wire::xml::{Element, Writer, is_name_token};
 
 pub fn read(billing: &Element<'_>, message: &mut Message) {
     let cost = billing.descendant("Cost");
-    let amount = billing.descendant("CostAmount");
-    let is_free = amount.and_then(|amount| amount.attribute("amount")?.parse::<f64>().ok()) == Some(0.0);
-    if (amount.is_some() && !is_free) || billing.descendant("CustomCost").is_some() {
+    // All of it goes on to a SMAP carrier, so an amount counts wherever it stands.
+    let mut amounts = Vec::new();
+    find_amounts(billing, &mut amounts);
+    let amount = amounts.first().copied();
+    let is_free = |amount: &&Element<'_>| amount.attribute("amount").and_then(|text| text.parse().ok()) == Some(0.0);
+    let is_custom = billing.descendant("CustomCost").is_some();
+    if is_custom || !amounts.iter().all(is_free) {
         let mut charge = Charge::default();
         [charge.amount, charge.currency] = ["amount", "units"].map(|name| amount?.attribute(name).map(str::to_owned));
         charge.credit =
             cost.and_then(|cost| cost.attribute("type")).is_some_and(|kind| kind.eq_ignore_ascii_case("credit"));
-        // Money for anyone but the subscriber cannot be put into the words of another protocol.
-        if billing.descendant("ApplyTo").is_some() {
+        // Another protocol can only say one amount, and only for the subscriber.
+        if is_custom || amounts.len() > 1 || billing.descendant("ApplyTo").is_some() {
             charge.amount = None;
         }
         message.charging.charge = Some(charge);
@@ -36,6 +40,19 @@ pub fn read(billing: &Element<'_>, message: &mut Message) {
             .filter(|reference| is_name_token(reference))
             .map(|reference| Extra::spelling(NAME, "sourceReference", reference)),
     );
+}
+
+fn find_amounts<'e, 'a>(parent: &'e Element<'a>, found: &mut Vec<&'e Element<'a>>) {
+    found.extend(parent.children_named("CostAmount"));
+    parent.children.iter().for_each(|child| find_amounts(child, found));
+}
+
+/// The `Billing` that counts: the operation's own, unless only the header's states a cost.
+pub fn choose<'e>(own: Option<&'e Element<'e>>, header: Option<&'e Element<'e>>) -> Option<&'e Element<'e>> {
+    let has_cost = |billing: &&Element<'_>| {
+        ["Cost", "CostAmount", "CustomCost"].iter().any(|name| billing.descendant(name).is_some())
+    };
+    own.filter(has_cost).or(header.filter(has_cost)).or(own).or(header)
 }
 
 pub fn is_needed(message: &Message) -> bool {

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use super::header::{open_service, read_access};
 use super::{SMAP, address};
 use crate::Secret;
-use crate::wire::values::{BOOLEAN, Names, boolean, invalid, missing};
-use crate::wire::xml::{Element, Writer};
+use crate::wire::values::{BOOLEAN, Names, any_uri, boolean, invalid, missing};
+use crate::wire::xml::{Element, Writer, is_name_token};
 
 const IS_PEER: Names<bool> = Names(&[("client", false), ("peer", true)]);
 
@@ -92,6 +92,7 @@ impl Features {
                 set.descendant(name)
                     .into_iter()
                     .flat_map(|list| list.text.split_whitespace())
+                    .filter(|word| is_name_token(word))
                     .take(64)
                     .map(str::to_owned)
             };
@@ -206,7 +207,7 @@ impl Bind {
         xml.open("SessionControl").optional_attribute("sessionType", IS_PEER.name(self.peer).filter(|_| !is_back));
         xml.optional_attribute("maxOutstandingRequests", self.window.map(|window| window.to_string()));
         if let Some(path) = self.return_path.as_ref().filter(|_| !is_back) {
-            xml.open("ReturnSession").open("SessionReturnPath").attribute("link", &path.link).close();
+            xml.open("ReturnSession").open("SessionReturnPath").attribute("link", &any_uri(&path.link)).close();
             if path.service_name.is_some() || path.login.is_some() {
                 let login = path.login.as_ref().map(|(user, password)| (user.as_str(), password));
                 open_service(xml, path.service_name.as_deref().unwrap_or("sms"), login).close();

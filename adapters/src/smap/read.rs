@@ -42,9 +42,8 @@ impl Reader<'_> {
             ("submitrequest", Some(information)) => Request::SubmitReport(Box::new(self.report(information)?)),
             ("submitrequest", None) => {
                 let mut message = self.message(element)?;
-                match element.child("Billing") {
-                    Some(own) => billing::read(own, &mut message),
-                    None => self.shared.billing()?.into_iter().for_each(|found| billing::read(found, &mut message)),
+                if let Some(found) = billing::choose(element.child("Billing"), self.shared.billing()?) {
+                    billing::read(found, &mut message);
                 }
                 Request::Submit(Box::new(message))
             }

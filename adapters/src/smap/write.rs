@@ -13,7 +13,7 @@ use super::{NAME, SMAP, Terms, address, billing};
 use crate::Context;
 use crate::ledger::Ledger;
 use crate::wire::mime;
-use crate::wire::values::{write_timestamp, write_when};
+use crate::wire::values::{any_uri, write_timestamp, write_when};
 use crate::wire::xml::{Writer, XSI};
 
 pub fn operation_name(request: &Request) -> Result<&'static str, Refusal> {
@@ -156,7 +156,7 @@ impl Out<'_, '_> {
         match message.targets().collect::<Vec<_>>()[..] {
             [] => address::write_required(self.xml, "Destination", None),
             [list] if list.address().kind() == AddressKind::Group => {
-                _ = self.xml.open("DestinationList").attribute("link", list.address().as_str()).close()
+                _ = self.xml.open("DestinationList").attribute("link", &any_uri(list.address().as_str())).close()
             }
             [only] => address::write(self.xml, "Destination", &only.party, self.terms.extended_addresses, self.ledger),
             ref several => {
@@ -312,7 +312,7 @@ impl Out<'_, '_> {
 
     fn reference(&mut self, part: &Part, body: Option<SmsBody>) {
         let link = if let Body::Link(link) = &part.body {
-            link.clone()
+            any_uri(link)
         } else {
             let mut part = part.clone();
             // In a batch, another operation's id is no fault of this one's, and is changed without a loss.

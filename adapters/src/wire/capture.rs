@@ -1,10 +1,13 @@
 //! Messages in files, as people capture and save them.
 
 use bytes::Bytes;
-use encoding_rs::{Encoding, UTF_8};
+use encoding_rs::UTF_8;
 
 use super::mime::Headers;
-use super::{Entity, Limits, WireError};
+use super::{Entity, Limits, WireError, xml};
+
+/// The type of an envelope that an editor has saved as Unicode, whatever its headers and declaration still say.
+const IN_UTF_8: &str = "text/xml; charset=utf-8";
 
 impl Entity {
     /// Reads a bare envelope, a MIME entity with its headers, a whole HTTP message, or a multipart body with no
@@ -15,12 +18,14 @@ impl Entity {
         if start.is_empty() {
             return Err(WireError::NotSoap("the input is empty".into()));
         }
-        if start.starts_with(b"<") || start.starts_with(b"\0<") {
-            // What was UTF-16 is now UTF-8, whatever its declaration says.
-            return Ok(Self::new(if transcoded { "text/xml; charset=utf-8" } else { "" }, start));
+        if start.starts_with(b"<") {
+            return Ok(Self::new(if transcoded { IN_UTF_8 } else { "" }, start));
         }
         if start.starts_with(b"--") {
             return Ok(Self::new("multipart/related", start));
+        }
+        if start.contains(&b'\r') && !start.contains(&b'\n') {
+            return Err(WireError::Mime("its lines end in a lone CR: save it with CRLF or LF line ends".into()));
         }
         let (mut headers, mut body) = head(&start)?;
         while body.starts_with(b"HTTP/") {
@@ -32,6 +37,9 @@ impl Entity {
         }
         if headers.get("transfer-encoding").is_some_and(|value| value.eq_ignore_ascii_case("chunked")) {
             body = unchunk(&body).map_or(body, Bytes::from);
+        }
+        if transcoded && body.trim_ascii_start().starts_with(b"<") && std::str::from_utf8(&body).is_ok() {
+            return Ok(Self::new(IN_UTF_8, body));
         }
         Ok(Self::new(headers.get("content-type").unwrap_or_default(), body))
     }
@@ -46,9 +54,9 @@ fn head(message: &Bytes) -> Result<(Headers, Bytes), WireError> {
     Ok((headers, message.slice(start + length..)))
 }
 
-/// The file in an ASCII-compatible encoding with no byte-order mark, and whether it had a mark.
+/// The file in an ASCII-compatible encoding with no byte-order mark, and whether its bytes showed it to be Unicode.
 fn without_mark(file: Bytes) -> (Bytes, bool) {
-    match Encoding::for_bom(&file) {
+    match xml::evident(&file) {
         Some((encoding, length)) if encoding == UTF_8 => (file.slice(length..), true),
         Some((encoding, _)) => (encoding.decode(&file).0.into_owned().into(), true),
         None => (file, false),

@@ -1,5 +1,7 @@
 //! The simple types of XML Schema, read as peers really write them.
 
+use std::net::Ipv6Addr;
+
 use jiff::civil::DateTime;
 use jiff::fmt::rfc2822::DateTimeParser;
 use jiff::tz::Offset;
@@ -95,7 +97,7 @@ pub fn when(field: &str, text: &str) -> Result<When, Refusal> {
 
 /// An `xs:dateTime` in UTC, to the millisecond: some peers choke on more digits.
 pub fn write_timestamp(instant: Timestamp) -> String {
-    Timestamp::from_millisecond(instant.as_millisecond()).unwrap_or(instant).to_string()
+    Timestamp::from_millisecond(instant.as_millisecond().max(FIRST_SECOND * 1000)).unwrap_or(instant).to_string()
 }
 
 pub fn write_when(when: When) -> String {
@@ -128,30 +130,78 @@ pub fn is_decimal(text: &str) -> bool {
     (1..=18).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_digit())
 }
 
-/// Text as the part of an `xs:anyURI` after its scheme.
+/// Text that is no URI yet, as all or part of one. Decoding the result gives the text back.
 pub fn uri_escape(text: &str) -> String {
-    const UNSAFE: &AsciiSet = &CONTROLS
-        .add(b' ')
-        .add(b'"')
-        .add(b'#')
-        .add(b'%')
-        .add(b'<')
-        .add(b'>')
-        .add(b'[')
-        .add(b']')
-        .add(b'\\')
-        .add(b'^')
-        .add(b'`')
-        .add(b'{')
-        .add(b'|')
-        .add(b'}')
-        .add(b'/');
+    const UNSAFE: &AsciiSet = &NEVER_IN_URI.add(b'#').add(b'%').add(b'[').add(b']');
     utf8_percent_encode(text, UNSAFE).to_string()
+}
+
+const NEVER_IN_URI: &AsciiSet =
+    &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'\\').add(b'^').add(b'`').add(b'{').add(b'|').add(b'}');
+
+/// A URI reference as an `xs:anyURI`. A sound one is unchanged; in any other, what RFC 3986 forbids is escaped.
+pub fn any_uri(text: &str) -> String {
+    let is_scheme = |name: &str| {
+        name.starts_with(|c: char| c.is_ascii_alphabetic())
+            && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"+-.".contains(&b))
+    };
+    let (head, rest) = match text.split_once(':').filter(|(scheme, _)| is_scheme(scheme)) {
+        Some((scheme, _)) => text.split_at(scheme.len() + 1),
+        None => ("", text),
+    };
+    let (slashes, rest) = rest.split_at(if rest.starts_with("//") { 2 } else { 0 });
+    let (first, rest) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
+    let first = match (head, slashes) {
+        (_, "//") => authority(first),
+        ("", _) => tidy(first).replace(':', "%3A"),
+        _ => tidy(first),
+    };
+    let rest = rest.split_once('#').map_or_else(|| tidy(rest), |(path, mark)| [tidy(path), tidy(mark)].join("#"));
+    [head, slashes, &first, &rest].concat()
+}
+
+fn authority(text: &str) -> String {
+    let (user, host) = text.rsplit_once('@').map_or((None, text), |(user, host)| (Some(user), host));
+    let is_port = |(_, port): &(&str, &str)| port.parse::<u16>().is_ok() && !port.starts_with('+');
+    let (host, port) = host.split_at(host.rsplit_once(':').filter(is_port).map_or(host.len(), |(host, _)| host.len()));
+    let literal = host.strip_prefix('[').and_then(|host| host.strip_suffix(']')?.parse::<Ipv6Addr>().ok());
+    let host = if literal.is_some() { host.into() } else { tidy(host).replace(':', "%3A") };
+    user.map(|user| tidy(user).replace('@', "%40") + "@").unwrap_or_default() + &host + port
+}
+
+/// Like [`uri_escape`], but keeps the escapes that are there.
+fn tidy(text: &str) -> String {
+    let mut pieces = text.split('%');
+    let mut tidy = uri_escape(pieces.next().unwrap_or_default());
+    for piece in pieces {
+        let is_escape = piece.as_bytes().get(..2).is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit));
+        tidy.extend([if is_escape { "%" } else { "%25" }, &uri_escape(piece)]);
+    }
+    tidy
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_an_unsound_uri_is_changed() {
+        for sound in ["http://u:p@[2001:db8::1]:80/a%20b?c=d#e", "sip:a@example.org;user=phone", "staff", "cid:a@b"] {
+            assert_eq!(any_uri(sound), sound);
+        }
+        for (text, uri) in [
+            ("http://app.example/100% [new]#a#b", "http://app.example/100%25%20%5Bnew%5D#a%23b"),
+            ("http://a@b@app.example:port/", "http://a%40b@app.example%3Aport/"),
+            ("9:00 é", "9%3A00%20%C3%A9"),
+        ] {
+            assert_eq!(any_uri(text), uri);
+        }
+    }
+
+    #[test]
+    fn no_time_is_written_before_the_year_1() {
+        assert_eq!(write_timestamp(Timestamp::MIN), "0001-01-01T00:00:00Z");
+    }
 
     #[test]
     fn times_are_read_in_the_forms_that_peers_use() {

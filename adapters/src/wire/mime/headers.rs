@@ -65,9 +65,22 @@ fn text(bytes: &[u8]) -> String {
     text
 }
 
-/// Writes one header. No name or value can end the line early.
+/// Whether this can name one of a part's further headers: it is a name, and not one that frames or names the part.
+pub(super) fn is_further(name: &str) -> bool {
+    const OWN: [&str; 6] = [
+        "content-type",
+        "content-id",
+        "content-location",
+        "content-transfer-encoding",
+        "content-length",
+        "mime-version",
+    ];
+    !name.is_empty() && name.bytes().all(is_name_byte) && !OWN.iter().any(|own| own.eq_ignore_ascii_case(name))
+}
+
+/// Writes one header. No value can end the line early.
 pub(super) fn write(out: &mut Vec<u8>, name: &str, value: &[&str]) {
-    out.extend(name.bytes().filter(|&b| is_name_byte(b)));
+    out.extend_from_slice(name.as_bytes());
     out.extend_from_slice(b": ");
     for c in value.iter().flat_map(|piece| piece.chars()) {
         match (c as u32).checked_sub(RAW_BYTES).and_then(|b| u8::try_from(b).ok()).filter(|b| !b.is_ascii()) {

@@ -2,6 +2,7 @@ use bytes::Bytes;
 use memchr::memmem;
 use mmbridge_core::{Body, MediaType, Part};
 
+use super::headers::is_further;
 use super::{Headers, without_brackets};
 use crate::wire::{Limits, WireError, base64};
 
@@ -79,10 +80,7 @@ impl Splitter<'_> {
                 part.id = Some(without_brackets(&value).to_owned()).filter(|id| !id.is_empty());
             } else if is("content-location") {
                 part.location = Some(value);
-            } else if !["content-type", "content-transfer-encoding", "content-length", "mime-version"]
-                .into_iter()
-                .any(is)
-            {
+            } else if is_further(&name) {
                 part.headers.push((name, value));
             }
         }

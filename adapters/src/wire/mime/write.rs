@@ -75,7 +75,7 @@ impl Output<'_> {
             match &part.body {
                 Body::Parts(inner) if Part::leaves(inner).any(|leaf| leaf.bytes().is_some()) => {
                     let own = self.boundary();
-                    self.head(boundary, part, &format!("{}; boundary={own}", part.content_type), None);
+                    self.head(boundary, part, &part.content_type.clone().with("boundary", &own).to_string(), None);
                     self.parts(inner, &own);
                 }
                 Body::Data(data) if self.encoding == TransferEncoding::Base64 => {
@@ -103,7 +103,8 @@ impl Output<'_> {
         }
         let standard = [("Content-Location", part.location.as_deref()), ("Content-Transfer-Encoding", encoding)];
         let standard = standard.into_iter().filter_map(|(name, value)| Some((name, value?)));
-        for (name, value) in standard.chain(part.headers.iter().map(|(name, value)| (name.as_str(), value.as_str()))) {
+        let further = part.headers.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        for (name, value) in standard.chain(further.filter(|(name, _)| headers::is_further(name))) {
             headers::write(out, name, &[value]);
         }
         self.put("\r\n");

@@ -8,12 +8,7 @@ use crate::wire::WireError;
 /// charset, then the XML declaration (RFC 7303). Since HTTP libraries add a charset of their own accord, the
 /// declaration is also tried when the bytes do not fit the charset.
 pub fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a, str>, WireError> {
-    let evident = Encoding::for_bom(bytes).or(match bytes {
-        [0, b, ..] if *b != 0 => Some((UTF_16BE, 0)),
-        [b, 0, ..] if *b != 0 => Some((UTF_16LE, 0)),
-        _ => None,
-    });
-    if let Some((encoding, mark)) = evident {
+    if let Some((encoding, mark)) = evident(bytes) {
         return strictly(encoding, &bytes[mark..]);
     }
     let by_label = |label: &str| {
@@ -27,6 +22,15 @@ pub fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a, str>
         Some(charset) => by_label(charset).or_else(|error| declared(bytes).map_or(Err(error), by_label)),
         None => by_label(declared(bytes).unwrap_or("utf-8")),
     }
+}
+
+/// The encoding that the first bytes of a text show, and the length of its byte-order mark.
+pub fn evident(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
+    Encoding::for_bom(bytes).or(match bytes {
+        [0, b, ..] if *b != 0 => Some((UTF_16BE, 0)),
+        [b, 0, ..] if *b != 0 => Some((UTF_16LE, 0)),
+        _ => None,
+    })
 }
 
 fn strictly<'a>(encoding: &'static Encoding, bytes: &'a [u8]) -> Result<Cow<'a, str>, WireError> {

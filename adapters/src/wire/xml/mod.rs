@@ -5,7 +5,7 @@ mod parse;
 mod tree;
 mod writer;
 
-pub use encoding::decode;
+pub use encoding::{decode, evident};
 pub use parse::parse;
 pub use tree::Element;
 pub use writer::Writer;
@@ -16,6 +16,12 @@ pub const XML: &str = "http://www.w3.org/XML/1998/namespace";
 /// Whether XML 1.0 allows the character at all (production 2).
 pub fn is_allowed(c: char) -> bool {
     !matches!(c, '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}')
+}
+
+/// Whether a peer's namespace can be repeated in an answer: it is short, and needs no escaping.
+pub fn can_echo(namespace: &str) -> bool {
+    let is_plain = |b: u8| b.is_ascii_graphic() && !b"&<>\"".contains(&b);
+    (1..=256).contains(&namespace.len()) && namespace != XML && namespace.bytes().all(is_plain)
 }
 
 /// Whether the text is an `xs:NMTOKEN`, judged by ASCII alone.

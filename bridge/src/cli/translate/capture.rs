@@ -78,8 +78,8 @@ impl Capture {
         let entity = Entity::from_capture(bytes)?;
         let outline = Outline::of(&entity)?;
         // A bare SOAP fault reads the same in any protocol.
-        let protocol =
-            Protocol::of(&outline).or_else(|| outline.fault_code.as_ref().map(|_| crate::protocols::PROTOCOLS[0]));
+        let known = Protocol::of(&outline);
+        let protocol = known.or_else(|| outline.fault_code.as_ref().map(|_| crate::protocols::PROTOCOLS[0]));
         let protocol =
             protocol.with_context(|| format!("<{}> is SOAP, but not MM7, SMAP or Parlay X", outline.operation))?;
         let remote = Remote { numbering: *numbering, ..Remote::default() };
@@ -108,7 +108,7 @@ impl Capture {
                 (incoming.reply.transaction(), body)
             }
         };
-        Ok(Self { protocol: protocol.name, transaction, body })
+        Ok(Self { protocol: known.map_or("soap", |known| known.name), transaction, body })
     }
 
     /// The operations that it asks for.

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use capture::{Capture, Target};
+use mmbridge_adapters::Secret;
 use mmbridge_core::Numbering;
 
 use crate::config::Remote;
@@ -25,7 +26,7 @@ pub struct Arguments {
     /// The configuration that has the carrier
     #[arg(short, long, value_name = "FILE", requires = "carrier")]
     config: Option<PathBuf>,
-    /// Write in this carrier's dialect, without its credentials
+    /// Write in this carrier's dialect, with a stand-in for its password
     #[arg(long, value_name = "NAME", requires = "config")]
     carrier: Option<String>,
     /// The calling code that completes national numbers, as in 44
@@ -86,9 +87,8 @@ fn target(arguments: &Arguments) -> anyhow::Result<Option<Target>> {
     if arguments.to.as_ref().is_some_and(|to| to != protocol.name) {
         bail!("the carrier `{name}` speaks {}: leave `--to` out", protocol.name);
     }
-    Ok(Some(Target::new(
-        protocol,
-        Remote { password: None, ..carrier.remote(name, &config) },
-        carrier.subject_as_sender,
-    )))
+    // The header that holds the credentials can hold other fields too, which would seem lost without it.
+    let mut remote = carrier.remote();
+    remote.password = remote.password.map(|_| Secret::new("PASSWORD"));
+    Ok(Some(Target::new(protocol, remote, carrier.subject_as_sender)))
 }

@@ -1,0 +1,16 @@
+//! The adapters through their public interface.
+//!
+//! With `MMBRIDGE_CAPTURE` set to a folder, what the round trips write is saved there for a schema checker.
+
+mod accept_mm7;
+mod accept_parlayx;
+mod accept_smap;
+mod encodings;
+mod generate;
+mod headers;
+mod limits;
+mod mapping;
+mod round_trip;
+mod soap12;
+mod support;
+mod write_strictly;

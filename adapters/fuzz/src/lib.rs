@@ -1,9 +1,5 @@
 //! What must hold for anything that a reader lets through: it can be answered, and passed on in every protocol.
 //!
-//! ```text
-//! cargo fuzz run --fuzz-dir adapters/fuzz --sanitizer none TARGET CORPUS -- -dict=adapters/fuzz/words.dict
-//! ```
-//!
 //! Every target takes a file as `mmbridge translate` does, so captured messages make a corpus.
 
 use mmbridge_adapters::{

@@ -1,0 +1,36 @@
+"""Mocks and bridges that end with their test."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from mock_peer import MockPeer
+from running_bridge import Bridge
+
+
+@pytest.fixture
+def carrier() -> Iterator[MockPeer]:
+    peer = MockPeer()
+    yield peer
+    peer.stop()
+
+
+@pytest.fixture
+def application() -> Iterator[MockPeer]:
+    peer = MockPeer()
+    yield peer
+    peer.stop()
+
+
+@pytest.fixture
+def serve(tmp_path: Path) -> Iterator[Callable[[str], Bridge]]:
+    with ExitStack() as stack:
+
+        def start(config: str) -> Bridge:
+            bridge = Bridge(tmp_path, config)
+            stack.callback(bridge.stop)
+            return bridge
+
+        yield start

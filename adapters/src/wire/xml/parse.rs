@@ -120,7 +120,7 @@ impl<'a> Builder<'a, '_> {
 
     fn declare(&mut self, prefix: &'a str, raw: &'a str) -> Result<(), WireError> {
         if raw.len() > LONGEST_NAMESPACE {
-            return Err(self.error(format!("a namespace is longer than {LONGEST_NAMESPACE} bytes")));
+            return Err(WireError::Limit { name: "namespace_size", most: LONGEST_NAMESPACE });
         }
         let namespace = self.attribute_value(raw)?;
         if namespace == XMLNS || (namespace == XML && prefix != "xml") {
@@ -281,7 +281,7 @@ mod tests {
             ("<a xmlns='\u{1}'/>", "U+0001"),
             ("<a xmlns='http://www.w3.org/XML/1998/namespace'/>", "reserved"),
             ("<a xmlns:p='http://www.w3.org/2000/xmlns&#47;'/>", "reserved"),
-            (&format!("<a xmlns='{}'/>", "n".repeat(513)), "longer than 512"),
+            (&format!("<a xmlns='{}'/>", "n".repeat(513)), "namespace_size = 512"),
             ("", "no element"),
             (&"<a>".repeat(65), "xml_depth = 64"),
         ] {

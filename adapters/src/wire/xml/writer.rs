@@ -1,7 +1,7 @@
-use std::borrow::Cow;
 use std::collections::HashSet;
 
 use super::{Element, XML, XSI, is_allowed};
+use crate::wire::values::any_uri;
 
 /// Writes XML in UTF-8. Text and attribute values are always escaped, and characters that XML forbids are replaced.
 pub struct Writer<'n> {
@@ -132,7 +132,7 @@ impl<'n> Writer<'n> {
     }
 
     fn copy_within(&mut self, element: &'n Element<'_>, default: Option<&str>) -> &mut Self {
-        let namespace = unescaped(element.namespace);
+        let namespace = as_uri(element.namespace);
         // XML's own namespace cannot be the default one.
         let inner = if namespace == XML { default } else { Some(element.namespace) };
         self.open_as(if namespace == XML { "xml" } else { "" }, element.name);
@@ -154,9 +154,9 @@ impl<'n> Writer<'n> {
     /// Those of `xsi` are left out: they name prefixes and files that mean nothing at the new place.
     fn copy_attributes(&mut self, element: &Element<'_>) {
         // A prefix that is bound to nothing can make an attribute look like a declaration.
-        let mut seen = HashSet::from([(Cow::from(""), "xmlns")]);
+        let mut seen = HashSet::from([(String::new(), "xmlns")]);
         for (index, attribute) in element.attributes.iter().enumerate() {
-            let namespace = unescaped(attribute.namespace);
+            let namespace = as_uri(attribute.namespace);
             if namespace == XSI || !seen.insert((namespace.clone(), attribute.name)) {
                 continue;
             }
@@ -217,9 +217,9 @@ impl<'n> Writer<'n> {
     }
 }
 
-/// The tree holds a namespace as its document spelled it.
-fn unescaped(namespace: &str) -> Cow<'_, str> {
-    quick_xml::escape::unescape(namespace).unwrap_or(namespace.into())
+/// The tree holds a namespace as its document spelled it. Some readers refuse one that is not a URI.
+fn as_uri(namespace: &str) -> String {
+    any_uri(&quick_xml::escape::unescape(namespace).unwrap_or(namespace.into()))
 }
 
 #[cfg(test)]
@@ -260,6 +260,7 @@ mod tests {
     fn a_copy_is_well_formed_whatever_the_namespaces() {
         for (source, copy) in [
             ("<xml:a><b/></xml:a>", r#"<xml:a><b xmlns=""/></xml:a>"#),
+            ("<a xmlns='urn:é b'/>", r#"<a xmlns="urn:%C3%A9%20b"/>"#),
             ("<a xmlns:p='' p:xmlns='x'/>", r#"<a xmlns=""/>"#),
             ("<a xmlns:p='u&amp;' xmlns:q='u&#38;' p:k='1' q:k='2'/>", r#"<a xmlns="" xmlns:a0="u&amp;" a0:k="1"/>"#),
         ] {

@@ -1,6 +1,7 @@
 //! Inbound messages for applications that come to get them.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use mmbridge_adapters::Verdict;
 use mmbridge_core::{Answer, DeliveryState, Inbound, Links, Message, Part, Poll, Refusal, Status, Topic};
@@ -10,7 +11,7 @@ use super::queue::Plan;
 use super::setup::same_number;
 use super::{Account, Engine};
 use crate::clock;
-use crate::store::{Delivery, Filter, Id, StoreError};
+use crate::store::{Delivery, Filter, Id, Job, StoreError};
 
 /// The most messages in the answer to one poll.
 const PAGE: usize = 100;
@@ -56,27 +57,34 @@ impl Engine {
     }
 
     /// Marks a message as handed over, unless the poll does not cover it, or a callback or another poll has it.
-    async fn take(self: Arc<Self>, mut delivery: Delivery, poll: Poll) -> Result<Option<Inbound>, StoreError> {
+    async fn take(self: Arc<Self>, delivery: Delivery, poll: Poll) -> Result<Option<Inbound>, StoreError> {
         let message = self.store.message(delivery.revision).await?;
         if (poll.topic == Topic::Texts && message.has_media())
             || poll.priority.is_some_and(|least| message.priority.unwrap_or_default() < least)
         {
             return Ok(None);
         }
-        let job = match delivery.job {
-            Some(job) => self.store.job(job).await?,
-            None => None,
-        };
-        let Some(job) = job.filter(|job| job.lease.is_none()) else { return Ok(None) };
-        let mut plan = Plan::default();
-        plan.advance(
-            &mut delivery,
-            &News::verdict(DeliveryState::Delivered, "the application polled for it"),
-            clock::now(),
-        );
-        plan.batch.update_delivery(&mut delivery);
-        plan.batch.delete_job(&job);
-        self.commit(plan).await?;
+        // A job with nowhere to go is leased for a moment whenever the parked ones are looked at again.
+        let account = self.setup().accounts.get(&delivery.account).cloned();
+        let mut tries =
+            if account.is_some_and(|account| self.inbound_target(&account, &message, 0).is_none()) { 100 } else { 1 };
+        loop {
+            let job = if let Some(job) = delivery.job { self.store.job(job).await? } else { None };
+            let Some(job) = job else { return Ok(None) };
+            let (mut plan, mut taken) = (Plan::default(), delivery.clone());
+            plan.advance(
+                &mut taken,
+                &News::verdict(DeliveryState::Delivered, "the application polled for it"),
+                clock::now(),
+            );
+            plan.batch.update_delivery(&mut taken);
+            plan.batch.delete_job(&Job { lease: None, ..job });
+            tries -= 1;
+            match self.commit(plan).await {
+                Err(StoreError::Leased) if tries > 0 => tokio::time::sleep(Duration::from_millis(10)).await,
+                result => break result?,
+            }
+        }
         tracing::info!(message_id = %delivery.id.message, account = delivery.account, "given to the application by poll");
         let mut inbound = Inbound::from(message);
         inbound.id = Some(delivery.public_id());

@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep};
 
 use super::health::Policy;
 use super::lane::{Lane, Settings};
-use super::{Engine, Link, Setup};
+use super::{Account, Engine, Link, Setup};
 use crate::clock;
 use crate::config::Retry;
 use crate::store::{LaneId, PARKED, Result};
@@ -71,7 +71,8 @@ impl Engine {
         {
             self.tasks.spawn(self.clone().retire(link.clone()));
         }
-        setup.accounts.keys().for_each(|account| self.open_way(account));
+        let has_way = |account: &&Arc<Account>| account.callback.is_some() || account.config.allow_urls.is_some();
+        setup.accounts.values().filter(has_way).for_each(|account| self.open_way(&account.name));
         self.rerouting.notify_one();
     }
 

@@ -90,11 +90,6 @@ fn correlator_key(account: &str, correlator: &str) -> String {
 }
 
 impl Batch {
-    pub fn append(&mut self, other: Self) {
-        self.writes.extend(other.writes);
-        self.announces |= other.announces;
-    }
-
     pub fn is_empty(&self) -> bool {
         self.writes.is_empty() && !self.announces
     }

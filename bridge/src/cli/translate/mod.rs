@@ -88,7 +88,7 @@ fn target(arguments: &Arguments) -> anyhow::Result<Option<Target>> {
         bail!("the carrier `{name}` speaks {}: leave `--to` out", protocol.name);
     }
     // The header that holds the credentials can hold other fields too, which would seem lost without it.
-    let mut remote = carrier.remote();
+    let mut remote = carrier.remote(name, &config);
     remote.password = remote.password.map(|_| Secret::new("PASSWORD"));
     Ok(Some(Target::new(protocol, remote, carrier.subject_as_sender)))
 }

@@ -17,7 +17,7 @@ pub type Admit<'a> = &'a mut dyn FnMut(Option<&Credentials>) -> Result<Numbering
 /// Requests travel both ways, so the same three methods serve both roles. A server reads applications' requests and
 /// writes reports and inbound messages to them; a client writes requests to a carrier and reads the carrier's events.
 pub trait Adapter: Send + Sync {
-    /// The protocol's name: `mm7`, `smap` or `parlayx`.
+    /// The protocol's name: `mm7`, `smap`, `parlayx` or `json`.
     fn name(&self) -> &'static str;
 
     /// Whether a message looks like this protocol.

@@ -4,6 +4,7 @@ use std::fmt;
 
 use jiff::Timestamp;
 use md5::{Digest, Md5};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use sha1::Sha1;
 use sha2::Sha256;
@@ -17,7 +18,7 @@ use crate::wire::{base64, values};
 const WSS: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-";
 
 /// A password or key. Its debug form hides it.
-#[derive(Clone, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(transparent)]
 pub struct Secret(String);
 

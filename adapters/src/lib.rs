@@ -1,4 +1,4 @@
-//! Readers and writers for MM7, SMAP and Parlay X, between bytes and the model of [`mmbridge_core`].
+//! Readers and writers for MM7, SMAP, Parlay X and JSON, between bytes and the model of [`mmbridge_core`].
 //!
 //! There are no sockets, files or clocks here. Each protocol is an [`Adapter`], which plays either end of an exchange.
 //!
@@ -26,6 +26,7 @@
 
 mod adapter;
 mod credentials;
+pub mod json;
 mod ledger;
 pub mod mm7;
 pub mod parlayx;
@@ -35,6 +36,7 @@ mod wire;
 
 pub use adapter::{Adapter, Admit, Context, Incoming, Outline, Reply, Response, Verdict, Written};
 pub use credentials::{Credentials, Login, Scheme, Secret};
+pub use json::Json;
 pub use mm7::Mm7;
 pub use parlayx::ParlayX;
 pub use peer::{NumberFormat, Peer};

@@ -1,6 +1,7 @@
 //! What every adapter knows of the peer that it writes for.
 
 use mmbridge_core::{Address, AddressKind, BareNumbers, Numbering, Refusal, Status};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{Limits, Login, TransferEncoding};
@@ -24,7 +25,7 @@ pub struct Peer {
 }
 
 /// How an international number is written.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum NumberFormat {

@@ -1,6 +1,7 @@
 //! The mmbridge service and its command line.
 
 mod admin;
+mod api;
 mod assembly;
 mod body;
 mod capture;
@@ -22,6 +23,7 @@ mod south;
 mod store;
 mod text_file;
 mod tls;
+mod translation;
 
 use std::process::ExitCode;
 

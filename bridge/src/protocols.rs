@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mmbridge_adapters::parlayx::Service;
-use mmbridge_adapters::{Adapter, Login, Mm7, Outline, ParlayX, Peer, Scheme, Smap, mm7, parlayx, smap};
+use mmbridge_adapters::{Adapter, Json, Login, Mm7, Outline, ParlayX, Peer, Scheme, Smap, json, mm7, parlayx, smap};
 use mmbridge_core::Topic;
 use serde::Deserialize;
 
@@ -87,7 +87,29 @@ pub const PROTOCOLS: [Protocol; 3] = [
     },
 ];
 
+/// Only applications speak it.
+pub const JSON: Protocol = Protocol {
+    name: json::NAME,
+    title: "JSON",
+    has_query: false,
+    topics: |_| Vec::new(),
+    default_auth: Auth::Basic,
+    own_auth: &[],
+    link: crate::api::webhook_link,
+    entrance: None,
+    make: |_, peer| Arc::new(Json::new(peer)),
+};
+
 impl Protocol {
+    /// One of [`PROTOCOLS`], or [`JSON`].
+    pub fn of_applications(name: &str) -> Result<Self, String> {
+        if name == JSON.name {
+            Ok(JSON)
+        } else {
+            Self::named(name).map_err(|error| format!("{error}, `{}`", JSON.name))
+        }
+    }
+
     pub fn names() -> [&'static str; PROTOCOLS.len()] {
         PROTOCOLS.map(|protocol| protocol.name)
     }
@@ -103,7 +125,8 @@ impl Protocol {
     }
 
     pub fn offers(&self, auth: Auth) -> bool {
-        self.own_auth.contains(&auth) || PROTOCOLS.iter().all(|other| !other.own_auth.contains(&auth))
+        let has_envelope = self.name != JSON.name || matches!(auth, Auth::Basic | Auth::Digest | Auth::Bearer);
+        self.own_auth.contains(&auth) || has_envelope && PROTOCOLS.iter().all(|other| !other.own_auth.contains(&auth))
     }
 
     /// How a peer is shown our credentials, if it has any.
@@ -142,6 +165,17 @@ impl Protocol {
 
 impl<'de> Deserialize<'de> for Protocol {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Self::named(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+        Self::of_applications(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}
+
+impl schemars::JsonSchema for Protocol {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Protocol".into()
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        let names = [&Self::names()[..], &[JSON.name]].concat();
+        schemars::json_schema!({ "type": "string", "enum": names })
     }
 }

@@ -1,14 +1,15 @@
 use std::fmt;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{Alphabet, DeliveryReports, Message, Role, SmsBody, TransferMode};
 
 /// Something that a message held and its target could not carry.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Loss {
-    /// The [name of a field](Field::name), or `protocol.Name` for what only one protocol has.
+    /// The name of a field, or `protocol.Name` for what only one protocol has.
     pub field: String,
     /// Why. It never quotes content.
     pub reason: String,

@@ -1,14 +1,16 @@
 //! The schema releases, and what differs between them.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 const NAMESPACE: &str = "http://www.3gpp.org/ftp/Specs/archive/23_series/23.140/schema/";
 
 /// A release of the MM7 schema. The default is the last.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "`R5_0` is REL-5-MM7-1-0, and so on")]
+#[schemars(with = "String")]
 pub enum Release {
     R5_0,
     R5_1,

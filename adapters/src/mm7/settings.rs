@@ -1,12 +1,14 @@
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::release::{Dialect, Release};
 use crate::Secret;
 
 /// One peer's dialect of MM7.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
+#[schemars(rename = "Mm7Settings")]
 pub struct Settings {
     /// The schema to write by.
     pub schema: Option<Release>,
@@ -43,7 +45,7 @@ pub struct Settings {
 }
 
 /// How `SenderAddress` is written.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum SenderForm {

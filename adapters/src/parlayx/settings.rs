@@ -1,13 +1,15 @@
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::interface::{Interface, Namespace};
 
 /// One peer's dialect of Parlay X.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
+#[schemars(rename = "ParlayXSettings")]
 pub struct Settings {
     /// The release; by default 3.0 for multimedia and 2.1 for SMS.
     pub version: Option<Version>,
@@ -26,7 +28,7 @@ pub struct Settings {
 }
 
 /// A release of Parlay X.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub enum Version {
     /// 2.0, of which only the SMS interfaces are known.
@@ -41,7 +43,7 @@ pub enum Version {
 }
 
 /// Which interfaces a peer offers.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Service {

@@ -1,9 +1,11 @@
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 /// One peer's dialect of SMAP.
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
+#[schemars(rename = "SmapSettings")]
 pub struct Settings {
     /// How requests travel.
     pub mode: Mode,
@@ -27,7 +29,7 @@ impl Settings {
 }
 
 /// The operational modes of 2.4.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Mode {

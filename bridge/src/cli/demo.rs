@@ -13,7 +13,7 @@ use tokio::sync::watch;
 
 use crate::config::{self, Listen, Log, LogLevel, Remote};
 use crate::engine::{Exchange, Link};
-use crate::listener::{Listener, Serving};
+use crate::listener::{self, Listener, Serving};
 use crate::logging;
 use crate::protocols::{PROTOCOLS, Protocol};
 use crate::service::{Prepared, StopSignals};
@@ -25,6 +25,8 @@ const TEXT: &str = "Fish & chips <2 €> 你好";
 const REPLY: &str = "Yes please";
 /// A GIF of one pixel.
 const IMAGE: &[u8] = b"GIF89a\x01\0\x01\0\x80\0\0\x1e\x90\xff\0\0\0,\0\0\0\0\x01\0\x01\0\0\x02\x02D\x01\0;";
+/// The last digit but one of the numbers that the background traffic goes to.
+const TRICKLE: char = '9';
 const PATIENCE: Duration = Duration::from_secs(20);
 
 #[derive(clap::Args)]
@@ -55,6 +57,18 @@ fn recipient(carrier: usize, application: usize) -> String {
     format!("+447700900{}0{}", carrier + 1, application + 1)
 }
 
+fn is_trickle(request: &Request) -> bool {
+    let handset = match request {
+        Request::Submit(message) => message.targets().next().map(Recipient::address),
+        Request::Report(report) => report.recipient.as_ref(),
+        Request::Inbound(inbound) => inbound.message.sender_address(),
+        _ => None,
+    };
+    handset.is_some_and(|number| {
+        number.as_str().starts_with("+447700900") && number.as_str().chars().nth_back(1) == Some(TRICKLE)
+    })
+}
+
 fn short_code(application: usize) -> String {
     format!("8000{}", application + 1)
 }
@@ -75,15 +89,20 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
         peers: Vec::new(),
         callbacks: Vec::new(),
     };
+    let is_free = |listen: &Listen| !arguments.once && Listener::bind(listen.0).is_ok();
+    let admin = Some(config::Admin::default().listen).filter(is_free).unwrap_or(Listen::loopback(0)).0;
     let path = folder.path().join("demo.toml");
-    std::fs::write(&path, demo.start_peers()?)?;
+    std::fs::write(&path, format!("admin.listen = '{admin}'\n{}", demo.start_peers()?))?;
     let service = Prepared::read(&path)?.start(Some(server)).await?;
 
     let outcome = demo.send_all().await;
     if outcome.is_ok() && !arguments.once {
         demo.seen.send_modify(|seen| *seen = Seen { requests: Vec::new(), is_live: true });
-        demo.invite();
-        signals.next().await;
+        demo.invite(&listener::local_url(service.admin_address, false));
+        tokio::select! {
+        () = signals.next() => {}
+        () = demo.trickle() => {}
+        }
     }
     service.stop().await;
     for peer in demo.peers {
@@ -95,7 +114,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
 impl Demo {
     /// Starts a carrier and an application of each protocol, and returns the configuration that joins them.
     fn start_peers(&mut self) -> anyhow::Result<String> {
-        let mut text = String::from("admin.listen = '127.0.0.1:0'\n");
+        let mut text = String::new();
         for (index, protocol) in PROTOCOLS.into_iter().enumerate() {
             let name = protocol.name;
             let bridge = Remote::at(
@@ -110,9 +129,9 @@ impl Demo {
             let callback = self.start_peer("application", Behaviour::of(protocol))?;
             write!(
                 text,
-                "[accounts.{name}-app]\npassword = '{PASSWORD}'\nnumbers = ['{}']\ncallback = {{ protocol = '{name}', url = '{callback}' }}\n\
+                "[accounts.{name}-app]\npassword = '{PASSWORD}'\nnumbers = ['{}']\nquota.day = 500000\ncallback = {{ protocol = '{name}', url = '{callback}' }}\n\
                  [carriers.{name}]\nprotocol = '{name}'\nurl = '{carrier}'\ninbound = {{ username = '{name}', password = '{PASSWORD}' }}\n\
-                 [[routes]]\nwhen.to = ['+447700900{}']\nvia = ['{name}']\n",
+                 [[routes]]\nname = 'to {name}'\nwhen.to = ['+447700900{}']\nvia = ['{name}']\n",
                 short_code(index),
                 index + 1,
             )?;
@@ -127,7 +146,11 @@ impl Demo {
         self.peers.push(listener.serve(
             simulator::router(behaviour, &self.transport, move |request, verdict| {
                 seen.send_modify(|seen| match seen.is_live {
-                    true => println!("{name}: {}", simulator::describe(request, verdict)),
+                    true => {
+                        if !is_trickle(request) {
+                            println!("{name}: {}", simulator::describe(request, verdict));
+                        }
+                    }
                     false => seen.requests.push((name.clone(), request.clone())),
                 });
             }),
@@ -173,7 +196,7 @@ impl Demo {
         message.recipients = vec![Recipient::new(numbering.read(to), Role::To)];
         message.content = vec![Part::text(TEXT), Part::data("image/gif", IMAGE)];
         (message.reports.delivery, message.reports.endpoint) =
-            (DeliveryReports::All, Some(Endpoint::new(&self.callbacks[application], to)));
+            (DeliveryReports::All, Some(Endpoint::new(&self.callbacks[application], crate::random::token())));
         let url = format!("{}/{}", self.url, protocol.name).parse()?;
         let remote = Remote::at(Some(url), Some(format!("{}-app", protocol.name)), Some(Secret::new(PASSWORD)));
         let link = SoapLink::new(protocol, &remote, &self.transport);
@@ -183,14 +206,25 @@ impl Demo {
         }
     }
 
-    fn invite(&self) {
+    /// Keeps the console from being empty.
+    async fn trickle(&self) {
+        loop {
+            tokio::time::sleep(Duration::from_millis(fastrand::u64(200..1500))).await;
+            let (from, to) =
+                (fastrand::usize(..3), format!("+447700900{}{TRICKLE}{}", fastrand::u8(1..=3), fastrand::u8(..10)));
+            _ = self.send(PROTOCOLS[from], from, &to).await;
+        }
+    }
+
+    fn invite(&self, console: &str) {
         println!(
             r#"
-The bridge is running at {url}. Send a Parlay X text through the MM7 carrier:
+The console is at {console}, with a little traffic flowing. The bridge is at {url}. Send a text:
 
-curl -u parlayx-app:{PASSWORD} -H 'Content-Type: text/xml' {url}/parlayx -d '<Envelope xmlns="http://schemas.xmlsoap.org/soap/envelope/"><Body><sendSms xmlns="http://www.csapi.org/schema/parlayx/sms/send/v2_2/local"><addresses>tel:+447700900123</addresses><senderName>80003</senderName><message>Hello</message></sendSms></Body></Envelope>'
+  curl -u mm7-app:{PASSWORD} {url}/v1/messages -d '{{"to": ["+447700900123"], "from": "80001", "text": "Hello"}}'
 
-+4477009002xx goes to the SMAP carrier, and +4477009003xx to the Parlay X one. Ctrl-C stops the demo.
++4477009001xx goes to the MM7 carrier. +4477009002xx goes to the SMAP one, and +4477009003xx to the Parlay X one.
+Ctrl-C stops the demo.
 "#,
             url = self.url
         );

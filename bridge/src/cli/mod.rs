@@ -2,6 +2,8 @@
 
 mod check;
 mod demo;
+mod init;
+mod messages;
 mod route;
 mod send;
 mod serve;
@@ -9,18 +11,21 @@ mod simulate;
 mod tools;
 mod translate;
 
+use std::io::Write;
 use std::path::PathBuf;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 use crate::protocols::Protocol;
 
-/// A messaging gateway between MM7, SMAP and Parlay X.
+/// A messaging gateway between MM7, SMAP, Parlay X and JSON.
 #[derive(Parser)]
 #[command(name = "mmbridge", version, after_help = "Start with `mmbridge demo`.")]
 enum Command {
     /// Run a bridge and three simulated carriers, and send through all nine pairs of protocols
     Demo(demo::Arguments),
+    /// Write a working configuration with new passwords
+    Init(ConfigFile),
     /// Run the service
     #[command(
         after_help = "SIGHUP reloads the file. SIGTERM or Ctrl-C finishes the requests in flight and exits; a second one exits at once."
@@ -32,6 +37,8 @@ enum Command {
     Route(Box<route::Arguments>),
     /// Show a captured message in another protocol, or count what a folder of them would lose
     Translate(translate::Arguments),
+    /// List, show, retry, cancel and export messages
+    Messages(Box<messages::Arguments>),
     /// Send one message to a bridge or a carrier
     Send(Box<send::Arguments>),
     /// Run a test carrier
@@ -40,6 +47,11 @@ enum Command {
     Backup(tools::Backup),
     /// Read a password from standard input, and print a hash to put in its place in the configuration
     HashPassword,
+    /// Print the JSON Schema of the configuration, for editors
+    Schema,
+    /// Print completions for a shell
+    #[command(after_help = "Example:\n  mmbridge completions bash > /etc/bash_completion.d/mmbridge")]
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(clap::Args)]
@@ -54,6 +66,14 @@ pub fn run() -> anyhow::Result<()> {
     match Command::parse() {
         Command::Demo(arguments) => runtime()?.block_on(demo::run(arguments)),
         Command::Serve(arguments) => runtime()?.block_on(serve::run(arguments)),
+        Command::Init(file) => init::run(&file),
+        Command::Messages(arguments) => runtime()?.block_on(messages::run(*arguments)),
+        Command::Schema => Ok(writeln!(std::io::stdout(), "{:#}", crate::config::schema())?),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "mmbridge", &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
         Command::Check(file) => check::run(&file),
         Command::Route(arguments) => route::run(*arguments),
         Command::Backup(arguments) => tools::backup(&arguments),

@@ -5,6 +5,7 @@ use std::num::{NonZeroU16, NonZeroU32};
 
 use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
 use mmbridge_core::{BareNumbers, Numbering};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::remote::{Retry, numbering};
@@ -12,7 +13,7 @@ use super::{Auth, ClientTls, Config, Dialects, HttpUrl, Password, Rate, Remote, 
 use crate::protocols::Protocol;
 
 /// An application. Its name is its user name.
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Account {
     pub password: Password,
@@ -92,7 +93,7 @@ impl Default for Account {
 }
 
 /// The recipients that an account may send to in a calendar day and month, in UTC.
-#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Quota {
     pub day: Option<u32>,
@@ -100,7 +101,7 @@ pub struct Quota {
 }
 
 /// An account's SMAP sessions.
-#[derive(Debug, Clone, Copy, Deserialize)]
+#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Sessions {
     /// How many it may have.
@@ -118,7 +119,7 @@ impl Default for Sessions {
 }
 
 /// What a success answer waits for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Ack {
     /// The disk, and the carrier's verdict if the message can leave at once.
@@ -128,7 +129,7 @@ pub enum Ack {
 }
 
 /// Where reports and inbound messages go. All but `protocol` and `url` also apply to URLs that requests name.
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Callback {
     pub protocol: Option<Protocol>,
@@ -137,6 +138,8 @@ pub struct Callback {
     pub password: Option<Secret>,
     pub auth: Option<Auth>,
     pub headers: BTreeMap<String, Secret>,
+    /// The key that signs JSON webhooks: `whsec_` and 24 or more bytes in base64.
+    pub secret: Option<Secret>,
     pub tls: ClientTls,
     pub timeout: Time,
     /// Requests in flight.
@@ -158,6 +161,7 @@ impl Default for Callback {
             password: None,
             auth: None,
             headers: BTreeMap::new(),
+            secret: None,
             tls: ClientTls::default(),
             timeout: Time::seconds(30),
             concurrency: const { NonZeroU16::new(32).unwrap() },
@@ -186,6 +190,8 @@ impl Account {
             auth: own.auth,
             headers: own.headers,
             name: name.into(),
+            secret: own.secret,
+            public_url: config.server.public_url.clone().map(|url| url.0),
             tls: own.tls.in_folder(&config.folder),
             limits: config.limits.wire(),
             timeout: own.timeout.0,

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
 use mmbridge_core::{BareNumbers, Numbering};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::remote::{Retry, numbering};
@@ -14,7 +15,7 @@ use super::{Auth, ClientTls, Config, Dialects, HttpUrl, Meaning, Password, Price
 use crate::protocols::Protocol;
 
 /// A network.
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Carrier {
     pub protocol: Option<Protocol>,
@@ -142,7 +143,7 @@ impl Default for Carrier {
 }
 
 /// How the carrier proves itself when it calls the bridge. Whatever is set must hold; with nothing set, it cannot call.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Inbound {
     pub username: Option<String>,
@@ -156,7 +157,7 @@ pub struct Inbound {
 }
 
 /// What becomes of a message's media.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Media {
     /// It goes with the message.
@@ -170,7 +171,7 @@ pub enum Media {
 }
 
 /// How the bridge learns what became of a message.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Reports {
     Push,
@@ -179,7 +180,7 @@ pub enum Reports {
 }
 
 /// How inbound messages come.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Receive {
     Push,
@@ -202,6 +203,8 @@ impl Carrier {
             auth: own.auth,
             headers: own.headers,
             name: name.into(),
+            secret: None,
+            public_url: None,
             tls: own.tls.in_folder(&config.folder),
             limits: config.limits.wire(),
             timeout: own.timeout.0,

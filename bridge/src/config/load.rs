@@ -173,6 +173,19 @@ fn describe(error: config::ConfigError) -> String {
         }
         other => other.to_string(),
     };
+    // The `config` crate words this one itself, and leaves out the values that are allowed.
+    if let Some((kind, name)) =
+        text.strip_prefix("enum ").and_then(|rest| rest.split_once(" does not have variant constructor "))
+    {
+        let schema = super::schema();
+        let own = &schema["definitions"][kind];
+        let forms = own["oneOf"].as_array().into_iter().flatten().chain([own]);
+        let values = forms.flat_map(|form| form["enum"].as_array().into_iter().flatten().chain([&form["const"]]));
+        return format!("unknown value `{name}`; {}", remedy(name, values.filter_map(|value| value.as_str())));
+    }
+    if text.starts_with("value of enum ") {
+        return "the value is of the wrong kind: give a string".into();
+    }
     let quoted: Vec<_> = text.split('`').skip(1).step_by(2).collect();
     match (text.split(" `").next().unwrap_or_default(), &quoted[..]) {
         ("unknown field", [name, known @ ..]) => format!("unknown key; {}", remedy(name, known.iter().copied())),

@@ -20,12 +20,24 @@ pub use password::Password;
 pub use problem::{Key, Problems, remedy};
 pub use remote::{Auth, ClientTls, Dialects, Remote, Retry};
 pub use route::{Content, Failure, Route, Test, Via, When};
+use schemars::JsonSchema;
+use schemars::generate::SchemaSettings;
+use schemars::transform::RecursiveTransform;
 use serde::Deserialize;
 pub use service::{Admin, Limits, Log, LogFormat, LogLevel, Server, ServerTls, Store};
 pub use values::{HttpUrl, Listen, Meaning, Price, Rate, Size, Time};
 
+/// The JSON Schema of the file.
+pub fn schema() -> serde_json::Value {
+    let settings = SchemaSettings::draft07().with_transform(RecursiveTransform(|schema: &mut schemars::Schema| {
+        // TOML has no null, and the defaults that can be told here are only the empty ones.
+        schema.remove("default");
+    }));
+    settings.into_generator().into_root_schema_for::<Config>().to_value()
+}
+
 /// The configuration of mmbridge.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub server: Server,

@@ -5,14 +5,16 @@ use std::sync::{Arc, OnceLock};
 use argon2::{Argon2, PasswordHash, PasswordHasher, PasswordVerifier};
 use mmbridge_adapters::{Credentials, Secret};
 use parking_lot::Mutex;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 /// One hash is worked out at a time, so that guesses can take at most one core and one hash's memory.
 static HASHING: Mutex<()> = Mutex::new(());
 
 /// A password, or the hash that `mmbridge hash-password` makes of it.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct Password {
     text: Secret,
     /// What has been found to match the hash. From then on a check costs no more than one in the clear.

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use mmbridge_adapters::{Limits, NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
 use mmbridge_core::{Backoff, BareNumbers, Numbering};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
 
@@ -17,6 +18,9 @@ pub struct Remote {
     /// The name of the account or carrier.
     pub name: String,
     pub is_carrier: bool,
+    pub secret: Option<Secret>,
+    /// What makes the URLs that it is given whole, if that is configured.
+    pub public_url: Option<Url>,
     pub tls: ClientTls,
     pub limits: Limits,
     pub url: Option<Url>,
@@ -40,7 +44,7 @@ impl Remote {
 }
 
 /// TLS towards a peer, whose certificate is always verified.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ClientTls {
     /// The PEM file of the authorities to trust, in place of the system's.
@@ -90,7 +94,7 @@ impl Dialects {
 }
 
 /// How the bridge presents its user name and password.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Auth {
     /// HTTP Basic: the default, except in SMAP.
@@ -116,7 +120,7 @@ pub enum Auth {
 }
 
 /// Waits that double from `first` up to `max`, with jitter.
-#[derive(Debug, Clone, Copy, Deserialize)]
+#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Retry {
     pub first: Time,

@@ -5,13 +5,14 @@ use std::path::PathBuf;
 
 use mmbridge_adapters::NumberFormat;
 use mmbridge_core::Priority;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Size;
 use crate::protocols::Protocol;
 
 /// One rule.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Route {
     /// Its name in logs, records and tests.
@@ -32,7 +33,7 @@ pub struct Route {
 }
 
 /// The conditions of a route. All that are given must hold, and a list holds if any of its items does.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct When {
     /// Prefixes of the recipient.
@@ -55,7 +56,7 @@ pub struct When {
     pub max_size: Option<Size>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, clap::ValueEnum, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Content {
     /// Only text
@@ -64,7 +65,7 @@ pub enum Content {
     Media,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Failure {
     /// The carrier refuses it for good.
@@ -74,7 +75,7 @@ pub enum Failure {
 }
 
 /// A tier.
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(untagged, deny_unknown_fields)]
 #[serde(expecting = "give tiers such as \"alpha\", { alpha = 10, beta = 90 } or { cheapest = [\"alpha\", \"beta\"] }")]
 pub enum Via {
@@ -87,7 +88,7 @@ pub enum Via {
 }
 
 /// A message, and the route that it is expected to take.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Test {
     pub account: String,

@@ -3,12 +3,13 @@
 use std::collections::{HashMap, HashSet};
 
 use axum::http::{HeaderName, HeaderValue};
+use mmbridge_adapters::json::SigningKey;
 use mmbridge_core::AddressKind;
 
 use super::problem::{Key, Problems, remedy};
 use super::{Account, Auth, Carrier, Config, Password, Receive, Remote, Reports};
 use crate::engine::Claim;
-use crate::protocols::Protocol;
+use crate::protocols::{JSON, Protocol};
 
 impl Config {
     pub(super) fn validate(&self, problems: &mut Problems) {
@@ -106,6 +107,12 @@ impl Config {
         }
         carrier.default_account.iter().for_each(|name| self.expect_account(key.at("default_account"), name, problems));
         let Some(protocol) = carrier.protocol else { return };
+        if protocol.name == JSON.name {
+            problems.add(
+                key.at("protocol"),
+                format!("only applications speak it: give one of {}", Protocol::names().join(", ")),
+            );
+        }
         if carrier.reports == Reports::Poll && !protocol.has_query {
             problems.add(key.at("reports"), format!("{} has no query: use \"push\" or \"none\"", protocol.title));
         }
@@ -161,7 +168,9 @@ impl Config {
         for (name, account) in &self.accounts {
             for (path, protocol) in &account.paths {
                 let key = Key::top("accounts").at(name).at("paths").at(path);
-                if !path.starts_with('/') || path.contains(['?', '#', ' ']) {
+                if protocol.name == JSON.name {
+                    problems.add(key, "the JSON API is served only under /v1");
+                } else if !path.starts_with('/') || path.contains(['?', '#', ' ']) {
                     problems.add(key, "give only the path, as in \"/vasp/mm7\"");
                 } else if crate::north::RESERVED.contains(&path.split('/').nth(1).unwrap_or_default()) {
                     problems.add(key, "the bridge has its own use for this path: rewrite it in a proxy");
@@ -202,6 +211,13 @@ fn validate_account(key: &Key, account: &Account, remote: &Remote, problems: &mu
         problems.add(
             key.at("callback").at("smap").at("mode"),
             "an application opens a peer session itself: use another mode",
+        );
+    }
+    let is_json = callback.protocol.is_some_and(|protocol| protocol.name == JSON.name);
+    if is_json && callback.secret.as_ref().and_then(SigningKey::new).is_none() {
+        problems.add(
+            key.at("callback").at("secret"),
+            "give `whsec_` and 24 or more random bytes in base64, as from `openssl rand -base64 32`",
         );
     }
     for (name, members) in &account.lists {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 use mmbridge_core::{Status, rate};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
 
@@ -16,8 +17,9 @@ fn quantity(text: &str) -> Option<(f64, String)> {
 }
 
 /// A length of time, such as `"30s"`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct Time(pub Duration);
 
 impl Time {
@@ -54,8 +56,9 @@ impl TryFrom<String> for Time {
 }
 
 /// A number of bytes, such as `"10MB"`. A KB is 1,024 bytes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String", extend("type" = ["string", "integer"]))]
 pub struct Size(pub usize);
 
 impl TryFrom<String> for Size {
@@ -75,8 +78,9 @@ impl TryFrom<String> for Size {
 }
 
 /// So many in a time, such as `"100/s"` or `"30/m"`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct Rate(pub rate::Rate);
 
 impl TryFrom<String> for Rate {
@@ -92,8 +96,9 @@ impl TryFrom<String> for Rate {
 }
 
 /// An amount of money, such as 0.035, kept in millionths.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "f64")]
+#[schemars(with = "f64")]
 pub struct Price(pub u64);
 
 impl TryFrom<f64> for Price {
@@ -108,8 +113,9 @@ impl TryFrom<f64> for Price {
 }
 
 /// An `http` or `https` URL with no credentials in it.
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct HttpUrl(pub Url);
 
 impl HttpUrl {
@@ -134,8 +140,9 @@ impl TryFrom<String> for HttpUrl {
 }
 
 /// An address and port to listen on.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct Listen(pub SocketAddr);
 
 impl Listen {
@@ -154,8 +161,9 @@ impl TryFrom<String> for Listen {
 }
 
 /// An IP address, or a network such as `"192.0.2.0/24"`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct Network(pub IpNet);
 
 impl TryFrom<String> for Network {
@@ -168,8 +176,9 @@ impl TryFrom<String> for Network {
 }
 
 /// What a peer's own code means: `"retry"`, `"refuse"`, or the name of a status.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct Meaning(pub Status);
 
 impl Meaning {

@@ -16,14 +16,14 @@ use axum::extract::{Request, State};
 use axum::http::header::{ALLOW, CONTENT_TYPE};
 use axum::http::{HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{any, get};
 pub use content::inert;
-pub use gate::{Failures, Gate, basic_credentials, challenge, token_digest};
+pub use gate::{Failures, Gate, challenge, token_digest};
 pub use intake::Intake;
 pub use media::show_parts;
 use mmbridge_adapters::{Adapter, Payload, Smap};
 use tokio_util::task::TaskTracker;
-pub use visit::{Served, Visit, Who};
+pub use visit::{Answer, Served, Visit, Who};
 
 use crate::body::Chunks;
 use crate::capture::Taps;
@@ -119,6 +119,7 @@ pub fn router(north: Arc<North>) -> Router {
         .route("/content/{id}/{number}", get(content::inbound_part))
         .route("/m/{token}", get(media::page))
         .route("/m/{token}/{number}", get(media::part))
+        .route("/v1/{*rest}", any(crate::api::enter))
         .fallback(enter)
         .with_state(north)
 }

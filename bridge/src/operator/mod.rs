@@ -1,7 +1,18 @@
-//! What the console, the JSON API and `mmbridge messages` show of stored messages.
+//! What the console and `mmbridge messages` share: finding deliveries, and saying where they stand.
+
+mod find;
+mod standing;
+
+pub use find::{Query, find, instant};
+pub use standing::{Summary, direction, waiting};
 
 /// An amount in millionths, as a decimal.
 pub fn money(millionths: u64) -> String {
     let fraction = format!("{:06}", millionths % 1_000_000);
     format!("{}.{:0<2}", millionths / 1_000_000, fraction.trim_end_matches('0'))
+}
+
+/// A time to the second, in UTC.
+pub fn time(time: jiff::Timestamp) -> String {
+    time.strftime("%Y-%m-%d %H:%M:%S").to_string()
 }

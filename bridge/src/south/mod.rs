@@ -6,5 +6,5 @@ mod http;
 mod soap;
 
 pub use fetch::HttpFetcher;
-pub use http::{Transport, content_type, failure};
+pub use http::{Http, Transport, content_type, failure};
 pub use soap::{SoapLink, is_event};

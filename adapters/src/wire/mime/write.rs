@@ -3,13 +3,14 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use bytes::Bytes;
 use memchr::memmem::Finder;
 use mmbridge_core::{Body, Part};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::headers;
 use crate::wire::{Payload, base64};
 
 /// How attachments are written.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum TransferEncoding {

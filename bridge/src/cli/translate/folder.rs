@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressIterator, ProgressStyle};
 use mmbridge_adapters::Context;
 use mmbridge_core::{Endpoint, Numbering, Request};
 
-use super::capture::{Capture, Target};
+use crate::translation::{Capture, Target};
 
 /// The most files that are named as unreadable.
 const SHOWN: usize = 20;

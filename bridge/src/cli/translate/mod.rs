@@ -1,18 +1,18 @@
 //! `mmbridge translate`, which needs no clock or network: the same input gives the same bytes.
 
-mod capture;
 mod folder;
 
 use std::io::{IsTerminal, Read, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-use capture::{Capture, Target};
+
 use mmbridge_adapters::Secret;
 use mmbridge_core::Numbering;
 
 use crate::config::Remote;
 use crate::protocols::Protocol;
+use crate::translation::{Capture, Target};
 
 #[derive(clap::Args)]
 #[command(

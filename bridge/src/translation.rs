@@ -1,4 +1,4 @@
-//! One captured message of any kind.
+//! One captured message of any kind, and what it is in another protocol.
 
 use std::sync::Arc;
 
@@ -40,16 +40,16 @@ impl Target {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct Capture {
-    protocol: &'static str,
+    pub protocol: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     transaction: Option<String>,
     #[serde(flatten)]
     body: Body,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 #[serde(rename_all = "snake_case")]
 enum Body {
     Answer(Answer),

@@ -1,0 +1,273 @@
+use bytes::Bytes;
+use jiff::Timestamp;
+use mmbridge_core::{
+    AddressKind, DeliveryReports, MediaType, Message, Numbering, Part, Priority, Recipient, Refusal, Replace, Role,
+    Status, When,
+};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use crate::wire::{base64, mime};
+use crate::{Entity, Limits};
+
+/// The most characters of a subject, a reference or a code.
+const LINE: usize = 1000;
+
+/// A message to send. It needs `text`, `media` or `subject`.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(example = serde_json::json!({"to": ["+447700900123"], "from": "80001", "text": "Your parcel is here"}))]
+pub struct NewMessage {
+    /// Numbers with their country code, or the names of lists. No recipient sees another.
+    #[schemars(length(min = 1), extend("examples" = [["+447700900123"]]))]
+    to: Vec<String>,
+    /// A number, short code or name.
+    from: Option<String>,
+    #[schemars(length(max = LINE))]
+    subject: Option<String>,
+    text: Option<String>,
+    #[serde(default)]
+    media: Vec<Media>,
+    /// It does not leave before this time.
+    #[schemars(with = "Option<String>", extend("format" = "date-time"))]
+    send_at: Option<Timestamp>,
+    /// It does not leave after this time.
+    #[schemars(with = "Option<String>", extend("format" = "date-time"))]
+    expires_at: Option<Timestamp>,
+    priority: Option<Priority>,
+    /// Your own name for it, which comes back in its reports.
+    #[schemars(length(max = LINE))]
+    client_reference: Option<String>,
+    /// For routes, and for the carrier's billing records.
+    #[schemars(length(max = LINE))]
+    service_code: Option<String>,
+    /// The id of the inbound message that it answers.
+    #[schemars(length(max = LINE))]
+    reply_to: Option<String>,
+    /// Which reports go to the account's callback; by default all.
+    reports: Option<DeliveryReports>,
+    /// Whether read reports go there too.
+    #[serde(default)]
+    read_reports: bool,
+    /// The files of a form.
+    #[serde(skip)]
+    files: Vec<Part>,
+}
+
+/// An attachment.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Media {
+    #[schemars(extend("examples" = ["image/jpeg"]))]
+    content_type: String,
+    /// Its bytes, in base64.
+    #[schemars(extend("contentEncoding" = "base64"))]
+    data: String,
+    /// Its file name.
+    #[schemars(length(max = LINE))]
+    name: Option<String>,
+}
+
+/// A change to a message that has not arrived. Whatever is left out stays as it is.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MessageChange {
+    #[schemars(length(max = LINE))]
+    subject: Option<String>,
+    text: Option<String>,
+    /// All of the attachments.
+    media: Option<Vec<Media>>,
+    #[schemars(with = "Option<String>", extend("format" = "date-time"))]
+    send_at: Option<Timestamp>,
+    #[schemars(with = "Option<String>", extend("format" = "date-time"))]
+    expires_at: Option<Timestamp>,
+}
+
+fn invalid(field: &str, problem: &str) -> Refusal {
+    Refusal::new(Status::Invalid, format!("`{field}`: {problem}")).with_part(field)
+}
+
+fn line(field: &str, text: Option<String>) -> Result<Option<String>, Refusal> {
+    match text {
+        Some(text) if text.chars().count() > LINE => Err(invalid(field, &format!("it is over {LINE} characters"))),
+        text => Ok(text),
+    }
+}
+
+fn parse(entity: &Entity, limits: &Limits) -> Result<Value, Refusal> {
+    let body = entity.body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&entity.body);
+    // A tree takes many times the memory of its text, so its values are counted first.
+    let (mut values, mut in_string, mut bytes) = (0, false, body.iter());
+    while let Some(byte) = bytes.next().filter(|_| body.len() > limits.xml_elements) {
+        match byte {
+            b'\\' => _ = bytes.next(),
+            b'"' => in_string = !in_string,
+            b',' | b'[' | b'{' if !in_string => values += 1,
+            _ => {}
+        }
+    }
+    if values > limits.xml_elements {
+        return Err(crate::WireError::Limit { name: "xml_elements", most: limits.xml_elements }.into());
+    }
+    serde_json::from_slice(body)
+        .map_err(|error| Refusal::new(Status::Malformed, format!("the body is not JSON in UTF-8: {error}")))
+}
+
+fn typed<T: DeserializeOwned>(value: Value) -> Result<T, Refusal> {
+    // Serde would also take a list of the values for an object.
+    let media = value.get("media").and_then(Value::as_array).into_iter().flatten().position(|one| !one.is_object());
+    match media {
+        _ if !value.is_object() => return Err(Refusal::new(Status::Malformed, "the body must be a JSON object")),
+        Some(index) => return Err(invalid(&format!("media[{index}]"), "it must be an object")),
+        None => {}
+    }
+    if let Some(field) =
+        ["priority", "reports"].into_iter().find(|field| value.get(field).is_some_and(Value::is_object))
+    {
+        return Err(invalid(field, "it must be a string"));
+    }
+    serde_path_to_error::deserialize(value).map_err(|error| {
+        let (path, text) = (error.path().to_string(), error.inner().to_string());
+        match (
+            text.strip_prefix("missing field `").and_then(|rest| rest.strip_suffix('`')),
+            text.rsplit_once(", expected "),
+        ) {
+            (Some(name), _) => invalid(format!("{path}.{name}").trim_start_matches('.'), "it is missing"),
+            // What was found is not quoted: it may be content, and the refusal is logged.
+            (_, Some((found, expected))) if !found.starts_with("unknown field") => {
+                invalid(&path, &format!("expected {expected}"))
+            }
+            _ if path.ends_with("_at") => invalid(&path, "give a time with its zone, such as 2030-01-31T12:00:00Z"),
+            _ => invalid(&path, &text),
+        }
+    })
+}
+
+fn attachments(media: Vec<Media>) -> Result<Vec<Part>, Refusal> {
+    let part = |(index, media): (usize, Media)| {
+        let (field, kind) = (|name| format!("media[{index}].{name}"), MediaType::parse(&media.content_type));
+        let is_named = media.content_type.trim().to_ascii_lowercase().starts_with(kind.essence());
+        if !is_named
+            || kind.is_multipart()
+            || media.content_type.len() > LINE
+            || media.content_type.contains(char::is_control)
+        {
+            return Err(invalid(&field("content_type"), "give a media type such as image/jpeg"));
+        }
+        let data = base64::decode(media.data.as_bytes()).ok_or_else(|| invalid(&field("data"), "it is not base64"))?;
+        let mut part = Part::data(&media.content_type, data);
+        part.location = line(&field("name"), media.name)?.filter(|name| !name.is_empty());
+        Ok(part)
+    };
+    media.into_iter().enumerate().map(part).collect()
+}
+
+/// The fields of a form as JSON, and its files.
+fn form(kind: &MediaType, body: &Bytes, limits: &Limits) -> Result<(Value, Vec<Part>), Refusal> {
+    let (split, mut fields, mut files) = (mime::split(kind, body, limits), Map::new(), Vec::new());
+    split.result?;
+    for mut part in split.parts {
+        let header = part.headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-disposition"));
+        // A disposition has its parameters in the form of a type's.
+        let disposition = MediaType::parse(header.map_or("", |(_, value)| value));
+        let (name, file_name) = (disposition.parameter("name").unwrap_or_default(), disposition.parameter("filename"));
+        if name == "media" || (file_name.is_some() && !["text", "to"].contains(&name)) {
+            (part.location, part.headers) = (file_name.filter(|name| !name.is_empty()).map(str::to_owned), Vec::new());
+            files.push(part);
+            continue;
+        }
+        let (text, true) = part.decode() else { return Err(invalid(name, "it is not in UTF-8")) };
+        match (name.trim_end_matches("[]"), &*text) {
+            ("to", all) => {
+                let each = all.split([',', '\n']).map(str::trim).filter(|one| !one.is_empty()).map(Value::from);
+                fields
+                    .entry("to")
+                    .or_insert(Value::Array(Vec::new()))
+                    .as_array_mut()
+                    .into_iter()
+                    .for_each(|to| to.extend(each.clone()));
+            }
+            ("read_reports", flag @ ("true" | "false")) => _ = fields.insert(name.into(), (flag == "true").into()),
+            _ if fields.contains_key(name) => return Err(invalid(name, "it is given twice")),
+            (_, text) => _ = fields.insert(name.into(), text.into()),
+        }
+    }
+    Ok((fields.into(), files))
+}
+
+impl NewMessage {
+    /// Reads JSON, or `multipart/form-data` with the same fields and any files.
+    pub fn read(entity: &Entity, limits: &Limits) -> Result<Self, Refusal> {
+        let kind = MediaType::parse(&entity.content_type);
+        let (value, files) =
+            if kind.is_multipart() { form(&kind, &entity.body, limits)? } else { (parse(entity, limits)?, Vec::new()) };
+        let message = Self { files, ..typed(value)? };
+        if message.media.len() > limits.mime_parts {
+            return Err(Refusal::from(crate::WireError::Limit { name: "mime_parts", most: limits.mime_parts })
+                .with_part("media"));
+        }
+        Ok(message)
+    }
+
+    /// The message in the model.
+    pub fn into_message(self, numbering: &Numbering) -> Result<Message, Refusal> {
+        let mut message = Message::default();
+        message.recipients = self.to.iter().map(|to| Recipient::new(numbering.read(to), Role::Private)).collect();
+        message.sender = self.from.map(|from| numbering.read(&from).into());
+        message.subject = line("subject", self.subject)?.filter(|subject| !subject.is_empty());
+        message.content =
+            self.text.map(Part::text).into_iter().chain(attachments(self.media)?).chain(self.files).collect();
+        (message.not_before, message.expires) = (self.send_at.map(When::At), self.expires_at.map(When::At));
+        message.client_reference = line("client_reference", self.client_reference)?;
+        (message.service_code, message.linked_id) =
+            (line("service_code", self.service_code)?, line("reply_to", self.reply_to)?);
+        (message.reports.delivery, message.reports.read) =
+            (self.reports.unwrap_or(DeliveryReports::All), self.read_reports);
+        message.priority = self.priority;
+        match &message {
+            own if own.recipients.is_empty() => Err(invalid("to", "give at least one recipient")),
+            own if own.sender_address().is_some_and(|from| from.kind() == AddressKind::Invalid) => {
+                Err(Refusal::new(Status::BadSender, "`from`: it is not an address"))
+            }
+            own if own.size() == 0 && own.subject.is_none() => {
+                Err(invalid("text", "give `text`, `media` or `subject`"))
+            }
+            _ => Ok(message),
+        }
+    }
+}
+
+impl MessageChange {
+    /// Reads JSON.
+    pub fn read(entity: &Entity, limits: &Limits) -> Result<Self, Refusal> {
+        typed(parse(entity, limits)?)
+    }
+
+    /// The change as a request about the message `id`, which is now `current`.
+    pub fn into_replace(self, id: &str, current: &Message) -> Result<Replace, Refusal> {
+        let mut replace = Replace::default();
+        let changes = &mut replace.changes;
+        if self.text.is_some() || self.media.is_some() {
+            // A presentation would name parts that are gone.
+            let kept = |is_text| {
+                Part::leaves(&current.content)
+                    .filter(move |leaf| leaf.is_text() == is_text && !leaf.is_presentation())
+                    .cloned()
+            };
+            changes.content = self.text.map_or_else(|| kept(true).collect(), |text| vec![Part::text(text)]);
+            changes.content.extend(self.media.map_or_else(|| Ok(kept(false).collect()), attachments)?);
+            if changes.content.is_empty() {
+                return Err(invalid("media", "the message would be left with no content"));
+            }
+        }
+        changes.subject = line("subject", self.subject)?;
+        (changes.not_before, changes.expires) = (self.send_at.map(When::At), self.expires_at.map(When::At));
+        if *changes == Message::default() {
+            return Err(Refusal::new(Status::Invalid, "give `subject`, `text`, `media`, `send_at` or `expires_at`"));
+        }
+        replace.id = id.into();
+        Ok(replace)
+    }
+}

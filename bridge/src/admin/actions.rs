@@ -1,0 +1,87 @@
+//! The changes that an operator can make. Each is logged.
+
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::extract::{Path, State};
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Redirect, Response};
+use mmbridge_core::{Answer, Refusal};
+use serde::{Deserialize, Serialize};
+
+use super::layout::Failure;
+use super::{Shared, TOOL_HEADER, message};
+use crate::engine::Engine;
+use crate::listener::Source;
+use crate::store::Delivery;
+
+/// What a change came to for one recipient, as a program is told.
+#[derive(Serialize, Deserialize)]
+pub struct Done {
+    pub to: String,
+    pub error: Option<String>,
+}
+
+/// Runs a change to its end even if the operator hangs up, and answers a browser or a program.
+async fn change<F: Future<Output = Vec<(String, Option<Refusal>)>> + Send + 'static>(
+    (State(console), Path(id), Extension(source), headers): (Shared, Path<String>, Extension<Source>, HeaderMap),
+    action: &str,
+    work: impl FnOnce(Arc<Engine>, Vec<Delivery>) -> F,
+) -> Result<Response, Failure> {
+    let deliveries = message::named(&console, &id).await?;
+    let message_id = deliveries[0].id.message;
+    let outcomes = console.north.tasks.spawn(work(console.north.engine.clone(), deliveries)).await.unwrap_or_default();
+    let done: Vec<_> =
+        outcomes.into_iter().map(|(to, refusal)| Done { to, error: refusal.map(|own| own.reason) }).collect();
+    for Done { to, error } in &done {
+        tracing::warn!(%message_id, to, action, source = %source.address, error, "an operator asked for a change");
+    }
+    if headers.contains_key(TOOL_HEADER) {
+        return Ok(
+            ([(CONTENT_TYPE, "application/json")], serde_json::to_string(&done).unwrap_or_default()).into_response()
+        );
+    }
+    match done.first().and_then(|first| first.error.as_ref()).filter(|_| done.iter().all(|one| one.error.is_some())) {
+        Some(error) => Err(Failure::new(StatusCode::CONFLICT, format!("Cannot {action} it: {error}."))),
+        None => Ok(Redirect::to(&format!("/messages/{message_id}")).into_response()),
+    }
+}
+
+pub async fn retry(request: (Shared, Path<String>, Extension<Source>, HeaderMap)) -> Result<Response, Failure> {
+    change(request, "retry", |engine, deliveries| async move {
+        let mut outcomes = Vec::new();
+        for delivery in deliveries {
+            outcomes.push((delivery.address().to_string(), engine.retry(delivery).await.err()));
+        }
+        outcomes
+    })
+    .await
+}
+
+pub async fn cancel(request: (Shared, Path<String>, Extension<Source>, HeaderMap)) -> Result<Response, Failure> {
+    change(request, "cancel", |engine, deliveries| async move {
+        let all: Vec<_> = deliveries.iter().map(|delivery| delivery.address().to_string()).collect();
+        match engine.cancel_as_operator(deliveries).await {
+            Ok(Answer::Changed(outcome)) => {
+                outcome.recipients.into_iter().map(|one| (one.address.to_string(), one.result.err())).collect()
+            }
+            verdict => all.into_iter().map(|to| (to, verdict.clone().err())).collect(),
+        }
+    })
+    .await
+}
+
+pub async fn pause(
+    State(console): Shared,
+    Path((carrier, action)): Path<(String, String)>,
+    Extension(source): Extension<Source>,
+) -> Result<Redirect, Failure> {
+    let engine = &console.north.engine;
+    if !engine.setup().carriers.contains_key(&carrier) || !["pause", "resume"].contains(&action.as_str()) {
+        return Err(Failure::not_found("There is no such carrier, or no such action."));
+    }
+    engine.set_paused(&carrier, action == "pause").await?;
+    tracing::warn!(carrier, action, source = %source.address, "an operator asked for a change");
+    Ok(Redirect::to("/"))
+}

@@ -1,0 +1,77 @@
+//! What operators and their probes call. The console is drawn here, and has no script.
+
+mod actions;
+mod capture;
+mod guard;
+mod layout;
+mod message;
+mod overview;
+mod plot;
+mod search;
+mod translate;
+
+use std::sync::Arc;
+
+pub use actions::Done;
+use axum::Router;
+use axum::extract::{DefaultBodyLimit, State};
+use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
+use axum::routing::{get, post};
+pub use guard::TOOL_HEADER;
+use layout::Failure;
+
+use crate::north::North;
+use crate::store::LaneId;
+use crate::{clock, random};
+
+struct Console {
+    north: Arc<North>,
+    /// In every form, and unknown to other sites.
+    token: String,
+}
+
+type Shared = State<Arc<Console>>;
+
+pub fn router(north: Arc<North>) -> Router {
+    let console = Arc::new(Console { north, token: random::token() });
+    Router::new()
+        .route("/", get(overview::page))
+        .route("/console.css", get(([(CONTENT_TYPE, "text/css; charset=utf-8")], include_str!("console.css"))))
+        .route("/favicon.ico", get(StatusCode::NO_CONTENT))
+        .route("/messages", get(search::page))
+        .route("/messages/{id}", get(message::page))
+        .route("/messages/{id}/parts/{number}", get(message::part))
+        .route("/messages/{id}/retry", post(actions::retry))
+        .route("/messages/{id}/cancel", post(actions::cancel))
+        .route("/carriers/{name}/{action}", post(actions::pause))
+        .route("/capture", get(capture::page).post(capture::set))
+        .route("/translate", get(translate::empty).post(translate::page))
+        .route("/metrics", get(metrics))
+        .fallback(async || Failure::not_found("There is no such page."))
+        .layer(DefaultBodyLimit::disable())
+        .layer(axum::middleware::from_fn_with_state(console.clone(), guard::guard))
+        .route("/healthz", get("ok\n"))
+        .route("/readyz", get(ready))
+        .with_state(console)
+}
+
+/// A carrier that is down does not count: the bridge still takes its messages.
+async fn ready(State(console): Shared) -> (StatusCode, String) {
+    let engine = &console.north.engine;
+    match engine.store.check().await {
+        _ if engine.is_stopping() => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n".into()),
+        Ok(()) => (StatusCode::OK, "ready\n".into()),
+        Err(error) => (StatusCode::SERVICE_UNAVAILABLE, format!("{error}\n")),
+    }
+}
+
+/// The counters are still served while the store is out of reach, which is when they are wanted most.
+async fn metrics(State(console): Shared) -> impl IntoResponse {
+    let (engine, setup) = (&console.north.engine, console.north.engine.setup());
+    let carriers: Vec<_> =
+        setup.carriers.keys().map(|name| (&**name, engine.condition(&LaneId::Carrier(name.clone())))).collect();
+    let text = engine.metrics.text(&carriers, &engine.store.depths().await.unwrap_or_default(), clock::now());
+    ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+}

@@ -1,0 +1,68 @@
+//! `mmbridge messages retry` and `cancel`
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use axum::http::{HeaderValue, Method, StatusCode};
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use crate::admin::{Done, TOOL_HEADER};
+use crate::config::{ClientTls, Config, HttpUrl};
+use crate::listener::local_url;
+use crate::south::Transport;
+use crate::store::Quoted;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The id of a message, or of one delivery
+    id: String,
+    /// The admin listener [default: the configured one]
+    #[arg(long, value_name = "URL", value_parser = HttpUrl::parse)]
+    admin: Option<HttpUrl>,
+    /// Its password, if the configuration has only a hash
+    #[arg(long, env = "MMBRIDGE_PASSWORD", hide_env_values = true)]
+    password: Option<String>,
+    /// The PEM file of the authorities to trust, in place of the system's
+    #[arg(long, value_name = "FILE")]
+    ca: Option<PathBuf>,
+}
+
+pub async fn run(config: &Config, action: &str, arguments: Arguments, json: bool) -> anyhow::Result<()> {
+    let (id, admin) = (arguments.id.trim(), &config.admin);
+    ensure!(Quoted::parse(id).is_some(), "there is no message {id:?}");
+    let base = arguments.admin.map_or_else(|| local_url(admin.listen.0, admin.tls.is_some()), |url| url.0.into());
+    let mut request =
+        reqwest::Request::new(Method::POST, format!("{}/messages/{id}/{action}", base.trim_end_matches('/')).parse()?);
+    let configured =
+        admin.password.as_ref().and_then(|password| password.clear()).map(|password| password.expose().into());
+    let login = BASE64_STANDARD.encode(format!("admin:{}", arguments.password.or(configured).unwrap_or_default()));
+    request.headers_mut().insert("authorization", format!("Basic {login}").parse()?);
+    request.headers_mut().insert(TOOL_HEADER, HeaderValue::from_static("1"));
+    *request.timeout_mut() = Some(Duration::from_secs(300));
+
+    let transport = Transport::plain()?.with_tls(ClientTls { ca: arguments.ca, ..ClientTls::default() }.load()?)?;
+    let (head, entity) = transport.execute(request, transport.answer_size).await.map_err(|attempt| {
+        anyhow!(
+            "the bridge at {base} must be running: {}",
+            attempt.verdict.err().map(|refusal| refusal.reason).unwrap_or_default()
+        )
+    })?;
+    let done: Vec<Done> = match head.status {
+        StatusCode::OK => serde_json::from_slice(&entity.context("the answer is too large")?.body)
+            .context("it is no admin listener")?,
+        StatusCode::UNAUTHORIZED => bail!("the admin listener refuses the password: give it in MMBRIDGE_PASSWORD"),
+        StatusCode::NOT_FOUND => bail!("there is no message {id:?}"),
+        status => bail!("the admin listener answered {status}"),
+    };
+    let mut out = std::io::stdout().lock();
+    match json {
+        true => writeln!(out, "{}", serde_json::to_string_pretty(&done)?)?,
+        false => done.iter().try_for_each(|one| {
+            writeln!(out, "{}: {}", super::printable(&one.to), one.error.as_deref().unwrap_or("done"))
+        })?,
+    }
+    ensure!(done.iter().any(|one| one.error.is_none()), "cannot {action} it for any recipient");
+    Ok(())
+}

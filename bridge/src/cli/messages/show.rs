@@ -1,0 +1,92 @@
+//! `mmbridge messages show`
+
+use std::fmt::Write as _;
+use std::io::Write;
+
+use anyhow::Context;
+use mmbridge_core::{Loss, Message, Part};
+use serde::Serialize;
+
+use crate::engine::Condition;
+use crate::operator::{self, Summary};
+use crate::store::{Event, Filter, Quoted, Store, StoreError};
+
+#[derive(Serialize)]
+struct Shown<'a> {
+    id: String,
+    /// Absent once retention has deleted it.
+    message: Option<Message>,
+    deliveries: Vec<Detail<'a>>,
+}
+
+#[derive(Serialize)]
+struct Detail<'a> {
+    #[serde(flatten)]
+    summary: Summary<'a>,
+    waiting: Option<String>,
+    losses: &'a [Loss],
+    history: &'a [Event],
+}
+
+pub async fn run(store: &dyn Store, id: &str, json: bool) -> anyhow::Result<()> {
+    let missing = || format!("there is no message {id:?}; `mmbridge messages list` finds one by number");
+    let Quoted { message, index, .. } = Quoted::parse(id).with_context(missing)?;
+    let deliveries =
+        store.deliveries(index.map_or(Filter::Message(message), |index| Filter::Some(message, vec![index]))).await?;
+    let content = match store.message(deliveries.first().with_context(missing)?.revision).await {
+        Err(StoreError::Gone) => None,
+        other => Some(other?),
+    };
+    let mut shown = Shown { id: message.to_string(), message: content, deliveries: Vec::new() };
+    for one in &deliveries {
+        let waiting = operator::waiting(store, one, |_| Condition::default()).await?;
+        shown.deliveries.push(Detail {
+            summary: Summary::of(one),
+            waiting,
+            losses: &one.losses,
+            history: &one.history,
+        });
+    }
+    let text = if json { serde_json::to_string_pretty(&shown)? + "\n" } else { super::printable(&describe(&shown)?) };
+    Ok(std::io::stdout().write_all(text.as_bytes())?)
+}
+
+fn describe(shown: &Shown<'_>) -> Result<String, std::fmt::Error> {
+    let first = &shown.deliveries[0].summary;
+    let mut text = format!("Message  {} ({}, account {})\n", shown.id, first.direction, first.account);
+    first.from.iter().try_for_each(|from| writeln!(text, "From     {from}"))?;
+    match &shown.message {
+        None => writeln!(text, "Its content is no longer kept.")?,
+        Some(message) => {
+            message.subject.iter().try_for_each(|subject| writeln!(text, "Subject  {subject}"))?;
+            for part in Part::leaves(&message.content) {
+                match part.is_text() {
+                    true => writeln!(text, "Text     {}", part.decode().0)?,
+                    false => writeln!(
+                        text,
+                        "Part     {}, {} bytes",
+                        part.content_type.essence(),
+                        part.bytes().map_or(0, |data| data.len())
+                    )?,
+                }
+            }
+        }
+    }
+    for Detail { summary, waiting, losses, history } in &shown.deliveries {
+        writeln!(text, "\nTo {}: {}", summary.to, summary.state.name())?;
+        let facts = [("route", summary.route), ("carrier", summary.carrier), ("its id", summary.carrier_id)];
+        let facts: String = facts.iter().filter_map(|(name, value)| Some(format!(", {name} {}", (*value)?))).collect();
+        writeln!(text, "  {}  accepted{facts}", operator::time(summary.accepted))?;
+        for event in *history {
+            let words: Vec<_> =
+                [Some(event.state.name()).filter(|_| !event.remark), event.code.as_deref(), event.text.as_deref()]
+                    .into_iter()
+                    .flatten()
+                    .collect();
+            writeln!(text, "  {}  {}", operator::time(event.time), words.join(": "))?;
+        }
+        losses.iter().try_for_each(|loss| writeln!(text, "  Lost: {loss}"))?;
+        waiting.iter().try_for_each(|waiting| writeln!(text, "  {waiting}"))?;
+    }
+    Ok(text)
+}

@@ -5,8 +5,10 @@ import http.client
 import json
 import os
 import re
+import signal
 import subprocess
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from environment import BINARY
@@ -14,13 +16,14 @@ from wire import Wire
 
 PASSWORD = "correct-horse"
 
+# A configuration may go on with keys of `[admin]`.
 LISTENERS = """
 [server]
 listen = "127.0.0.1:0"
-[admin]
-listen = "127.0.0.1:0"
 [log]
 format = "json"
+[admin]
+listen = "127.0.0.1:0"
 """
 
 
@@ -38,14 +41,14 @@ class Bridge:
         variables |= dict.fromkeys(re.findall(r"\$\{(\w+)\}", config), PASSWORD)
         with self.log.open("wb") as log:
             self.process = subprocess.Popen([BINARY, "serve", "-c", file], stderr=log, env=variables)
-        self.address = self._wait_for_address()
+        self.address, self.admin = self._wait_for_addresses()
         self.url = f"http://{self.address}"
 
-    def _wait_for_address(self) -> str:
+    def _wait_for_addresses(self) -> tuple[str, str]:
         deadline = time.monotonic() + 20
         while self.process.poll() is None and time.monotonic() < deadline:
             if line := re.search(r'.*"listening".*\n', self.log.read_text(errors="replace")):
-                return str(json.loads(line[0])["server"])
+                return json.loads(line[0])["server"], json.loads(line[0])["admin"]
             time.sleep(0.01)
         self.stop()
         raise RuntimeError(f"the bridge did not start:\n{self.log.read_text(errors='replace')}")
@@ -58,6 +61,26 @@ class Bridge:
             return Wire(response.headers, response.read(), status=response.status)
         finally:
             connection.close()
+
+    def get(self, path: str, headers: dict[str, str] | None = None, body: bytes | None = None) -> bytes:
+        """The body of an answer that must be a success. With a body, the request is a POST."""
+        connection = http.client.HTTPConnection(self.address, timeout=20)
+        try:
+            connection.request("POST" if body else "GET", path, body, headers or {})
+            response = connection.getresponse()
+            assert response.status < 300, response.read()
+            return response.read()
+        finally:
+            connection.close()
+
+    def reload(self, change: Callable[[str], str]) -> None:
+        file, before = self.log.with_name("mmbridge.toml"), self.log.read_text().count('"reloaded"')
+        file.write_text(change(file.read_text(encoding="utf-8")), encoding="utf-8")
+        self.process.send_signal(signal.SIGHUP)
+        deadline = time.monotonic() + 20
+        while self.log.read_text().count('"reloaded"') == before:
+            assert time.monotonic() < deadline, self.log.read_text()
+            time.sleep(0.01)
 
     def stop(self) -> None:
         self.process.kill()

@@ -1,0 +1,152 @@
+//! The carrier and the application's callback. It reads each request whole, and notes its serial number.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::ensure;
+use memchr::memmem;
+use parking_lot::Mutex;
+use tokio::net::TcpListener;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+use crate::http::Connection;
+use crate::requests::{MARK, MM7, MMAP, PARLAY, SMAP, envelope};
+
+/// How long nothing may arrive before what is missing counts as lost.
+const SILENCE: Duration = Duration::from_secs(20);
+
+/// When each serial number first came.
+#[derive(Default)]
+pub struct Arrivals {
+    times: Vec<Option<Instant>>,
+    pub count: usize,
+    pub last: Option<Instant>,
+}
+
+impl Arrivals {
+    fn note(&mut self, serial: usize) -> bool {
+        self.times.resize(self.times.len().max(serial + 1), None);
+        let is_new = self.times[serial].is_none();
+        if is_new {
+            self.last = Some(*self.times[serial].insert(Instant::now()));
+            self.count += 1;
+        }
+        is_new
+    }
+
+    pub fn of(&self, serial: usize) -> Option<Instant> {
+        self.times.get(serial).copied().flatten()
+    }
+}
+
+pub struct Sink {
+    pub port: u16,
+    pub messages: Arc<Mutex<Arrivals>>,
+    pub callbacks: Arc<Mutex<Arrivals>>,
+    _tasks: JoinSet<()>,
+}
+
+/// The answer on a path. A carrier's id for a message is its serial number, so ids grow as most carriers' do.
+fn answer(path: &[u8], id: &str) -> String {
+    let (status, body) = match path {
+        [b'/', b'm', ..] => (
+            200,
+            envelope(
+                &format!("<TransactionID xmlns=\"{MM7}\">1</TransactionID>"),
+                &format!(
+                    "<SubmitRsp xmlns=\"{MM7}\"><MM7Version>6.8.0</MM7Version><Status><StatusCode>1000</StatusCode>\
+                 <StatusText>Success</StatusText></Status><MessageID>{id}</MessageID></SubmitRsp>"
+                ),
+            ),
+        ),
+        [b'/', b's', ..] => (
+            200,
+            envelope(
+                &format!(
+                    "<MMAPHeader xmlns=\"{MMAP}\"><ApplicationContext bodyType=\"SuccessResponse\"/></MMAPHeader>"
+                ),
+                &format!("<SubmitResponse xmlns=\"{SMAP}\"><MessageRef>{id}</MessageRef></SubmitResponse>"),
+            ),
+        ),
+        [b'/', b'p', ..] => (
+            200,
+            envelope(
+                "",
+                &format!("<sendMessageResponse xmlns=\"{PARLAY}\"><result>{id}</result></sendMessageResponse>"),
+            ),
+        ),
+        [b'/', b'k', ..] => (202, "Sent.".into()),
+        _ => (200, String::new()),
+    };
+    format!(
+        "HTTP/1.1 {status} OK\r\nContent-Type: text/xml; charset=utf-8\r\nContent-Length: {}\r\n\r\n{body}",
+        body.len()
+    )
+}
+
+impl Sink {
+    /// It answers after `delay`, and tells `taken` of each message that it has answered.
+    pub async fn start(delay: Duration, taken: Option<mpsc::UnboundedSender<usize>>) -> anyhow::Result<Self> {
+        let listener = TcpListener::bind("127.0.0.1:0").await?;
+        let (port, messages, callbacks) =
+            (listener.local_addr()?.port(), Arc::<Mutex<Arrivals>>::default(), Arc::<Mutex<Arrivals>>::default());
+        let (ledgers, mut tasks) = ([messages.clone(), callbacks.clone()], JoinSet::new());
+        tasks.spawn(async move {
+            let mut connections = JoinSet::new();
+            while let Ok((stream, _)) = listener.accept().await {
+                let (ledgers, taken) = (ledgers.clone(), taken.clone());
+                connections.spawn(async move { serve(Connection::new(stream)?, ledgers, delay, taken).await });
+            }
+        });
+        Ok(Self { port, messages, callbacks, _tasks: tasks })
+    }
+
+    pub fn url(&self, path: &str) -> String {
+        format!("http://127.0.0.1:{}/{path}", self.port)
+    }
+}
+
+async fn serve(
+    mut connection: Connection,
+    ledgers: [Arc<Mutex<Arrivals>>; 2],
+    delay: Duration,
+    taken: Option<mpsc::UnboundedSender<usize>>,
+) -> anyhow::Result<()> {
+    let finder = memmem::Finder::new(MARK);
+    loop {
+        let request = connection.read().await?;
+        let path = request.splitn(2, |byte| *byte == b' ').nth(1).unwrap_or_default();
+        let id = std::str::from_utf8(
+            finder.find(request).and_then(|at| request.get(at..at + MARK.len() + 10)).unwrap_or_default(),
+        )?;
+        let (serial, is_callback, answer) =
+            (id.trim_start_matches(MARK).parse()?, path.starts_with(b"/callback"), answer(path, id));
+        let is_new = ledgers[usize::from(is_callback)].lock().note(serial);
+        if !delay.is_zero() {
+            tokio::time::sleep(delay).await;
+        }
+        connection.write(answer.as_bytes()).await?;
+        if let Some(taken) = taken.as_ref().filter(|_| is_new && !is_callback) {
+            taken.send(serial)?;
+        }
+    }
+}
+
+/// Waits until every acknowledged serial number has come, and gives the time of the last.
+pub async fn drained(arrivals: &Mutex<Arrivals>, acknowledged: std::ops::Range<usize>) -> anyhow::Result<Instant> {
+    let (started, mut rest) = (Instant::now(), acknowledged);
+    loop {
+        {
+            let arrivals = arrivals.lock();
+            rest.start = rest.clone().find(|serial| arrivals.of(*serial).is_none()).unwrap_or(rest.end);
+            let last = arrivals.last.unwrap_or(started);
+            if rest.is_empty() {
+                return Ok(last);
+            }
+            let missing = || rest.clone().filter(|serial| arrivals.of(*serial).is_none()).count();
+            ensure!(last.max(started).elapsed() < SILENCE, "{} acknowledged messages did not arrive", missing());
+        }
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}

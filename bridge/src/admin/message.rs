@@ -12,6 +12,7 @@ use super::{Console, Shared};
 use crate::engine::Setup;
 use crate::north::{inert, show_parts};
 use crate::operator::{self, money};
+use crate::protocols::Protocol;
 use crate::store::{Delivery, Event, Filter, Quoted, StoreError};
 
 /// The most recipients on one page.
@@ -71,7 +72,7 @@ fn timeline(setup: &Setup, delivery: &Delivery) -> Markup {
                 (clock(delivery.accepted))
                 div {
                     @if delivery.inbound { "Received from " (delivery.carrier.as_deref().unwrap_or_default()) } @else { "Accepted from " (delivery.account) }
-                    " in " (delivery.origin.protocol) "."
+                    " in " (Protocol::of_applications(&delivery.origin.protocol).map_or(&*delivery.origin.protocol, |own| own.title)) "."
                     @if let Some(route) = &delivery.route {
                         " It takes the route " strong { (route) }
                         @if let Some(rule) = rule { ", since " (reasons(&setup.routing.table.rules()[rule], delivery)) } "."
@@ -85,7 +86,7 @@ fn timeline(setup: &Setup, delivery: &Delivery) -> Markup {
                     div {
                         @if event.state != before { (layout::state(event.state)) " " }
                         @if let Some(code) = &event.code { code { (code) } " " }
-                        (event.text.clone().unwrap_or_else(|| usual_words(event, before, delivery)))
+                        (event.text.clone().filter(|_| event.text != event.code).unwrap_or_else(|| usual_words(event, before, delivery)))
                     }
                 }
             }

@@ -110,7 +110,7 @@ fn reasons(reasons: &[Reason]) -> Markup {
                             td.number data-label="Count" { (count(reason.count)) }
                             td data-label="Kind" { (reason.kind.replace('_', " ")) }
                             td data-label="Code" { code { (reason.code) } }
-                            td.wide { (reason.example) }
+                            td.words { (reason.example) }
                         }
                     }
                 }

@@ -36,7 +36,7 @@ pub fn traffic(title: &str, hour: &[Minute]) -> Markup {
             (bar(index, 0.0, share(minute.bad), "failed", text))
         }
     };
-    frame(title, &if peak == 0 { "none".into() } else { format!("peak {} a minute", count(peak)) }, shapes)
+    frame(title, &if peak == 0 { "none".into() } else { format!("peak {}/min", count(peak)) }, shapes)
 }
 
 pub fn latency(hour: &[Minute]) -> Markup {

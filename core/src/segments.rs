@@ -53,7 +53,7 @@ enum Data<'a> {
 impl<'a> Data<'a> {
     fn of(message: &'a Message) -> Self {
         match &message.content[..] {
-            [only] if message.sms.body == Some(SmsBody::Binary) => Self::Binary(only),
+            [first, ..] if message.sms.body == Some(SmsBody::Binary) => Self::Binary(first),
             _ => {
                 let text = message.text();
                 let alphabet = match message.sms.alphabet {
@@ -146,10 +146,16 @@ pub fn split(message: Message, size: usize, most: u8, reference: u8) -> Result<V
             }
             Data::Binary(part) => {
                 let bytes = part.bytes().map(|data| data.slice(start..end.unwrap_or(data.len())));
-                vec![Part::new(part.content_type.clone(), Body::Data(bytes.unwrap_or_default()))]
+                let media = message.content[1..].iter().filter(|_| number == 1).cloned();
+                [Part::new(part.content_type.clone(), Body::Data(bytes.unwrap_or_default()))]
+                    .into_iter()
+                    .chain(media)
+                    .collect()
             }
         };
         piece.sms.header.push(HeaderElement { id: CONCATENATION_8, data: vec![reference, total, number] });
+        // A later piece would supersede those before it.
+        piece.sms.latest_only &= number == 1;
         // The subscriber is billed for the message, not for each piece of it.
         if number > 1 && piece.charging.charge.take().is_some() {
             piece.extras.retain(|extra| extra.name != Extra::BILLING);
@@ -163,6 +169,7 @@ pub fn split(message: Message, size: usize, most: u8, reference: u8) -> Result<V
 pub fn join(pieces: Vec<Message>) -> Option<Message> {
     let mut whole = pieces.first()?.clone();
     whole.sms.header.retain(|element| !matches!(element.id, CONCATENATION_8 | CONCATENATION_16));
+    whole.sms.alphabet = whole.sms.alphabet.filter(|own| pieces.iter().all(|piece| piece.sms.alphabet == Some(*own)));
     let leaves = || pieces.iter().flat_map(|piece| Part::leaves(&piece.content));
     let first = leaves().next().map(|leaf| leaf.content_type.clone());
     whole.content =
@@ -216,6 +223,22 @@ mod tests {
         assert_eq!(Position::of(&pieces[2]), Some(Position { reference: 7, total: 3, number: 3 }));
         let whole = join(pieces).unwrap();
         assert_eq!((whole.text(), whole.sms.header.len()), (text, 0));
+    }
+
+    #[test]
+    fn binary_data_is_split_as_bytes_and_its_media_goes_with_the_first() {
+        let (data, logo) =
+            (|count| Part::data("application/octet-stream", vec![7; count]), Part::data("image/gif", vec![1]));
+        let mut message = Message { content: vec![data(141), logo.clone()], ..Message::default() };
+        message.sms.body = Some(SmsBody::Binary);
+        let contents: Vec<_> = split(message, SMS_SIZE, 2, 0).unwrap().into_iter().map(|one| one.content).collect();
+        assert_eq!(contents, [vec![data(134), logo], vec![data(7)]]);
+    }
+
+    #[test]
+    fn pieces_in_different_alphabets_join_into_a_text_that_names_none() {
+        let mixed = vec![pieces(&"a".repeat(161)).remove(0), pieces(&"ж".repeat(71)).remove(1)];
+        assert_eq!(join(mixed).unwrap().sms.alphabet, None);
     }
 
     #[test]

@@ -16,6 +16,7 @@ pub mod credentials;
 mod envelope;
 mod message;
 pub mod mm7;
+pub mod mmap;
 mod mock;
 pub mod parlayx;
 mod process;

@@ -51,6 +51,9 @@ pub fn check(carrier: &Carrier, message: &Message, to: &Address) -> Result<(), R
     }
     let mut message = Cow::Borrowed(message);
     if has_attachments(&message) {
+        if !needs_bytes(carrier) && Part::leaves(&message.content).any(|leaf| source(leaf).is_some()) {
+            relink(message.to_mut());
+        }
         check_media(carrier, &message)?;
         if config.media != Media::Attach {
             detach(message.to_mut(), (config.media == Media::Link).then_some(&carrier.return_url));
@@ -71,8 +74,10 @@ fn check_media(carrier: &Carrier, message: &Message) -> Result<(), Refusal> {
     let (config, leaves) = (&carrier.config, || Part::leaves(&message.content));
     let is_taken = |leaf: &&Part| {
         let own = leaf.content_type.essence();
-        let names = |kind: &String| {
-            kind.strip_suffix('*').map_or(own.eq_ignore_ascii_case(kind), |start| own.starts_with(start))
+        let names = |kind: &String| match kind.strip_suffix('*') {
+            Some("*/") => true,
+            Some(start) => own.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start)),
+            None => own.eq_ignore_ascii_case(kind),
         };
         config.types.is_empty() || leaf.is_text() || leaf.is_presentation() || config.types.iter().any(names)
     };
@@ -95,6 +100,19 @@ fn check_media(carrier: &Carrier, message: &Message) -> Result<(), Refusal> {
     Err(Refusal::new(Status::ContentRefused, reason))
 }
 
+fn source(leaf: &Part) -> Option<&str> {
+    Extra::find(&leaf.extras, SOURCE.0, SOURCE.1)
+}
+
+/// Gives by its URL again what was fetched for another carrier.
+fn relink(message: &mut Message) {
+    Part::for_each_leaf(&mut message.content, &mut |leaf| {
+        if let Some(url) = source(leaf) {
+            leaf.body = Body::Link(url.into());
+        }
+    });
+}
+
 /// Leaves only the text, and after it any link.
 fn detach(message: &mut Message, link: Option<&String>) {
     let text = [message.text()].into_iter().chain(link.cloned()).filter(|text| !text.is_empty()).collect::<Vec<_>>();
@@ -107,11 +125,7 @@ pub fn place_media(carrier: &Carrier, message: &mut Message, link: impl FnOnce()
         _ if !has_attachments(message) => return None,
         Media::Attach | Media::Refuse => {
             if carrier.link.abilities().carries_links() {
-                Part::for_each_leaf(&mut message.content, &mut |leaf| {
-                    if let Some(url) = Extra::find(&leaf.extras, SOURCE.0, SOURCE.1) {
-                        leaf.body = Body::Link(url.into());
-                    }
-                });
+                relink(message);
             }
             return None;
         }

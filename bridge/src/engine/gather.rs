@@ -55,6 +55,9 @@ pub async fn targets(setup: &Setup, account: &Account, message: &mut Message) ->
         match members(setup, account, recipient.address(), &mut urls).await {
             None => targets.push((recipient.clone(), None)),
             Some(Err(refusal)) => targets.push((recipient.clone(), Some(refusal))),
+            Some(Ok(members)) if members.is_empty() => {
+                targets.push((recipient.clone(), Some(Refusal::new(Status::BadRecipient, "the list has no members"))))
+            }
             Some(Ok(members)) => {
                 seen.remove(recipient.address());
                 lists.insert(recipient.address().clone());

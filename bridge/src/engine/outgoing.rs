@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use mmbridge_adapters::NumberFormat;
-use mmbridge_core::{DeliveryReports, Endpoint, Field, Loss, Message, Recipient, Refusal, Status, segments};
+use mmbridge_core::{DeliveryReports, Endpoint, Field, Loss, Message, Part, Recipient, Refusal, Status, segments};
 
 use super::{Attempt, Carrier, Engine, Setup, fit};
 use crate::store::{Delivery, Filter, Id, Result};
@@ -86,8 +86,7 @@ impl Engine {
         let (parts, reference) =
             (segments::count(&message, segments::SMS_SIZE), first.id.message.short().wrapping_add(first.round) as u8);
         let pieces = match size.map(|size| (size, segments::count(&message, size.into()))) {
-            Some((size, 2..)) => match segments::split(message, size.into(), carrier.config.max_parts.get(), reference)
-            {
+            Some((size, 2..)) => match split(message, size, carrier, reference, &mut losses) {
                 Ok(pieces) => pieces,
                 Err(refusal) => return refused(refusal),
             },
@@ -118,6 +117,26 @@ impl Engine {
             None => Err("it names no inbound message"),
         })
     }
+}
+
+/// A long message as the SMS that a carrier gets.
+fn split(
+    message: Message,
+    size: u16,
+    carrier: &Carrier,
+    reference: u8,
+    losses: &mut Vec<Loss>,
+) -> std::result::Result<Vec<Message>, Refusal> {
+    let texts = Part::leaves(&message.content).filter(|leaf| leaf.is_text());
+    losses.extend(texts.flat_map(|text| &text.extras).filter(|extra| !extra.spelling).map(|extra| {
+        Loss::new(format!("{}.{}", extra.protocol, extra.name), "only the text can be split into several SMS")
+    }));
+    let mut pieces = segments::split(message, size.into(), carrier.config.max_parts.get(), reference)?;
+    if !carrier.config.binary_sms {
+        pieces.iter_mut().for_each(|piece| piece.sms.header.clear());
+        losses.push(Loss::of(Field::SmsHeader, "the carrier takes none, so the handset will not join the pieces"));
+    }
+    Ok(pieces)
 }
 
 /// Addresses a message to `deliveries`. The recipients that all may see stay, for display only.

@@ -37,21 +37,23 @@ pub fn may_fit(message: &Message, most: usize) -> bool {
     message.rights.adapt != Some(false) && !fit::is_protected(message) && images > 0 && rest + images * SMALLEST <= most
 }
 
+/// A revision, the bytes of it that the carrier would get, the bytes that it takes, and the cap on pixels.
+type Task = (Id, usize, usize, u64);
 type Scaled = Result<Vec<Part>, Refusal>;
 
 #[derive(Default)]
 pub struct Scaler {
     /// One message is worked on at a time, which bounds the memory.
     turn: Turn<()>,
-    /// The latest results by revision and size, since each recipient of a message needs the same.
-    recent: Mutex<VecDeque<((Id, usize), Scaled)>>,
+    /// The latest results, since each recipient of a message needs the same.
+    recent: Mutex<VecDeque<(Task, Scaled)>>,
 }
 
 impl Scaler {
     /// The content of a message within `most` bytes.
     pub async fn scale(&self, revision: Id, message: &Message, most: usize, pixels: u64) -> Scaled {
-        let known =
-            || self.recent.lock().iter().find(|(key, _)| *key == (revision, most)).map(|(_, scaled)| scaled.clone());
+        let task = (revision, message.size(), most, pixels);
+        let known = || self.recent.lock().iter().find(|(key, _)| *key == task).map(|(_, scaled)| scaled.clone());
         if let Some(scaled) = known() {
             return scaled;
         }
@@ -66,7 +68,7 @@ impl Scaler {
             .map_err(|why| Refusal::new(Status::TooLarge, format!("it is over the carrier's {most} bytes, and {why}")));
         let mut recent = self.recent.lock();
         recent.truncate(REMEMBERED - 1);
-        recent.push_front(((revision, most), scaled.clone()));
+        recent.push_front((task, scaled.clone()));
         scaled
     }
 }

@@ -3,8 +3,11 @@
 use std::sync::Arc;
 
 use axum::extract::{Path, State};
-use axum::http::StatusCode;
-use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{
+    ACCEPT_RANGES, CACHE_CONTROL, CONTENT_RANGE, CONTENT_SECURITY_POLICY, RANGE, REFERRER_POLICY,
+    X_CONTENT_TYPE_OPTIONS,
+};
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{Html, IntoResponse, Response};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use mmbridge_core::{Body, DeliveryState, Message, Part};
@@ -100,9 +103,37 @@ pub async fn page(State(north): State<Arc<North>>, Path(token): Path<String>) ->
     (status, headers, Html(page.into_string())).into_response()
 }
 
-pub async fn part(State(north): State<Arc<North>>, Path((token, number)): Path<(String, usize)>) -> Response {
+pub async fn part(
+    State(north): State<Arc<North>>,
+    Path((token, number)): Path<(String, usize)>,
+    headers: HeaderMap,
+) -> Response {
+    let wanted = headers.get(RANGE).and_then(|range| range.to_str().ok()).unwrap_or_default();
     match find(&north, &token).await {
-        Ok((_, message)) => Part::leaves(&message.content).nth(number).map_or_else(not_found, inert),
+        Ok((_, message)) => {
+            Part::leaves(&message.content).nth(number).map_or_else(not_found, |part| serve(part, wanted))
+        }
         Err(status) => status.into_response(),
     }
+}
+
+/// Some phones play sound and video only from a server that gives ranges.
+fn serve(part: &Part, wanted: &str) -> Response {
+    let Some((data, (first, last))) = part.bytes().and_then(|data| Some((data, range(wanted, data.len())?))) else {
+        return ([(ACCEPT_RANGES, "bytes")], inert(part)).into_response();
+    };
+    let piece = inert(&Part::new(part.content_type.clone(), Body::Data(data.slice(first..=last))));
+    let place = format!("bytes {first}-{last}/{}", data.len());
+    (StatusCode::PARTIAL_CONTENT, [(CONTENT_RANGE, place)], piece).into_response()
+}
+
+/// The first and last byte that a `Range` header names, if it names one range that exists.
+fn range(header: &str, size: usize) -> Option<(usize, usize)> {
+    let end = size.checked_sub(1)?;
+    let (first, last) = match header.strip_prefix("bytes=")?.split_once('-')? {
+        ("", count) => (size.saturating_sub(count.parse().ok()?), end),
+        (first, "") => (first.parse().ok()?, end),
+        (first, last) => (first.parse().ok()?, end.min(last.parse().ok()?)),
+    };
+    (first <= last).then_some((first, last))
 }

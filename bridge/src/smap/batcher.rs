@@ -50,11 +50,19 @@ impl Batcher {
         act(&mut all[at].1)
     }
 
-    async fn send(&self, entries: Vec<Entry>, format: Option<NumberFormat>) {
+    async fn send(&self, mut entries: Vec<Entry>, format: Option<NumberFormat>) {
         if entries.is_empty() {
             return;
         }
-        let attempts = self.attempt(&entries, format).await.unwrap_or_else(|all| vec![*all; entries.len()]);
+        let attempts = match self.attempt(&entries, format).await {
+            Ok(attempts) => attempts,
+            Err(whole) if entries.len() > 1 && may_blame_others(&whole) => {
+                let rest = entries.split_off(entries.len() / 2);
+                Box::pin(self.send(entries, format)).await;
+                return Box::pin(self.send(rest, format)).await;
+            }
+            Err(whole) => vec![*whole; entries.len()],
+        };
         entries.into_iter().zip(attempts).for_each(|(entry, attempt)| _ = entry.reply.send(attempt));
     }
 
@@ -118,6 +126,14 @@ impl Link for Batcher {
         }
         result.await.unwrap_or_else(|_| abandoned())
     }
+}
+
+/// Whether a batch may have been refused for its size, or for only some of its entries.
+fn may_blame_others(whole: &Attempt) -> bool {
+    whole
+        .verdict
+        .as_ref()
+        .is_err_and(|own| matches!(own.status, Status::TooLarge | Status::Invalid | Status::Malformed))
 }
 
 fn abandoned() -> Attempt {

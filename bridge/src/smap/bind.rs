@@ -128,10 +128,8 @@ pub async fn close(north: &North, session: &Session) -> Result<(), Refusal> {
         // No delivery may open the return half again once it is unbound.
         let back = session.back.clone();
         north.sessions.end(&session.key).await.inspect_err(|_| session.is_closing.store(false, Relaxed))?;
-        match back {
-            Some(link) if session.state.is_peer => link.unbind().await,
-            Some(link) => link.close().await,
-            None => {}
+        if let Some(link) = back {
+            link.unbind().await;
         }
     }
     Ok(())

@@ -112,8 +112,6 @@ async fn carry_out(
         replier.set_session(id);
         if let Some(link) = session.back.clone().filter(|_| !session.state.is_peer) {
             north.tasks.spawn(async move {
-                // The return bind follows the answer to the first.
-                tokio::time::sleep(RESULT_WAITS[0] / 2).await;
                 link.tend()
                     .await
                     .inspect_err(|cause| tracing::warn!(%cause, "the return session cannot be opened for now"))

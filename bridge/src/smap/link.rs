@@ -10,7 +10,7 @@ use mmbridge_adapters::{Secret, Smap, Written};
 use mmbridge_core::{Answer, Disposition, Refusal, Request, Status};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::sessions::{self, Back, Owner, State};
 use super::{Sessions, WayBack};
@@ -25,6 +25,8 @@ use crate::{clock, random};
 pub const WINDOW: u32 = 256;
 /// How long an unbind may hold up a reload or the end of the process.
 const FAREWELL: Duration = Duration::from_secs(2);
+/// How long a return half stays quiet, so that the peer first has the answer to its bind, and with it our id.
+const COURTESY: Duration = Duration::from_millis(50);
 
 type Failed<T> = Result<T, Box<Attempt>>;
 
@@ -71,6 +73,9 @@ pub struct SessionLink {
     current: tokio::sync::Mutex<Option<Result<Arc<Channel>, (Instant, Box<Attempt>)>>>,
     /// Set whenever the peer answers.
     used: Option<Arc<AtomicBool>>,
+    quiet_until: Instant,
+    /// It has been unbound, and must not bind again for a call that comes late.
+    is_over: AtomicBool,
 }
 
 impl SessionLink {
@@ -91,11 +96,14 @@ impl SessionLink {
             keep_alive: wiring.keep_alive,
             current: given.into(),
             used: None,
+            quiet_until: Instant::now(),
+            is_over: AtomicBool::new(false),
         }
     }
 
-    pub fn marking(self, used: Arc<AtomicBool>) -> Self {
-        Self { used: Some(used), ..self }
+    /// The link as the return half of a session, which it keeps alive by setting `used`.
+    pub fn returning(self, used: Arc<AtomicBool>) -> Self {
+        Self { used: Some(used), quiet_until: Instant::now() + COURTESY, ..self }
     }
 
     fn sessions(&self) -> Failed<Arc<Sessions>> {
@@ -182,10 +190,15 @@ impl SessionLink {
 
     /// The open session. Those who wait for a bind together share its failure.
     async fn channel(&self) -> Failed<Arc<Channel>> {
+        if Instant::now() < self.quiet_until {
+            sleep_until(self.quiet_until).await;
+        }
         let (asked, mut current) = (Instant::now(), self.current.lock().await);
+        let ended = || Err(failure(Status::Unavailable, "the session has ended", false));
         match (&*current, &self.opening) {
+            _ if self.is_over.load(Relaxed) => return ended(),
             (Some(Ok(channel)), Opening::Given { .. }) => return Ok(channel.clone()),
-            (_, Opening::Given { .. }) => return Err(failure(Status::Unavailable, "the session has ended", false)),
+            (_, Opening::Given { .. }) => return ended(),
             (Some(Err((when, attempt))), _) if *when >= asked => return Err(attempt.clone()),
             (Some(Ok(channel)), _) => match channel.own.as_ref().filter(|_| channel.is_peer) {
                 // With its other half gone, no result could come.
@@ -200,14 +213,28 @@ impl SessionLink {
         bound
     }
 
+    /// Whether a refusal means that the peer no longer knows the session. The draft gives that no code, so one that we
+    /// do not know counts if an enquire-link gets it too.
+    async fn is_lost(&self, channel: &Channel, refusal: &Refusal) -> bool {
+        if refusal.status != Status::Refused {
+            return denies_session(refusal);
+        }
+        let test = self.post_call(&Call::EnquireLink, &channel.terms).await;
+        test.is_err_and(|test| test.verdict.is_err_and(|own| own.code == refusal.code || denies_session(&own)))
+    }
+
     /// Forgets a session that the peer no longer knows.
-    async fn lose(&self, channel: &Arc<Channel>) {
+    async fn lose(&self, channel: &Arc<Channel>, cause: &Refusal) {
         let is_current = |current: &mut Result<_, _>| current.as_ref().is_ok_and(|own| Arc::ptr_eq(own, channel));
         if self.current.lock().await.take_if(is_current).is_some() {
-            tracing::warn!(peer = self.remote.name, "a session is lost");
+            tracing::warn!(peer = self.remote.name, %cause, "a session is lost");
             // A return client session is independent, and ends when it has been idle.
             if let (Some(own), Ok(sessions), true) = (&channel.own, self.sessions(), channel.is_peer) {
                 _ = Box::pin(sessions.end(own)).await;
+            }
+            // Any other code leaves a doubt, and a peer may bound its sessions.
+            if !SessionError::InvalidSession.is(cause) {
+                _ = timeout(FAREWELL, self.post_call(&Call::Unbind, &channel.terms)).await;
             }
         }
     }
@@ -225,12 +252,21 @@ impl SessionLink {
             (written.map_err(refused)?, self.sessions()?, Instant::now() + self.soap.timeout());
         let own = channel.own.as_ref().filter(|_| channel.is_peer);
         let mut awaited = own.map(|own| sessions.results.expect(own, exchange.reference));
-        let outcome = match (self.post(&written, is_event(request) && own.is_none()).await?.1, &mut awaited) {
-            (Outcome::Accepted, Some(awaited)) => match timeout_at(until, &mut awaited.result).await {
+        // The end of a session wakes only those who already wait.
+        if let Some(own) = own
+            && sessions.find(own).await.map_err(refused)?.is_none()
+        {
+            return Err(failure(Status::Unavailable, "the session has ended", false));
+        }
+        let outcome = match (self.post(&written, is_event(request) && own.is_none()).await, &mut awaited) {
+            (Ok((_, Outcome::Accepted)), Some(awaited)) => match timeout_at(until, &mut awaited.result).await {
                 Ok(Ok(verdict)) => Outcome::Verdict(verdict),
-                _ => return Err(failure(Status::Unavailable, "no result came within the time-out", true)),
+                Ok(Err(_)) => return Err(failure(Status::Unavailable, "the session ended before the result", true)),
+                Err(_) => return Err(failure(Status::Unavailable, "no result came within the time-out", true)),
             },
-            (outcome, _) => outcome,
+            // A result that has overtaken the acknowledgement stands, whatever became of that.
+            (Err(attempt), Some(awaited)) => Outcome::Verdict(awaited.result.try_recv().map_err(|_| attempt)?),
+            (answer, _) => answer?.1,
         };
         *channel.last_answer.lock() = Instant::now();
         self.used.iter().for_each(|used| used.store(true, Relaxed));
@@ -244,6 +280,7 @@ impl SessionLink {
     }
 
     pub async fn unbind(&self) {
+        self.is_over.store(true, Relaxed);
         let Some(Ok(channel)) = self.current.lock().await.take() else { return };
         let ours = channel.own.as_ref().zip(self.sessions().ok()).filter(|_| self.way_back.is_some());
         ours.iter()
@@ -260,8 +297,9 @@ fn refused(refusal: Refusal) -> Box<Attempt> {
     Box::new(Err(refusal).into())
 }
 
-fn is_lost(attempt: &Attempt) -> bool {
-    attempt.verdict.as_ref().is_err_and(|refusal| SessionError::InvalidSession.is(refusal))
+/// A request in a session has no credentials, so a peer that has forgotten the session may miss those instead.
+fn denies_session(refusal: &Refusal) -> bool {
+    SessionError::InvalidSession.is(refusal) || refusal.status == Status::BadCredentials
 }
 
 #[async_trait]
@@ -277,17 +315,20 @@ impl Link for SessionLink {
         let once = async || {
             let channel = self.channel().await?;
             let attempt = self.operate(&channel, request, exchange).await.unwrap_or_else(|attempt| *attempt);
-            if is_lost(&attempt) {
-                self.lose(&channel).await;
+            match &attempt.verdict {
+                Err(cause) if Box::pin(self.is_lost(&channel, cause)).await => {
+                    Box::pin(self.lose(&channel, cause)).await;
+                    Failed::Ok((attempt, true))
+                }
+                _ => Ok((attempt, false)),
             }
-            Failed::Ok(attempt)
         };
         // A request in a session that the peer had forgotten has had no effect.
         match once().await {
-            Ok(attempt) if is_lost(&attempt) => once().await,
+            Ok((_, true)) => once().await,
             other => other,
         }
-        .unwrap_or_else(|attempt| *attempt)
+        .map_or_else(|attempt| *attempt, |(attempt, _)| attempt)
     }
 
     async fn sms_size(&self) -> Failed<Option<u16>> {
@@ -307,16 +348,13 @@ impl Link for SessionLink {
             if idle < self.keep_alive {
                 return Ok(self.keep_alive - idle);
             }
-            match self.post_call(&Call::EnquireLink, &channel.terms).await {
-                Err(attempt) if is_lost(&attempt) => {
-                    self.lose(&channel).await;
+            let answer = self.post_call(&Call::EnquireLink, &channel.terms).await;
+            match answer.err().and_then(|attempt| attempt.verdict.err()) {
+                Some(cause) if cause.status == Status::Refused || denies_session(&cause) => {
+                    self.lose(&channel, &cause).await;
                     Ok(Duration::ZERO)
                 }
-                Err(attempt)
-                    if attempt.verdict.as_ref().is_err_and(|own| own.status.disposition() != Disposition::Final) =>
-                {
-                    Err(attempt)
-                }
+                Some(cause) if cause.status.disposition() != Disposition::Final => Err(refused(cause)),
                 _ => Ok(self.keep_alive),
             }
         };

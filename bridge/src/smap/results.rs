@@ -29,8 +29,12 @@ impl Drop for Awaited<'_> {
     }
 }
 
+fn of_session(session: &Key) -> Key {
+    Key::new(KIND).with_digest([session.as_str()])
+}
+
 fn key(session: &Key, reference: u32) -> Key {
-    Key::new(KIND).with_digest([session.as_str()]).with(reference)
+    of_session(session).with(reference)
 }
 
 impl Results {
@@ -55,6 +59,12 @@ impl Results {
             None => {}
         }
         Ok(())
+    }
+
+    /// Ends the wait for every result in a session that has ended, since none can come.
+    pub fn abandon(&self, session: &Key) {
+        let prefix = of_session(session);
+        self.0.lock().retain(|key, _| !key.as_str().starts_with(prefix.as_str()));
     }
 
     /// Takes what other nodes have left for this one.

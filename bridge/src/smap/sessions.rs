@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 use mmbridge_adapters::Secret;
 use mmbridge_adapters::smap::Features;
@@ -16,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 use super::link::{Opening, SessionLink};
 use super::results::Results;
 use crate::clock;
-use crate::config::Remote;
+use crate::config::{Password, Remote};
 use crate::engine::{Line, Link};
 use crate::north::{Doors, North};
 use crate::protocols::Wiring;
@@ -36,7 +37,7 @@ pub enum Owner {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct State {
     pub owner: Owner,
-    /// A digest of the account's password when it bound. Changing the password ends the session.
+    /// A digest of the owner's password and tokens when it bound. Changing them ends the session.
     pub proof: String,
     pub opened: Timestamp,
     pub idle: Duration,
@@ -115,11 +116,15 @@ impl State {
 
     /// The proof that the owner's sessions must have, if it is still configured.
     pub fn proof(owner: &Owner, key: &Key, doors: &Doors) -> Option<String> {
-        let password = match owner {
-            Owner::Account(name) => doors.setup.accounts.get(name)?.config.password.as_written().expose(),
-            Owner::Carrier(name) => doors.carriers.get(name).map(|_| "")?,
+        let (password, tokens) = match owner {
+            Owner::Account(name) => {
+                let config = &doors.setup.accounts.get(name)?.config;
+                (Some(&config.password), &config.tokens[..])
+            }
+            Owner::Carrier(name) => (doors.carriers.get(name)?.carrier.config.inbound.password.as_ref(), &[][..]),
         };
-        Some(Key::new("proof").with_digest([key.as_str(), password]).as_str().into())
+        let secrets = password.map(Password::as_written).into_iter().chain(tokens).map(Secret::expose);
+        Some(Key::new("proof").with_digest([key.as_str()].into_iter().chain(secrets)).as_str().into())
     }
 }
 
@@ -217,8 +222,15 @@ impl Sessions {
         }
         *self.all.write() = current.into_iter().map(|session| (session.key.clone(), session)).collect();
         north.engine.set_lines(lines);
-        for link in old.into_values().filter_map(|ended| ended.back.clone()) {
-            north.tasks.spawn(async move { link.close().await });
+        for gone in old.into_values() {
+            let has_ended = !self.all.read().contains_key(&gone.key);
+            if has_ended {
+                self.results.abandon(&gone.key);
+            }
+            // Whoever is closing a session unbinds its return half itself, so that it can wait for that.
+            let Some(link) = gone.back.clone().filter(|_| !gone.is_closing.load(Relaxed)) else { continue };
+            let was_idle = has_ended && *gone.until.lock() <= clock::now();
+            north.tasks.spawn(let_go(link, was_idle));
         }
         Ok(())
     }
@@ -232,7 +244,7 @@ impl Sessions {
         let back = state.back.as_ref().zip(way).map(|(back, (remote, transport))| {
             let (remote, opening) = opening(back, key, remote);
             let wiring = Wiring { remote: &remote, transport, sessions: self, way_back: None, keep_alive: state.idle };
-            Arc::new(SessionLink::new(&wiring, opening).marking(used.clone()))
+            Arc::new(SessionLink::new(&wiring, opening).returning(used.clone()))
         });
         let (is_closing, open, until) = (AtomicBool::new(false), AtomicU32::new(0), Mutex::new(Timestamp::MIN));
         Arc::new(Session { key: key.clone(), state, back, is_closing, open, owed: AtomicU32::new(0), used, until })
@@ -262,6 +274,11 @@ impl Sessions {
         let links: Vec<_> = self.all.read().values().filter_map(|session| session.back.clone()).collect();
         futures_util::future::join_all(links.iter().map(|link| link.close())).await;
     }
+}
+
+/// The peer is told of a session that has been idle. The future is boxed, since an unbind can lead back here.
+fn let_go(link: Arc<SessionLink>, was_idle: bool) -> BoxFuture<'static, ()> {
+    Box::pin(async move { if was_idle { link.unbind().await } else { link.close().await } })
 }
 
 /// The configuration may have changed since the bind.

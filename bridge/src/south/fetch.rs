@@ -35,7 +35,8 @@ impl HttpFetcher {
         *request.timeout_mut() = Some(remote.timeout);
         match transport.execute(request, most).await {
             Ok((head, _)) if !head.status.is_success() => {
-                let status = if head.status.is_server_error() { Status::Unavailable } else { blame };
+                let status =
+                    if matches!(head.status.as_u16(), 408 | 429 | 500..) { Status::Unavailable } else { blame };
                 Err(refusal(status, &format!("HTTP {}", head.status)))
             }
             Ok((_, entity)) => {

@@ -4,7 +4,7 @@ use mmbridge_tests::Protocol::{Mm7, ParlayX, Smap};
 use mmbridge_tests::*;
 
 const HEADER: &str = "<NetworkHandling serviceType=\"VoiceMailAlert\" transferMode=\"Datagram\" storageMode=\"LatestOnly\" \
-    QOSTimeToLive=\"600\"/><SecurityOptions privacyLevel=\"Secret\"/>\
+    QOSTimeToLive=\"600\"/>\
     <ApplicationOptions><NumberOfVoiceMails value=\"3\"/></ApplicationOptions>\
     <DeviceControl><DisplayTime value=\"2\"/></DeviceControl>";
 const PORTS: &str = "<UserDataHeader><HexInfoElement ident=\"05\">0B8423F0</HexInfoElement></UserDataHeader>";
@@ -12,6 +12,7 @@ const CARD: &str = "<XMLContent><card xmlns=\"urn:example:till\"><to>Ann</to> <s
 
 fn extended(message: &Message) -> Envelope {
     smap::with_extension(smap::submit(message), HEADER)
+        .insert_before("<NetworkHandling", "<SecurityOptions privacyLevel=\"Secret\"/>")
         .replace("<Destination>", "<Destination networkType=\"GSM\" subUnit=\"SmartCard\">")
         .insert_before("</Destination>", "<Bearer type=\"USSD\"/>")
         .replace("<Body><Text>Hello</Text>", &format!("<Body charEncoding=\"UCS2\">{CARD}{PORTS}"))
@@ -70,6 +71,22 @@ fn transaction_mode_gets_one_attempt_and_its_failure_is_a_delivery_error() {
     let answer = world.as_app(Smap).post(&immediate());
     assert_eq!(answer.value("DeliveryErrorResponse/DeliveryFailureReason/@value"), "TempNetworkError");
     assert_eq!(world.all_sent(Mm7).len(), 1);
+}
+
+#[test]
+fn a_smap_carriers_reason_for_a_failed_transaction_reaches_the_application() {
+    let world = World::start();
+    for reason in ["DestAddressInvalid", "DestUnavailable", "PermNetworkError", "TempNetworkError"] {
+        world.carrier(Smap).answer_next(move |call| {
+            smap::refusal(call, "DeliveryFailed")
+                .insert_before("</s:ErrorResponse>", &format!("<s:DeliveryFailureReason value=\"{reason}\"/>"))
+                .replace("s:ErrorResponse", "s:DeliveryErrorResponse")
+        });
+        let answer = world.as_app(Smap).post(&handled(&world.message(Smap), "transferMode=\"Immediate\""));
+        assert_eq!(answer.value("DeliveryErrorResponse/DeliveryFailureReason/@value"), reason);
+    }
+    let sent = world.all_sent(Smap);
+    assert_eq!((sent.len(), sent[0].value("NetworkHandling/@transferMode")), (4, "Immediate"));
 }
 
 #[test]

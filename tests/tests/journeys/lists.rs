@@ -134,6 +134,15 @@ fn content_at_a_url_is_fetched_only_for_a_carrier_that_needs_its_bytes() {
 }
 
 #[test]
+fn content_at_a_url_is_fetched_to_be_hosted() {
+    let world = World::with("carriers.smap-net.media = 'link'");
+    let (url, message) = (host(&world, "/logo", Envelope::raw("image/png", image())), world.message(Smap));
+    let call = world.follow(Smap, &message, &world.as_app(Smap).post(&with_content_at(&message, &url))).call;
+    let link = call.value("Text").strip_prefix("Hello ").unwrap();
+    assert_eq!(Client::new(format!("{link}/1")).get().body, image());
+}
+
+#[test]
 fn content_that_cannot_be_fetched_or_is_too_large_refuses_the_message() {
     let (world, stranger) = (World::with("server.max_body = '16KiB'"), Mock::start());
     for (url, code) in [

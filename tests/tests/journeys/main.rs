@@ -21,6 +21,7 @@ mod json_api;
 mod lists;
 mod long_texts;
 mod matching;
+mod migration;
 mod observability;
 mod operator_commands;
 mod polling;

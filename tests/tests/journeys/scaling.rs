@@ -106,3 +106,11 @@ fn an_image_over_the_cap_on_pixels_is_refused() {
     crate::sessions::reload(&world, "limits.image_pixels = 12800");
     world.send(Mm7, &message);
 }
+
+#[test]
+fn an_image_that_cannot_be_scaled_goes_to_the_next_carrier_of_a_route_that_fails_over() {
+    let route = "routes = [{ via = ['mm7-net', 'parlayx-net'], failover_on = ['refusal'] }]";
+    let world = World::with(&format!("{SMALL}\nlimits.image_pixels = 100\n{route}"));
+    let message = world.message(Protocol::ParlayX).content(vec![sideways_photo()]);
+    assert_eq!(world.send(Mm7, &message).call.parts[0].data, message.media[0].data);
+}

@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep};
 
 use super::link::{SessionLink, WINDOW};
 use super::sessions::{self, Back, Owner, Session, State};
-use crate::engine::{Account, Link};
+use crate::engine::Account;
 use crate::north::{Doors, North, Who};
 use crate::protocols::Wiring;
 use crate::store::Key;

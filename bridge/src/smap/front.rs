@@ -35,7 +35,7 @@ fn read(smap: &Smap, visit: &mut Visit) -> (Frame, Claims) {
             (Some((_, who)), ..) | (_, Ok(who), _) => Ok(who.numbering()),
             // A carrier that binds back may prove itself by what the body repeats.
             (.., Callers::Carrier(name)) => Ok(visit.doors.carriers[name].carrier.numbering),
-            (.., _) if header.session.is_some() => Err(unknown_session()),
+            _ if header.session.is_some() => Err(unknown_session()),
             (_, Err(refusal), _) => Err(refusal.clone()),
         }
     });

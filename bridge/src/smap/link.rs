@@ -29,6 +29,8 @@ const FAREWELL: Duration = Duration::from_secs(2);
 const COURTESY: Duration = Duration::from_millis(50);
 
 type Failed<T> = Result<T, Box<Attempt>>;
+/// The session that it opened; or when it failed, and how.
+type LastBind = Result<Arc<Channel>, (Instant, Box<Attempt>)>;
 
 pub enum Opening {
     /// The link binds, and binds again when the session is lost.
@@ -69,8 +71,7 @@ pub struct SessionLink {
     opening: Opening,
     way_back: Option<WayBack>,
     keep_alive: Duration,
-    /// The open session; or the last bind that failed, and when.
-    current: tokio::sync::Mutex<Option<Result<Arc<Channel>, (Instant, Box<Attempt>)>>>,
+    current: tokio::sync::Mutex<Option<LastBind>>,
     /// Set whenever the peer answers.
     used: Option<Arc<AtomicBool>>,
     quiet_until: Instant,

@@ -27,12 +27,12 @@ fn get(url: &str) -> Soap {
 fn a_carrier_that_cannot_carry_a_message_is_passed_over_and_alone_it_says_why() {
     let picture = |message: &Message| smap::submit(&message.clone().with_image());
     let long = |message: &Message| smap::submit(&message.clone().text(&"a".repeat(400)));
-    let cases: [(_, &dyn Fn(&Message) -> Envelope, _, _); 5] = [
-        ("media = 'refuse'", &picture, "InvalidContent", "only text"),
-        ("types = ['audio/*', 'image/gif']", &picture, "InvalidContent", "no image/png"),
-        ("binary_sms = false", &binary, "InvalidContent", "no binary SMS"),
-        ("max_size = '300B'", &long, "MessageTooLong", "400 bytes"),
-        ("sms_size = 140, max_parts = 2", &long, "MessageTooLong", "needs 3 SMS"),
+    let cases = [
+        ("media = 'refuse'", picture as fn(&Message) -> Envelope, "InvalidContent", "only text"),
+        ("types = ['audio/*', 'image/gif']", picture, "InvalidContent", "no image/png"),
+        ("binary_sms = false", binary, "InvalidContent", "no binary SMS"),
+        ("max_size = '300B'", long, "MessageTooLong", "400 bytes"),
+        ("sms_size = 140, max_parts = 2", long, "MessageTooLong", "needs 3 SMS"),
     ];
     for (setting, submit, code, cause) in cases {
         let world = World::prepare(&format!("carriers.smap-net = {{ {setting} }}"));

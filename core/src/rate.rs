@@ -1,6 +1,7 @@
 //! Rates. Times are durations since any fixed instant.
 
 use std::collections::VecDeque;
+use std::fmt::Display;
 use std::time::Duration;
 
 /// A second, and what the network may add to one request and not to the next.
@@ -22,6 +23,11 @@ impl Rate {
     /// The time that so many take.
     pub fn time_for(&self, count: usize) -> Duration {
         self.period.mul_f64(count as f64 / f64::from(self.count))
+    }
+
+    /// The name of its owner's [`Timeline`]. What was booked at another rate does not hold this one up.
+    pub fn timeline(&self, owner: impl Display) -> String {
+        format!("{owner}@{}/{}", self.count, self.period.as_millis())
     }
 
     /// How many fit in a time, and at least one.

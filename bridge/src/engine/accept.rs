@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use jiff::Timestamp;
 use mmbridge_core::routing::Subject;
-use mmbridge_core::{DeliveryReports, Message, Recipient, Refusal, Status, TransferMode};
+use mmbridge_core::{DeliveryReports, Message, Recipient, Refusal, Status, TransferMode, segments};
 use tokio::sync::oneshot;
 
 use super::answer::Pending;
@@ -16,7 +16,7 @@ use super::queue::Plan;
 use super::resend::Fingerprint;
 use super::route::Choice;
 use super::send::Fresh;
-use super::{Answered, Caller, Engine, allowance, gather};
+use super::{Answered, Caller, Carrier, Engine, allowance, gather};
 use crate::clock;
 use crate::config::Ack;
 use crate::store::{Delivery, DeliveryId, Origin, StoreError};
@@ -176,9 +176,9 @@ impl Engine {
 
         let message = Arc::new(message);
         for (Choice { carrier, .. }, deliveries) in ways {
-            let mut deliveries = deliveries.into_iter().peekable();
+            let (mut deliveries, at_once) = (deliveries.into_iter().peekable(), recipients_at_once(carrier, &message));
             while deliveries.peek().is_some() {
-                let mut group: Vec<_> = deliveries.by_ref().take(carrier.recipients_at_once()).collect();
+                let mut group: Vec<_> = deliveries.by_ref().take(at_once).collect();
                 let mut job = self.sending_job(&mut group, due);
                 (job.priority, job.deadline) = (message.priority.unwrap_or_default(), Some(deadline));
                 group.iter().for_each(|delivery| plan.batch.insert_delivery(delivery));
@@ -195,6 +195,18 @@ impl Engine {
             }
         }
         Ok(pending)
+    }
+}
+
+/// The carrier's rate counts each SMS of each recipient, and one request must not hold more than a second's worth.
+fn recipients_at_once(carrier: &Carrier, message: &Message) -> usize {
+    let most = carrier.recipients_at_once();
+    match carrier.config.rate.filter(|_| most > 1 && carrier.link.abilities().sends_sms(message)) {
+        Some(rate) => {
+            let parts = segments::count(message, segments::SMS_SIZE).max(1);
+            (rate.0.count_in(Duration::from_secs(1)) / parts).clamp(1, most)
+        }
+        None => most,
     }
 }
 

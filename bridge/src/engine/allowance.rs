@@ -10,7 +10,7 @@ use mmbridge_core::{Refusal, Status};
 use parking_lot::Mutex;
 
 use super::queue::Plan;
-use super::{Account, Engine};
+use super::{Account, Engine, Setup};
 use crate::clock;
 use crate::store::Key;
 
@@ -22,6 +22,13 @@ const QUOTA_LIFE: Duration = Duration::from_secs(32 * 86_400);
 /// By account, what the store last counted, with what has been accepted since.
 #[derive(Default)]
 pub struct Backlogs(Mutex<HashMap<String, Arc<tokio::sync::Mutex<Backlog>>>>);
+
+impl Backlogs {
+    /// Forgets the accounts that have no cap, since what they add is no longer counted.
+    pub fn follow(&self, setup: &Setup) {
+        self.0.lock().retain(|name, _| setup.accounts.get(name).is_some_and(|own| own.config.max_queued.is_some()));
+    }
+}
 
 #[derive(Default)]
 struct Backlog {
@@ -73,7 +80,8 @@ impl Engine {
             None => None,
         };
         if let Some(rate) = account.config.rate.map(|rate| rate.0) {
-            let (timeline, patience) = (format!("account:{}", account.name), BURST.saturating_sub(rate.time_for(1)));
+            let timeline = rate.timeline(format_args!("account:{}", account.name));
+            let patience = BURST.saturating_sub(rate.time_for(1));
             if self.store.book(&timeline, rate.time_for(count), patience).await?.is_none() {
                 return Err(Refusal::new(Status::Throttled, "the account is over its `rate`: slow down"));
             }
@@ -102,5 +110,42 @@ impl Engine {
         backlog.since += count;
         backlog.pending.fetch_add(count, Relaxed);
         Ok(Room(backlog.pending.clone(), count))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mmbridge_core::Numbering;
+
+    use super::*;
+    use crate::config;
+
+    fn counters(name: &str, time: &str) -> Vec<String> {
+        let mut config = config::Account::default();
+        (config.quota.day, config.quota.month) = (Some(10), Some(100));
+        let account = Account {
+            name: name.into(),
+            config,
+            numbering: Numbering::default(),
+            senders: None,
+            claims: Vec::new(),
+            lists: HashMap::new(),
+            callback: None,
+            endpoints: HashMap::new(),
+        };
+        quotas(&account, time.parse().unwrap()).map(|(_, key, _)| key.as_str().into()).collect()
+    }
+
+    #[test]
+    fn a_quota_starts_afresh_at_midnight_in_utc_and_is_the_accounts_own() {
+        let first = counters("shop", "2030-01-30T00:00:00Z");
+        let shared = |name, time| [0, 1].map(|period| counters(name, time)[period] == first[period]);
+        assert_eq!(shared("shop", "2030-01-30T23:59:59.999Z"), [true, true]);
+        assert_eq!(shared("shop", "2030-01-31T00:30:00+01:00"), [true, true]);
+        assert_eq!(shared("shop", "2030-01-31T00:00:00Z"), [false, true]);
+        assert_eq!(shared("shop", "2030-01-31T23:59:59.999Z"), [false, true]);
+        assert_eq!(shared("shop", "2030-02-01T00:00:00Z"), [false, false]);
+        assert_eq!(shared("shop", "2031-01-30T00:00:00Z"), [false, false]);
+        assert_eq!(shared("quiz", "2030-01-30T00:00:00Z"), [false, false]);
     }
 }

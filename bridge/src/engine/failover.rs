@@ -1,6 +1,7 @@
 //! Moving waiting messages away from a carrier that is down, or no longer configured.
 
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -18,19 +19,20 @@ use crate::store::{Delivery, Job, LaneId, Queue, Result, Task};
 const PAGE: usize = 256;
 
 impl Engine {
-    /// Gives a delivery to another carrier, in a job of its own that has the terms of `job`.
+    /// Gives a delivery to another carrier, in a job of its own that has the terms of `job` and starts after `rest`.
     pub(super) fn hand_over(
         &self,
         delivery: &mut Delivery,
         choice: &Choice<'_>,
         message: &Message,
         job: &Job,
+        rest: Duration,
         plan: &mut Plan,
     ) {
         let now = clock::now();
         choice.assign(delivery, message, now);
         // The wait after a failure was for the old carrier; a schedule is for any.
-        let due = message.not_before.map_or(now, |when| when.resolve(now)).max(now);
+        let due = message.not_before.map_or(now, |when| when.resolve(now)).max(clock::after(now, rest));
         let own = self.sending_job(std::slice::from_mut(delivery), due);
         plan.add(Job { priority: job.priority, deadline: job.deadline, repeat: job.repeat, ..own });
     }
@@ -39,7 +41,7 @@ impl Engine {
     pub(super) async fn reroute(self: &Arc<Self>, job: &Job) -> Result<bool> {
         let (setup, from, now) = (self.setup(), job.queue.lane.peer(), clock::now());
         let is_removed = !setup.carriers.contains_key(from);
-        if !matches!(job.task, Task::Send { .. }) || !(is_removed || self.has_stand_in(&setup, from, now)) {
+        if !matches!(job.task, Task::Send { .. }) {
             return Ok(false);
         }
         let Some((message, mut deliveries)) = self.unsent(job).await? else { return Ok(false) };
@@ -57,7 +59,7 @@ impl Engine {
                     tracing::info!(message_id = %delivery.id.message, from, carrier = choice.carrier.name, "is routed again");
                     plan.batch.delete_carrier_ids(delivery);
                     delivery.pieces.clear();
-                    self.hand_over(delivery, &choice, &message, job, &mut plan);
+                    self.hand_over(delivery, &choice, &message, job, Duration::ZERO, &mut plan);
                 }
                 Err(refusal) if is_removed => {
                     tracing::warn!(message_id = %delivery.id.message, from, cause = %refusal, "has lost its carrier");
@@ -78,25 +80,30 @@ impl Engine {
         self.commit(plan).await.map(|()| staying == 0)
     }
 
-    /// Whether any route might take a carrier's messages to another that is up, so that reading them is worth while.
+    /// Whether a route that names a carrier also names one that is up.
     fn has_stand_in(self: &Arc<Self>, setup: &Setup, name: &str, now: Timestamp) -> bool {
         let is_up = |other: &str| other != name && !self.lane(&LaneId::Carrier(other.into())).is_quiet(now);
-        let mut is_named = false;
-        let has_other = setup.routing.routes.iter().any(|route| {
+        setup.routing.routes.iter().any(|route| {
             let carriers = || route.tiers.iter().flat_map(|tier| tier.carriers());
-            let names_it = carriers().any(|own| own == name);
-            is_named |= names_it;
-            names_it && carriers().any(is_up)
-        });
-        has_other || !is_named
+            carriers().any(|own| own == name) && carriers().any(is_up)
+        })
     }
 
     /// Goes through the queues of the carriers that cannot serve them, whenever that may have come to be worth while.
     pub(super) async fn keep_rerouting(self: Arc<Self>) {
+        // Any queue may hold what older routes put there, so each is read once under each setup.
+        let (mut read_under, mut read) = (Weak::new(), HashSet::new());
         while self.stopping.run_until_cancelled(self.rerouting.notified()).await.is_some() {
+            let setup = Arc::downgrade(&self.setup());
+            if !std::mem::replace(&mut read_under, setup).ptr_eq(&read_under) {
+                read.clear();
+            }
             let pass = async {
                 for (queue, _) in self.store.queues().await? {
-                    self.empty(&queue).await?;
+                    let key = (queue.lane.clone(), queue.share.clone());
+                    if self.empty(&queue, read.contains(&key)).await? {
+                        read.insert(key);
+                    }
                 }
                 Result::Ok(())
             };
@@ -107,20 +114,22 @@ impl Engine {
         }
     }
 
-    async fn empty(self: &Arc<Self>, queue: &Queue) -> Result<()> {
-        let (LaneId::Carrier(name), mut last) = (&queue.lane, None) else { return Ok(()) };
+    /// Moves what it can of a queue, for as long as its carrier cannot serve it. Returns whether it read to the end.
+    async fn empty(self: &Arc<Self>, queue: &Queue, was_read: bool) -> Result<bool> {
+        let (LaneId::Carrier(name), mut last) = (&queue.lane, None) else { return Ok(false) };
         loop {
             let setup = self.setup();
-            let is_stuck = self.lane(&queue.lane).is_down() && self.has_stand_in(&setup, name, clock::now());
+            let is_stuck =
+                self.lane(&queue.lane).is_down() && (!was_read || self.has_stand_in(&setup, name, clock::now()));
             if self.is_stopping() || !(is_stuck || !setup.carriers.contains_key(name)) {
-                return Ok(());
+                return Ok(false);
             }
             let mut page = self.store.waiting(queue, last.as_ref(), PAGE).await?;
             // A job that has been claimed meanwhile fails its guard, and whoever has it will move it.
             join_all(page.iter().map(|job| self.reroute(job))).await;
             last = page.pop();
             if last.is_none() {
-                return Ok(());
+                return Ok(true);
             }
         }
     }

@@ -24,7 +24,8 @@ pub struct Policy {
 #[derive(Debug, Default)]
 pub struct Health {
     failures: u32,
-    /// The jobs that were denied, or failed with no cause, since the last success. One that fails many times says nothing about the others.
+    /// The jobs that were denied, or failed with no cause, since the last success. One that fails many times says
+    /// nothing about the others.
     denied: Vec<Id>,
     /// The failed probes since it was marked down.
     probes: Option<u32>,
@@ -80,7 +81,8 @@ impl Health {
             pause.get_or_insert(policy.backoff.wait(1, 0.0));
         }
         // Requests that were in flight together fail together, and count as one probe.
-        if (is_down || self.is_down()) && self.quiet_until(now).is_none() {
+        let is_news = if self.is_down() { self.quiet_until(now).is_none() } else { is_down };
+        if is_news {
             let probes = *self.probes.insert(self.probes.map_or(1, |probes| probes.saturating_add(1)));
             pause = pause.max(Some(policy.backoff.wait(probes, 0.0).min(LONGEST_PROBE_WAIT)));
         }
@@ -114,6 +116,14 @@ mod tests {
         assert!(down.is_down());
         assert_eq!(down.quiet_until(Timestamp::UNIX_EPOCH).unwrap().as_second(), 1);
         assert!(!after(&[failure, failure, failure, (2, None)]).is_down());
+    }
+
+    #[test]
+    fn failures_count_during_a_pause_that_the_peer_asked_for() {
+        let (throttled, failure) = ((1, Some(Status::Throttled)), (2, Some(Status::Unavailable)));
+        assert!(!after(&[throttled; 9]).is_down());
+        assert!(after(&[throttled, failure, failure, failure]).is_down());
+        assert!(after(&[throttled, (2, Some(Status::BadCredentials))]).is_down());
     }
 
     #[test]

@@ -171,8 +171,15 @@ impl Lane {
         self.wake.notify_one();
     }
 
-    pub fn rest(&self, until: Timestamp) {
-        self.state.lock().resting_until = Some(until);
+    /// Claims nothing until then, because the rate is booked up. The queue that found it so keeps its turn.
+    pub fn rest(&self, share: &str, until: Timestamp) {
+        let mut state = self.state.lock();
+        state.resting_until = Some(until);
+        if let Some(queue) =
+            state.queues.iter().position(|(own, _)| own == share).and_then(|at| state.queues.remove(at))
+        {
+            state.queues.push_front(queue);
+        }
     }
 
     /// Whether to route a message here. A peer that is down gets one now and then as a probe, unless it has its own
@@ -322,5 +329,30 @@ impl Drop for Slot {
         if !state.queues.is_empty() && state.has_due(clock::now()) {
             self.lane.wake.notify_one();
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mmbridge_core::Backoff;
+
+    use super::*;
+
+    #[test]
+    fn queues_take_turns_and_one_that_finds_the_rate_booked_up_keeps_its_turn() {
+        let (second, now) = (Duration::from_secs(1), Timestamp::UNIX_EPOCH);
+        let policy = Policy { down_after: 3, backoff: Backoff::new(second, second) };
+        let settings = Settings { concurrency: 32, policy, rate: Some((Rate::new(1, second * 3), 0)) };
+        let lane = Arc::new(Lane::new(LaneId::Carrier("alpha".into()), settings));
+        ["b", "a"].into_iter().for_each(|share| lane.expect(share, now));
+        let next = || {
+            let Turn::Claim(mut claims) = lane.turn(now) else { panic!("both queues are due") };
+            let (share, _) = claims.remove(0);
+            lane.claimed(share.clone(), Some(now));
+            share
+        };
+        assert_eq!([next(), next()], ["a", "b"]);
+        lane.rest("b", now);
+        assert_eq!([next(), next()], ["b", "a"]);
     }
 }

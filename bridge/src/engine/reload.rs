@@ -61,6 +61,7 @@ impl Engine {
     pub fn apply(self: &Arc<Self>, setup: Arc<Setup>) {
         let old = self.setup.swap(setup.clone());
         self.lanes.read().values().for_each(|lane| lane.configure(settings(&setup, &lane.id)));
+        self.backlogs.follow(&setup);
         let generation = self.stopping.child_token();
         std::mem::replace(&mut *self.generation.lock(), generation.clone()).cancel();
         for carrier in setup.carriers.values() {

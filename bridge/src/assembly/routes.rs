@@ -29,6 +29,9 @@ pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems
     for (index, own) in config.routes.iter().enumerate() {
         let key = top.item(index);
         let mut rule = conditions(&key.at("when"), &own.when, config, problems);
+        if own.country.is_some_and(|country| !(1..1000).contains(&country)) {
+            problems.add(key.at("country"), "give a calling code, such as 44");
+        }
         rule.to_file = own.when.to_file.as_ref().and_then(|path| {
             problems.check(key.at("when").at("to_file"), numbers.get(&config.folder.join(path), own.country))
         });

@@ -1,7 +1,7 @@
 //! Routing a message that does not exist: for `[[tests]]`, and for `mmbridge route`.
 
 use mmbridge_core::routing::Subject;
-use mmbridge_core::{Address, Message, Part, Refusal};
+use mmbridge_core::{Address, AddressKind, Message, Part, Refusal};
 
 use super::FailedTest;
 use crate::config::{Config, Content, Key, Problems, Test, remedy};
@@ -64,6 +64,10 @@ pub fn run_tests(config: &Config, setup: &Setup, failed_test: FailedTest, proble
         }
         let Some(account) = setup.accounts.get(&test.account).filter(|_| is_sound) else { continue };
         let trial = sample(test, account);
+        if trial.to.kind() == AddressKind::Invalid {
+            problems.add(key.at("to"), "it is no address: give one like \"+447700900123\"");
+            continue;
+        }
         let route = setup.routing.find(&trial.subject());
         let carriers = route.map(|route| trial.carriers(setup, route)).unwrap_or_default();
         let carrier = carriers.iter().find(|(_, fit)| fit.is_ok()).map_or("no carrier", |(carrier, _)| &carrier.name);

@@ -20,7 +20,8 @@ pub fn run(file: &ConfigFile) -> anyhow::Result<()> {
     writeln!(out, "{} is sound: {}", file.config.display(), counts.join(", "))?;
     for (rule, route) in assembly.doors.setup.routing.table.rules().iter().zip(&config.routes) {
         if let Some((numbers, path)) = rule.to_file.as_ref().zip(route.when.to_file.as_ref()) {
-            writeln!(out, "{} holds {} numbers and prefixes", path.display(), numbers.size())?;
+            let what = if numbers.size() == 1 { "number or prefix" } else { "numbers and prefixes" };
+            writeln!(out, "{} holds {} {what}", path.display(), numbers.size())?;
         }
     }
     Ok(())

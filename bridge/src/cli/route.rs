@@ -58,6 +58,9 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
     if trial.to.kind() == mmbridge_core::AddressKind::Invalid {
         bail!("{:?} is not an address", test.to);
     }
+    if let Some(sender) = subject.sender.filter(|sender| !setup.accounts[&account].may_send_as(sender)) {
+        bail!("{sender} is not among the account's `senders`");
+    }
     writeln!(out, "From the account {account} to {}:", trial.to)?;
     for (rule, route) in setup.routing.table.rules().iter().zip(&setup.routing.routes) {
         match rule.unmet(&subject) {
@@ -95,7 +98,8 @@ fn follow(setup: &Setup, route: &Route, trial: &Trial<'_>, out: &mut impl Write)
     let (fits, mut first) = (trial.carriers(setup, route), None);
     let price = |name: &str| setup.carriers.get(name)?.price(&trial.to);
     for (tier, number) in route.tiers.iter().zip(1..) {
-        for name in tier.order(&trial.to, price) {
+        let order = tier.order(&trial.to, price);
+        for &name in &order {
             let why = match tier {
                 Tier::Weighted(shares) if shares.len() > 1 => {
                     let share = |own: bool| {
@@ -113,6 +117,9 @@ fn follow(setup: &Setup, route: &Route, trial: &Trial<'_>, out: &mut impl Write)
                     writeln!(out, "  tier {number}  {name}{why}")?;
                 }
             }
+        }
+        for name in tier.carriers().into_iter().filter(|name| !order.contains(name)) {
+            writeln!(out, "  tier {number}  {name}; passed over: it has no price for {}", trial.to)?;
         }
     }
     route.sender.iter().try_for_each(|sender| writeln!(out, "\nThe sender becomes {sender}."))?;

@@ -101,7 +101,8 @@ mod tests {
             sent[from..].iter().take_while(|(time, _)| *time <= sent[from].0 + span).map(|(_, count)| count).sum()
         };
         assert_eq!((0..sent.len()).map(|from| within(from, Duration::from_secs(1))).max(), Some(50));
-        assert!((0..sent.len()).all(|from| within(from, Duration::from_millis(100)) <= 9));
+        // A tenth of the rate, one request that a full second held back, and one that begins just in time.
+        assert!((0..sent.len()).all(|from| within(from, Duration::from_millis(100)) <= 5 + 3 + 3));
         assert!(within(0, Duration::from_secs(60)) > 45 * 60);
     }
 

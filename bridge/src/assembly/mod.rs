@@ -32,6 +32,7 @@ pub struct Assembler {
     pub bound: Option<std::net::SocketAddr>,
     numbers: NumberFiles,
     links: Links,
+    had_carriers: bool,
 }
 
 pub struct Assembly {
@@ -55,6 +56,10 @@ impl Assembler {
     pub fn read(&mut self, path: &Path, failed_test: FailedTest) -> anyhow::Result<Assembly> {
         let (mut numbers, mut links) = (self.numbers.successor(), self.links.successor());
         let (config, made, warnings) = Config::load_with(path, |config, problems| {
+            // A file that is caught half written would otherwise end every message that waits.
+            if self.had_carriers && config.carriers.is_empty() {
+                problems.add(Key::top("carriers"), "there are none left: if the file is meant so, restart the bridge");
+            }
             let certificates = [("server", &config.server.tls), ("admin", &config.admin.tls)]
                 .map(|(name, own)| problems.check(Key::top(name).at("tls"), certificate(name, own.as_ref()?, config)));
             let transport = Transport::new(config.limits.answer_size.0, self.taps.clone());
@@ -65,6 +70,7 @@ impl Assembler {
         })?;
         let (doors, certificates) = made.expect("a failure is among the problems");
         (self.numbers, self.links) = (numbers.settled(), links.settled());
+        self.had_carriers = !config.carriers.is_empty();
         Ok(Assembly { config, doors, certificates, warnings })
     }
 

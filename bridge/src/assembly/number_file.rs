@@ -85,6 +85,7 @@ fn read(source: impl Read, country: Option<u16>) -> anyhow::Result<NumberSet> {
 
 fn number_in<'r>(row: &Row, column: usize, reader: &'r mut NumberReader) -> anyhow::Result<&'r [u8]> {
     let (cell, next) = (row.cell(column), row.cell(column + 1));
+    ensure!(!row.cell(0).eq_ignore_ascii_case(b"total"), "it is a row of totals: remove it");
     ensure!(!cell.is_empty(), "column {} holds no number", column + 1);
     let number = reader.read(cell);
     // A decimal comma may have cut the number in two.

@@ -35,6 +35,9 @@ pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems
         rule.to_file = own.when.to_file.as_ref().and_then(|path| {
             problems.check(key.at("when").at("to_file"), numbers.get(&config.folder.join(path), own.country))
         });
+        if rule.to_file.as_ref().is_some_and(|numbers| numbers.size() == 0) {
+            problems.warn(key.at("when").at("to_file"), "the file holds no number, so the route matches nobody");
+        }
         let name = own.name.clone().unwrap_or_else(|| format!("route {}", index + 1));
         if !names.insert(name.clone()) {
             problems

@@ -78,11 +78,22 @@ fn look(cell: &[u8]) -> Option<Look> {
     if is_ruined(cell) {
         return Some(Look { is_international: false, is_long: true });
     }
-    let is_number = digits_of(cell, &mut digits) || SLIP.is_match(&text);
+    let is_number = digits_of(cell, &mut digits) || SLIP.is_match(&text.replace(char::is_numeric, "1"));
     (is_number && !DATE.is_match(&text) && !AMOUNT.is_match(&text)).then(|| Look {
         is_international: digits.starts_with(b"+") || digits.starts_with(b"00"),
         is_long: (9..=MOST_DIGITS + 2).contains(&cell.iter().filter(|byte| byte.is_ascii_digit()).count()),
     })
+}
+
+fn words(cell: &[u8]) -> Vec<String> {
+    let text = String::from_utf8_lossy(cell);
+    text.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
+}
+
+/// Whether the row surely heads the column, as `Phone number` does and `Our phone list` does not.
+fn is_header(row: &Row, index: usize) -> bool {
+    let words = words(row.cell(index));
+    !words.is_empty() && words.iter().all(|word| SURE_WORDS.contains(&&**word) || LIKELY_WORDS.contains(&&**word))
 }
 
 /// A column that holds numbers.
@@ -97,10 +108,9 @@ impl Column {
     fn of(rows: &[Row], index: usize) -> Option<Self> {
         let first = rows.iter().position(|row| look(row.cell(index)).is_some())?;
         let looks: Vec<_> = rows[first..].iter().filter_map(|row| look(row.cell(index))).collect();
-        let heading = rows[..first].last().map(|row| String::from_utf8_lossy(row.cell(index)).to_lowercase());
-        let says = |word: &&str| {
-            heading.iter().flat_map(|text| text.split(|c: char| !c.is_alphabetic())).any(|own| own.starts_with(word))
-        };
+        let header = rows[..first].iter().rposition(|row| is_header(row, index));
+        let heading = rows[..first].get(header.unwrap_or(first.saturating_sub(1))).map(|row| words(row.cell(index)));
+        let says = |word: &&str| heading.iter().flatten().any(|own| own.starts_with(word));
         let is_international = looks.iter().any(|look| look.is_international);
         let is_long = looks.iter().any(|look| look.is_long);
         // "Mobile network code" is a heading too, but not of such numbers.
@@ -109,6 +119,8 @@ impl Column {
         let is_named = SURE_WORDS.iter().chain(&LIKELY_WORDS).any(says);
         let signs = [is_named, is_international, is_long].into_iter().filter(|sign| *sign).count();
         let is_filled = signs > 0 || looks.len() * 2 > rows.len() - first;
-        Some(Self { index, first_line: rows[first].line, likelihood: (sureness, is_filled, signs) })
+        // Below a header, what is no number is an error and not one more title.
+        let first_line = rows[header.map_or(first, |header| header + 1)].line;
+        Some(Self { index, first_line, likelihood: (sureness, is_filled, signs) })
     }
 }

@@ -65,6 +65,13 @@ fn is_grouped(text: &[u8]) -> bool {
     text.iter().rev().enumerate().all(|(at, byte)| if at % 4 == 3 { *byte == b',' } else { byte.is_ascii_digit() })
 }
 
+/// `#` may also head a column that counts the rows, or start what a spreadsheet shows in place of a value.
+fn is_comment(text: &[u8], separator: u8) -> bool {
+    const ERRORS: [&[u8]; 8] = [b"###", b"N/A", b"REF!", b"VALUE!", b"NAME?", b"NUM!", b"DIV/0!", b"ERROR!"];
+    text.strip_prefix(b"#")
+        .is_some_and(|rest| !rest.starts_with(&[separator]) && !ERRORS.iter().any(|error| rest.starts_with(error)))
+}
+
 pub struct Rows<R> {
     source: R,
     separator: u8,
@@ -85,9 +92,7 @@ impl<R: BufRead> Rows<R> {
                 return Ok(false);
             }
             row.line = self.line;
-            let text = row.text.trim_ascii_start();
-            // `#` may also be the heading of a column that counts the rows, and `#####` is what a narrow column shows.
-            if text.starts_with(b"#") && text.get(1) != Some(&self.separator) && !text.starts_with(b"####") {
+            if is_comment(row.text.trim_ascii(), self.separator) {
                 continue;
             }
             if !row.split(self.separator) {
@@ -109,7 +114,9 @@ impl<R: BufRead> Rows<R> {
             }
             is_closed = row.split(self.separator);
         }
-        let ends_well = |column| !row.cell(column).starts_with(b"\"") || !row.cell(column).contains(&b'\n');
+        // A lone quote within the cell belongs to a later row.
+        let is_paired = |cell: &[u8]| cell.split(|byte| *byte != b'"').all(|quotes| quotes.len() % 2 == 0);
+        let ends_well = |column| !row.cell(column).contains(&b'\n') || is_paired(row.cell(column));
         ensure!(is_closed && (0..row.width()).all(ends_well), "line {}: a quote is not closed: remove it", row.line);
         Ok(())
     }

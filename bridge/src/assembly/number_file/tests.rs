@@ -57,8 +57,8 @@ fn a_list_may_have_no_number_yet() {
 fn rows_and_line_ends_may_lie_across_chunks() {
     let rows: String = (0..20_000).map(|n| format!("\"+447700900{:03}\",x\r\n", n % 1000)).collect();
     assert_eq!(read(rows.as_bytes(), None).unwrap().size(), 1000);
-    let error = read((rows + "Total").as_bytes(), None).unwrap_err();
-    assert_eq!(format!("{error:#}"), "line 20001: `Total` is no number or prefix");
+    let error = read((rows + "End").as_bytes(), None).unwrap_err();
+    assert_eq!(format!("{error:#}"), "line 20001: `End` is no number or prefix");
 }
 
 #[test]
@@ -73,7 +73,11 @@ fn what_cannot_be_a_number_is_an_error_that_names_its_line() {
         ("+447700900121\n+44７７００９００１２２\n", "line 2: `+44７"),
         ("+447700900121\n-907778\n", "line 2: `-907778` is no number"),
         ("+447700900121\n########\n", "line 2: `########` is no number"),
-        ("+447700900121\rTotal\r", "line 2: `Total` is no number"),
+        ("+447700900121\rEnd\r", "line 2: `End` is no number"),
+        ("1,447700900121\nTotal,447700900121\n", "line 2: it is a row of totals"),
+        ("msisdn\n#N/A\n447700900122\n", "line 2: `#N/A` is no number"),
+        ("id,Phone number\n1,\n2,447700900122\n", "line 2: column 2 holds no number"),
+        ("４４７７００９００１２１\n447700900122\n", "line 1: `４４７"),
         ("a,+447700900121\nb,\n", "line 2: column 2 holds no number"),
         ("07700900121", "line 1: `07700900121` is a national number"),
         ("(202) 555-0100", "line 1: `(202) 555-0100` is a national number"),

@@ -172,7 +172,10 @@ fn check_warns_of_a_route_that_can_never_match() {
     let late = "[[routes]]\nname = 'late'\nwhen.to = ['+33']\nvia = ['old']\n[[tests]]";
     let expected: &[&[&str]] = &[&["warning", ":58:1:", "`late` can never match", "`abroad`"]];
     Site::with(&[("[[tests]]", late)]).assert_prints("check", true, expected);
-    assert!(!Site::with(&[]).run("check").1.contains("never match"));
+    let site = Site::with(&[]);
+    assert!(!site.run("check").1.contains("never match"));
+    site.bridge.write("stop.csv", "");
+    site.assert_prints("check", true, &[&["warning", ":46:10:", "holds no number"]]);
 }
 
 #[test]

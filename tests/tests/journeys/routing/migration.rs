@@ -57,6 +57,9 @@ impl Migration {
     }
 
     fn submit_one(&self) {
+        // The load is as much as the machine can carry, and no more.
+        let has_room = || self.started.load(SeqCst) < self.taken.lock().unwrap().len() + HANDSETS / 2;
+        eventually("the carriers to keep up", || has_room().then_some(()));
         let serial = self.started.fetch_add(1, SeqCst);
         let message = to(serial % HANDSETS).text(&serial.to_string()).reported_to(self.world.callback(Smap));
         let id = self.world.submit(Smap, &message).id();

@@ -60,6 +60,14 @@ fn a_bad_file_changes_nothing_and_the_log_says_why() {
 }
 
 #[test]
+fn a_file_that_is_caught_empty_changes_nothing() {
+    let world = World::start();
+    world.bridge.write("mmbridge.toml", "");
+    assert!(!try_reload(&world.bridge));
+    world.send(Mm7, &world.message(Smap));
+}
+
+#[test]
 fn keys_that_need_a_restart_are_named_and_the_rest_is_applied() {
     let world = World::start();
     reload(&world.bridge, &(routes("{ via = ['smap-net'] }") + "store.url = 'sqlite://other.db'\nlog.level = 'warn'"));

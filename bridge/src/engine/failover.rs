@@ -121,7 +121,8 @@ impl Engine {
             let setup = self.setup();
             let is_stuck =
                 self.lane(&queue.lane).is_down() && (!was_read || self.has_stand_in(&setup, name, clock::now()));
-            if self.is_stopping() || !(is_stuck || !setup.carriers.contains_key(name)) {
+            let is_served = !is_stuck && setup.carriers.contains_key(name);
+            if is_served || self.is_stopping() {
                 return Ok(false);
             }
             let mut page = self.store.waiting(queue, last.as_ref(), PAGE).await?;

@@ -67,10 +67,11 @@ impl Engine {
     /// to its end, or such a job would wait for a restart.
     pub(super) async fn commit(self: &Arc<Self>, plan: Plan) -> Result<()> {
         let Plan { mut batch, new, mut released, endings } = plan;
-        let (now, mut starting) = (clock::now(), Vec::new());
+        let (now, mut starting, mut busy) = (clock::now(), Vec::new(), Vec::new());
         for (mut job, fresh) in new {
             let lane = (job.due <= now && !self.is_stopping()).then(|| self.lane(&job.queue.lane));
-            let slot = lane.and_then(|lane| lane.admit(&job.queue.share, now));
+            let slot = lane.as_ref().and_then(|lane| lane.admit(&job.queue.share, now));
+            busy.extend(lane.filter(|lane| slot.is_none() && !lane.is_down()));
             job.lease = slot.as_ref().map(|_| self.store.lease());
             batch.insert_job(&job);
             match slot {
@@ -87,6 +88,7 @@ impl Engine {
                 self.lane(&queue.lane).expect(&queue.share, due)
             }
         }
+        busy.iter().for_each(|lane| self.reroute_if_down(lane));
         endings.into_iter().for_each(|ending| self.metrics.count_ending(ending));
         Ok(())
     }
@@ -208,7 +210,20 @@ impl Engine {
 
     fn spawn(self: &Arc<Self>, mut slot: Slot, job: Job, fresh: Option<Fresh>) {
         let engine = self.clone();
-        self.tasks.spawn(async move { engine.recover(&job, engine.run(&mut slot, &job, fresh).await).await });
+        self.tasks.spawn(async move {
+            let was_down = slot.lane().is_down();
+            engine.recover(&job, engine.run(&mut slot, &job, fresh).await).await;
+            if !was_down {
+                engine.reroute_if_down(slot.lane());
+            }
+        });
+    }
+
+    /// A job that reaches the disk just as its carrier goes down may be too late for the pass that this starts.
+    fn reroute_if_down(&self, lane: &Lane) {
+        if matches!(lane.id, LaneId::Carrier(_)) && lane.is_down() {
+            self.rerouting.notify_one();
+        }
     }
 
     async fn run(self: &Arc<Self>, slot: &mut Slot, job: &Job, fresh: Option<Fresh>) -> Result<()> {

@@ -38,6 +38,7 @@ pub struct Wiring<'a> {
     pub remote: &'a Remote,
     pub transport: &'a Transport,
     pub sessions: &'a Arc<Sessions>,
+    pub public_url: &'a str,
     /// How a carrier reaches the bridge.
     pub way_back: Option<WayBack>,
     pub keep_alive: Duration,

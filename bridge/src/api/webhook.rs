@@ -21,14 +21,11 @@ struct WebhookLink {
     abilities: SoapLink,
 }
 
-pub fn webhook_link(protocol: Protocol, Wiring { remote, transport, .. }: &Wiring<'_>) -> Arc<dyn Link> {
+pub fn webhook_link(protocol: Protocol, Wiring { remote, transport, public_url, .. }: &Wiring<'_>) -> Arc<dyn Link> {
     Arc::new(WebhookLink {
         http: Http::new(transport, remote, protocol.auth(remote)),
         key: remote.secret.as_ref().and_then(SigningKey::new),
-        inbound_url: format!(
-            "{}/v1/inbound",
-            remote.public_url.as_ref().map_or("", |url| url.as_str().trim_end_matches('/'))
-        ),
+        inbound_url: format!("{public_url}/v1/inbound"),
         abilities: SoapLink::new(protocol, remote, transport),
     })
 }

@@ -62,8 +62,14 @@ impl Peers<'_> {
         let (remote, numbering) = (config.remote(name, self.config), config.numbering());
         let transport = self.transport(Key::top("accounts").at(name).at("callback"), &remote);
         let keep_alive = config::Carrier::default().keep_alive.0;
-        let wiring =
-            Wiring { remote: &remote, transport: &transport, sessions: self.sessions, way_back: None, keep_alive };
+        let wiring = Wiring {
+            public_url: self.public_url,
+            remote: &remote,
+            transport: &transport,
+            sessions: self.sessions,
+            way_back: None,
+            keep_alive,
+        };
         let read_all = |texts: &Vec<String>| texts.iter().map(|text| numbering.read(text)).collect();
         let endpoint =
             |protocol: Protocol| (protocol.name, Arc::new(SoapLink::new(protocol, &remote, &transport)) as _);
@@ -92,7 +98,14 @@ impl Peers<'_> {
         let login = inbound.username.clone().zip(inbound.password.as_ref().and_then(|own| own.clear()).cloned());
         let way_back = Some(smap::WayBack { url: return_url.clone(), login });
         let keep_alive = config.keep_alive.0;
-        let wiring = Wiring { remote: &remote, transport: &transport, sessions: self.sessions, way_back, keep_alive };
+        let wiring = Wiring {
+            public_url: self.public_url,
+            remote: &remote,
+            transport: &transport,
+            sessions: self.sessions,
+            way_back,
+            keep_alive,
+        };
         let identity = inbound.ca.as_ref().and_then(|ca| {
             let identity = tls::Identity::new(&self.config.folder.join(ca), inbound.cert_name.as_deref());
             self.problems.check(key.at("inbound").at("ca"), identity)

@@ -191,7 +191,7 @@ impl Account {
             headers: own.headers,
             name: name.into(),
             secret: own.secret,
-            public_url: config.server.public_url.clone().map(|url| url.0),
+
             tls: own.tls.in_folder(&config.folder),
             limits: config.limits.wire(),
             timeout: own.timeout.0,

@@ -204,7 +204,7 @@ impl Carrier {
             headers: own.headers,
             name: name.into(),
             secret: None,
-            public_url: None,
+
             tls: own.tls.in_folder(&config.folder),
             limits: config.limits.wire(),
             timeout: own.timeout.0,

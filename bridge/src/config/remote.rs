@@ -19,8 +19,6 @@ pub struct Remote {
     pub name: String,
     pub is_carrier: bool,
     pub secret: Option<Secret>,
-    /// What makes the URLs that it is given whole, if that is configured.
-    pub public_url: Option<Url>,
     pub tls: ClientTls,
     pub limits: Limits,
     pub url: Option<Url>,

@@ -13,7 +13,7 @@ use super::lane::Lane;
 use super::outcome::News;
 use super::{Account, Attempt, Engine, Exchange, Link, same_number};
 use crate::clock;
-use crate::store::{Id, Job, LaneId, Origin, PARKED, Result, Task};
+use crate::store::{Delivery, DeliveryId, Filter, Id, Job, LaneId, Origin, PARKED, Result, Search, Task};
 
 /// How soon to look again whether the answer to a submit has left.
 const ANSWER_WAIT: Duration = Duration::from_millis(50);
@@ -157,12 +157,22 @@ impl Engine {
         self.release(&job).await
     }
 
+    /// Whether another node's answer may still be waiting for the carrier of another recipient.
+    async fn is_answered_elsewhere(&self, delivery: Option<&Delivery>) -> Result<bool> {
+        let awaited = delivery.filter(|own| own.answer_by.is_some_and(|time| time > clock::now()));
+        let Some(Id(message)) = awaited.map(|own| own.id.message) else { return Ok(false) };
+        let [after, before] = [message - 1, message].map(|id| DeliveryId { message: Id(id), index: u32::MAX });
+        let search = Search { state: Some(DeliveryState::Queued), after, before, most: 1, ..Search::default() };
+        Ok(!self.store.deliveries(Filter::Search(search)).await?.is_empty())
+    }
+
     pub(super) async fn notify(self: &Arc<Self>, lane: &Lane, mut job: Job) -> Result<()> {
         let Task::Notify { delivery, report, origin, endpoint } = job.task.clone() else { return Ok(()) };
         let Some(account) = &self.setup().accounts.get(job.queue.lane.peer()).cloned() else {
             return self.park(job).await;
         };
-        if self.answering.holds(delivery.message) {
+        let deliveries = self.load_remaining(delivery.message, &[delivery.index]).await?;
+        if self.answering.holds(delivery.message) || self.is_answered_elsewhere(deliveries.first()).await? {
             job.due = clock::after(clock::now(), ANSWER_WAIT);
             return self.release(&job).await;
         }
@@ -170,7 +180,6 @@ impl Engine {
             return self.park(job).await;
         };
         // A report that is not final must not follow the one that replaced it.
-        let deliveries = self.load_remaining(delivery.message, &[delivery.index]).await?;
         if let ReportEvent::Delivery(state) = report.event
             && !state.is_final()
             && deliveries.iter().any(|current| current.state != state && !current.state.is_open())

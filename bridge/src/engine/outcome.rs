@@ -101,8 +101,7 @@ impl Engine {
         report.sender = delivery.sender.clone().or_else(|| account.claims.first().map(|claim| claim.number.clone()));
         report.time = news.time.or(Some(now));
         report.client_reference.clone_from(&delivery.client_reference);
-        let answered =
-            delivery.history.first().map_or(now, |event| event.time).max(delivery.answer_by.unwrap_or(Timestamp::MIN));
+        let answered = delivery.history.first().map_or(now, |event| event.time);
         let task = Task::Notify { delivery: delivery.id, report: Box::new(report), origin, endpoint };
         let job = Job::new(
             self.store.next_id(),

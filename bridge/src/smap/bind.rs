@@ -104,8 +104,14 @@ async fn bind_back(
         return Err(failed("the account is no longer configured"));
     };
     let (remote, opening) = sessions::opening(path, key, settings);
-    let wiring =
-        Wiring { remote: &remote, transport, sessions: &north.sessions, way_back: None, keep_alive: state.idle };
+    let wiring = Wiring {
+        public_url: &doors.setup.public_url,
+        remote: &remote,
+        transport,
+        sessions: &north.sessions,
+        way_back: None,
+        keep_alive: state.idle,
+    };
     let mut bind = Bind::default();
     (bind.window, bind.parameters, bind.features) = (Some(state.window), parameters.clone(), super::features(false));
     match SessionLink::new(&wiring, opening).request(&Call::BindBack(bind)).await {

@@ -243,7 +243,14 @@ impl Sessions {
         let used = Arc::new(AtomicBool::new(false));
         let back = state.back.as_ref().zip(way).map(|(back, (remote, transport))| {
             let (remote, opening) = opening(back, key, remote);
-            let wiring = Wiring { remote: &remote, transport, sessions: self, way_back: None, keep_alive: state.idle };
+            let wiring = Wiring {
+                public_url: &doors.setup.public_url,
+                remote: &remote,
+                transport,
+                sessions: self,
+                way_back: None,
+                keep_alive: state.idle,
+            };
             Arc::new(SessionLink::new(&wiring, opening).returning(used.clone()))
         });
         let (is_closing, open, until) = (AtomicBool::new(false), AtomicU32::new(0), Mutex::new(Timestamp::MIN));

@@ -1,7 +1,7 @@
 //! `mmbridge serve` in a folder of its own.
 
 use std::path::PathBuf;
-use std::process::ExitStatus;
+use std::process::{Command, ExitStatus};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -10,15 +10,14 @@ use tempfile::TempDir;
 use toml::Table;
 
 use crate::capture::Capture;
-use crate::{Client, Finished, Process, Signal, command, eventually};
+use crate::process::command_under;
+use crate::{Client, Finished, Process, Schema, Signal, command, eventually};
 
 /// The password of every test bridge's admin listener.
 pub const ADMIN_PASSWORD: &str = "admin-secret";
 
-/// The one place that says which store the tests run on.
-fn store_url() -> String {
-    "sqlite://data/mmbridge.db".into()
-}
+/// The setting that keeps a bridge on SQLite, whichever store the other tests run on.
+pub const ON_SQLITE: &str = "store.url = 'sqlite://data/mmbridge.db'\n";
 
 /// Lays `top` over `base`, table by table. What is under the key `"*"` goes over every table beside it.
 fn merge(base: &mut Table, mut top: Table) {
@@ -42,6 +41,8 @@ pub struct Bridge {
     config: Mutex<Table>,
     capture: Arc<Capture>,
     folder: TempDir,
+    /// Its store, if the tests run on PostgreSQL.
+    schema: Option<Arc<Schema>>,
 }
 
 impl Bridge {
@@ -55,22 +56,45 @@ impl Bridge {
 
     /// Makes the folder and the configuration, and leaves the start to [`Self::launch`].
     pub fn prepare(config: &str) -> Self {
-        let bridge = Self {
+        let bridge = Self::blank(std::env::var("MMBRIDGE_POSTGRES").ok().map(|url| Arc::new(Schema::create(&url))));
+        let store = bridge.schema.as_ref().map_or(ON_SQLITE.into(), |schema| schema.setting());
+        bridge.configure(&format!(
+            "server.listen = '127.0.0.1:0'
+            admin = {{ listen = '127.0.0.1:0', password = '{ADMIN_PASSWORD}' }}
+            {store}
+            log.format = 'json'"
+        ));
+        bridge.configure(config);
+        bridge
+    }
+
+    fn blank(schema: Option<Arc<Schema>>) -> Self {
+        Self {
             runs: Mutex::default(),
             addresses: Mutex::default(),
             config: Mutex::default(),
             capture: Arc::new(Capture::new()),
             folder: TempDir::new().unwrap(),
-        };
-        bridge.configure(&format!(
-            "server.listen = '127.0.0.1:0'
-            admin = {{ listen = '127.0.0.1:0', password = '{ADMIN_PASSWORD}' }}
-            store.url = '{}'
-            log.format = 'json'",
-            store_url()
-        ));
-        bridge.configure(config);
-        bridge
+            schema,
+        }
+    }
+
+    /// Another bridge with the same configuration, not yet launched. On PostgreSQL it is a node of the same cluster.
+    pub fn twin(&self) -> Self {
+        let twin = Self::blank(self.schema.clone());
+        twin.edit(|config| config.clone_from(&self.config.lock()));
+        twin
+    }
+
+    /// Its store, for a test that needs PostgreSQL.
+    #[track_caller]
+    pub fn schema(&self) -> &Schema {
+        self.schema.as_ref().expect("MMBRIDGE_POSTGRES holds the URL that `.ci/postgres start DIR` prints")
+    }
+
+    /// A path in its folder.
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
     }
 
     /// Rewrites the file with these keys changed. Tables are merged, and `accounts.'*'.ack` sets a key of them all.
@@ -83,6 +107,13 @@ impl Bridge {
         let mut config = self.config.lock();
         change(&mut config);
         std::fs::write(self.config_file(), config.to_string()).unwrap();
+    }
+
+    /// The text that the configuration has under these nested keys.
+    #[track_caller]
+    pub fn setting(&self, keys: &[&str]) -> String {
+        let config = self.config.lock();
+        keys[1..].iter().fold(&config[keys[0]], |table, key| &table[key]).as_str().unwrap().into()
     }
 
     /// The configuration's path.
@@ -110,8 +141,18 @@ impl Bridge {
     /// Like [`Self::launch`], with environment variables.
     #[track_caller]
     pub fn launch_with(&self, variables: &[(&str, &str)]) {
-        let mut serve = command(&["serve", "-c"]);
-        let process = Arc::new(Process::start(serve.arg(self.config_file()).envs(variables.iter().copied())));
+        self.serve(command(&[]).envs(variables.iter().copied()));
+    }
+
+    /// Like [`Self::launch`], by way of a program that ends by executing its last arguments.
+    #[track_caller]
+    pub fn launch_under(&self, wrapper: &[&str]) {
+        self.serve(&mut command_under(wrapper));
+    }
+
+    #[track_caller]
+    fn serve(&self, binary: &mut Command) {
+        let process = Arc::new(Process::start(binary.args(["serve", "-c"]).arg(self.config_file())));
         self.runs.lock().push(process.clone());
         *self.addresses.lock() = eventually("the bridge to listen", || {
             assert_eq!(process.status(), None, "the bridge has ended");
@@ -125,7 +166,8 @@ impl Bridge {
         });
     }
 
-    fn process(&self) -> Arc<Process> {
+    /// Its current run.
+    pub fn process(&self) -> Arc<Process> {
         self.runs.lock().last().expect("the bridge has been launched").clone()
     }
 
@@ -162,9 +204,18 @@ impl Bridge {
         self.launch();
     }
 
+    /// The server's address and port.
+    pub fn address(&self) -> String {
+        self.addresses.lock()[0].clone()
+    }
+
+    fn scheme(&self, listener: &str) -> &'static str {
+        if self.config.lock().get(listener).is_some_and(|own| own.get("tls").is_some()) { "https" } else { "http" }
+    }
+
     /// The URL of a path on the server.
     pub fn url(&self, path: &str) -> String {
-        format!("http://{}{path}", self.addresses.lock()[0])
+        format!("{}://{}{path}", self.scheme("server"), self.address())
     }
 
     /// A caller of a path on the server, as yet without credentials.
@@ -174,7 +225,8 @@ impl Bridge {
 
     /// The operator, calling a path on the admin listener.
     pub fn admin(&self, path: &str) -> Client {
-        Client::new(format!("http://{}{path}", self.addresses.lock()[1])).login("admin", ADMIN_PASSWORD)
+        let scheme = self.scheme("admin");
+        Client::new(format!("{scheme}://{}{path}", self.addresses.lock()[1])).login("admin", ADMIN_PASSWORD)
     }
 
     /// The sum of a metric over the series that have all these labels.

@@ -4,17 +4,20 @@ use std::sync::{Arc, LazyLock};
 
 use crate::capture::Capture;
 use crate::wait::RUNTIME;
-use crate::{Envelope, PATIENCE, Soap};
+use crate::{Authority, Envelope, Identity, PATIENCE, Soap};
+
+static HTTP: LazyLock<reqwest::Client> = LazyLock::new(|| builder().build().unwrap());
 
 /// It keeps no connections, since the port of a bridge that has ended may go to another.
-static HTTP: LazyLock<reqwest::Client> = LazyLock::new(|| {
+fn builder() -> reqwest::ClientBuilder {
     let builder = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
-    builder.pool_max_idle_per_host(0).timeout(PATIENCE).build().unwrap()
-});
+    builder.pool_max_idle_per_host(0).timeout(PATIENCE)
+}
 
 /// A caller of one URL.
 #[derive(Clone)]
 pub struct Client {
+    http: reqwest::Client,
     url: String,
     login: Option<(String, String)>,
     capture: Option<Arc<Capture>>,
@@ -23,7 +26,7 @@ pub struct Client {
 impl Client {
     /// A caller with no credentials.
     pub fn new(url: impl Into<String>) -> Self {
-        Self { url: url.into(), login: None, capture: None }
+        Self { http: HTTP.clone(), url: url.into(), login: None, capture: None }
     }
 
     pub(crate) fn capturing(self, capture: Arc<Capture>) -> Self {
@@ -38,6 +41,15 @@ impl Client {
     /// Uses HTTP Basic.
     pub fn login(self, user: &str, password: &str) -> Self {
         Self { login: Some((user.into(), password.into())), ..self }
+    }
+
+    /// Trusts only one authority, and shows a client certificate if it is given one.
+    pub fn tls(self, trusted: &Authority, own: Option<&Identity>) -> Self {
+        let mut builder = builder().tls_certs_only([reqwest::Certificate::from_pem(trusted.pem().as_bytes()).unwrap()]);
+        if let Some(Identity { cert, key }) = own {
+            builder = builder.identity(reqwest::Identity::from_pem(format!("{cert}{key}").as_bytes()).unwrap());
+        }
+        Self { http: builder.build().unwrap(), ..self }
     }
 
     /// Uses no HTTP credentials.
@@ -59,7 +71,8 @@ impl Client {
     /// Like [`Self::try_post`], with any HTTP method.
     pub fn try_send(&self, method: &str, request: &Envelope) -> reqwest::Result<Soap> {
         let (content_type, body) = request.entity();
-        let post = HTTP
+        let post = self
+            .http
             .request(method.parse().unwrap(), &self.url)
             .header("Content-Type", content_type)
             .header("SOAPAction", "\"\"")
@@ -70,7 +83,7 @@ impl Client {
     /// Gets the URL.
     #[track_caller]
     pub fn get(&self) -> Soap {
-        self.clone().uncaptured().exchange(HTTP.get(&self.url)).expect("the bridge answers")
+        self.clone().uncaptured().exchange(self.http.get(&self.url)).expect("the bridge answers")
     }
 
     fn exchange(&self, mut request: reqwest::RequestBuilder) -> reqwest::Result<Soap> {

@@ -7,10 +7,12 @@
 //! | Variable | Effect |
 //! |---|---|
 //! | `MMBRIDGE_BIN` | The binary to test. Without it, Cargo builds one in the profile of the tests. |
+//! | `MMBRIDGE_POSTGRES` | The URL of a PostgreSQL database, in which each bridge then gets a schema as its store. |
 //! | `MMBRIDGE_CAPTURE` | A folder for the SOAP that the bridge writes, one MIME entity a file, for a schema check. |
 
 mod bridge;
 mod capture;
+mod certificates;
 mod client;
 pub mod credentials;
 mod envelope;
@@ -19,21 +21,26 @@ pub mod mm7;
 pub mod mmap;
 mod mock;
 pub mod parlayx;
+mod postgres;
 mod process;
 mod protocol;
 mod reading;
+mod relay;
 pub mod smap;
 mod soap;
 mod wait;
 mod world;
 
-pub use bridge::{ADMIN_PASSWORD, Bridge};
+pub use bridge::{ADMIN_PASSWORD, Bridge, ON_SQLITE};
+pub use certificates::{Authority, Identity};
 pub use client::Client;
 pub use envelope::{Envelope, Part, escape};
 pub use message::{Message, Report, State, TEXT, image};
 pub use mock::{Call, Gate, Mock};
+pub use postgres::{Postgres, Schema};
 pub use process::{Finished, Process, Signal, command, run};
 pub use protocol::{PROTOCOLS, Protocol, pairs};
+pub use relay::{Mischief, Relay};
 pub use soap::{Element, Soap};
 pub use wait::{PATIENCE, eventually};
 pub use world::{NEIGHBOUR, Sent, World, password};

@@ -37,8 +37,16 @@ fn build() -> PathBuf {
 
 /// The binary with these arguments, and with no proxy that could take its traffic off loopback.
 pub fn command(arguments: &[&str]) -> Command {
-    let mut command = Command::new(&*BINARY);
-    command.args(arguments).stdin(Stdio::null()).env_remove("MMBRIDGE_PASSWORD");
+    let mut command = command_under(&[]);
+    command.args(arguments);
+    command
+}
+
+/// The binary as the last argument of a wrapper, if there is one.
+pub(crate) fn command_under(wrapper: &[&str]) -> Command {
+    let mut words = wrapper.iter().map(Path::new).chain([BINARY.as_path()]);
+    let mut command = Command::new(words.next().unwrap());
+    command.args(words).stdin(Stdio::null()).env_remove("MMBRIDGE_PASSWORD");
     for name in ["http_proxy", "https_proxy", "all_proxy"] {
         command.env_remove(name).env_remove(name.to_uppercase());
     }
@@ -103,6 +111,17 @@ impl Process {
         let mut child = self.child.lock();
         assert_eq!(child.try_wait().unwrap(), None, "the process has already ended");
         kill_process(Pid::from_child(&child), signal).unwrap();
+    }
+
+    /// Makes every write beyond an offset in any file fail, as on a full disk; or with `None` lets them succeed again.
+    #[cfg(target_os = "linux")]
+    pub fn limit_file_size(&self, bytes: Option<u64>) {
+        use rustix::process::{Resource, Rlimit, getrlimit, prlimit};
+        let mut child = self.child.lock();
+        assert_eq!(child.try_wait().unwrap(), None, "the process has already ended");
+        let maximum = getrlimit(Resource::Fsize).maximum;
+        let limit = Rlimit { current: bytes.or(maximum), maximum };
+        prlimit(Some(Pid::from_child(&child)), Resource::Fsize, limit).unwrap();
     }
 
     /// Waits for its end.

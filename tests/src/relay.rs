@@ -1,0 +1,134 @@
+//! What stands between the bridge and a mock: a closed port, a bad network, or TLS.
+
+use std::io::Result;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use parking_lot::Mutex;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, copy, copy_bidirectional, sink};
+use tokio::net::{TcpSocket, TcpStream};
+use tokio::task::JoinSet;
+use tokio_rustls::TlsAcceptor;
+
+use crate::wait::RUNTIME;
+use crate::{Authority, Identity, Mock};
+
+/// What becomes of a request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mischief {
+    /// It is neither passed on nor answered.
+    Hang,
+    /// Its connection is reset before it is passed on.
+    Reset,
+    /// It is passed on, and its connection is reset in place of the answer.
+    LoseAnswer,
+    /// It is answered with bytes that are not HTTP.
+    Noise,
+    /// It is answered with HTTP 200 and XML that is cut off.
+    BadXml,
+}
+
+type Plan = Arc<dyn Fn() -> Option<Mischief> + Send + Sync>;
+
+/// A loopback port that leads to a mock. Until it is opened it refuses connections.
+pub struct Relay {
+    address: SocketAddr,
+    target: String,
+    socket: Mutex<Option<TcpSocket>>,
+    mishaps: Arc<AtomicUsize>,
+    /// Dropping it closes the port and its connections.
+    tasks: Mutex<JoinSet<()>>,
+}
+
+impl Relay {
+    /// Takes a port, and leaves it closed.
+    pub fn to(mock: &Mock) -> Self {
+        let socket = TcpSocket::new_v4().unwrap();
+        socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+        let (address, target) = (socket.local_addr().unwrap(), mock.url("").replace("http://", ""));
+        Self { address, target, socket: Mutex::new(Some(socket)), mishaps: Arc::default(), tasks: Mutex::default() }
+    }
+
+    /// Its address and port.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// How many requests have met with mischief, and how many handshakes have failed.
+    pub fn mishaps(&self) -> usize {
+        self.mishaps.load(Relaxed)
+    }
+
+    /// Opens the port. `plan` is asked at the start of each request.
+    pub fn open(&self, plan: impl Fn() -> Option<Mischief> + Send + Sync + 'static) {
+        let mishaps = self.mishaps.clone();
+        let plan: Plan = Arc::new(move || plan().inspect(|_| _ = mishaps.fetch_add(1, Relaxed)));
+        self.listen(move |near, far| meddle(near, far, plan.clone()));
+    }
+
+    /// Opens the port under TLS, for clients that have a certificate from `clients`.
+    pub fn open_tls(&self, own: &Identity, clients: &Authority) {
+        let (acceptor, mishaps) = (TlsAcceptor::from(own.server(clients)), self.mishaps.clone());
+        self.listen(move |near, mut far| {
+            let (handshake, mishaps) = (acceptor.accept(near), mishaps.clone());
+            async move {
+                let mut near = handshake.await.inspect_err(|_| _ = mishaps.fetch_add(1, Relaxed))?;
+                copy_bidirectional(&mut near, &mut far).await.map(drop)
+            }
+        });
+    }
+
+    fn listen<F>(&self, serve: impl Fn(TcpStream, TcpStream) -> F + Send + 'static)
+    where
+        F: Future<Output = Result<()>> + Send + 'static,
+    {
+        let _runtime = RUNTIME.enter();
+        let (listener, target) = (self.socket.lock().take().unwrap().listen(1024).unwrap(), self.target.clone());
+        self.tasks.lock().spawn(async move {
+            let mut connections = JoinSet::new();
+            while let (Ok((near, _)), Ok(far)) = (listener.accept().await, TcpStream::connect(&target).await) {
+                _ = (near.set_nodelay(true), far.set_nodelay(true));
+                connections.spawn(serve(near, far));
+                while connections.try_join_next().is_some() {}
+            }
+        });
+    }
+}
+
+/// HTTP/1.1 takes turns, so the first bytes after an answer start a request.
+async fn meddle(mut near: TcpStream, mut far: TcpStream, plan: Plan) -> Result<()> {
+    let (mut request, mut answer, mut is_between, mut mischief) = (vec![0; 16384], vec![0; 16384], true, None);
+    loop {
+        tokio::select! {
+            size = near.read(&mut request) => {
+                let size @ 1.. = size? else { return Ok(()) };
+                if std::mem::take(&mut is_between) {
+                    mischief = plan();
+                }
+                let garbage: &[u8] = match mischief {
+                    None | Some(Mischief::LoseAnswer) => {
+                        far.write_all(&request[..size]).await?;
+                        continue;
+                    }
+                    Some(Mischief::Reset) => return near.set_zero_linger(),
+                    Some(Mischief::Hang) => b"",
+                    Some(Mischief::Noise) => b"\0\xff\x16 220 no mail here\r\n\r\n",
+                    Some(Mischief::BadXml) => {
+                        b"HTTP/1.1 200 OK\r\nContent-Type: text/xml\r\nConnection: close\r\nContent-Length: 9\r\n\r\n<Envelope"
+                    }
+                };
+                near.write_all(garbage).await?;
+                return copy(&mut near, &mut sink()).await.map(drop);
+            }
+            size = far.read(&mut answer) => {
+                let size @ 1.. = size? else { return Ok(()) };
+                if mischief.is_some() {
+                    return near.set_zero_linger();
+                }
+                is_between = true;
+                near.write_all(&answer[..size]).await?;
+            }
+        }
+    }
+}

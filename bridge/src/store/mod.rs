@@ -62,7 +62,7 @@ impl From<StoreError> for Refusal {
 
 pub type Result<T> = std::result::Result<T, StoreError>;
 
-/// Which deliveries to read.
+/// Which deliveries to read. A damaged one fails a read that names its message, and is left out of any other.
 #[derive(Debug, Clone)]
 pub enum Filter {
     /// All of a message's, in order.
@@ -75,8 +75,17 @@ pub enum Filter {
     Inbox { account: String, after: Id },
     /// An account's open deliveries to a recipient with this search key. Without a service this reads the whole table.
     Open { account: String, recipient_key: String, service: Option<String> },
-    /// A page of any. Those that are damaged are left out.
+    /// A page of any.
     Search(Search),
+}
+
+impl Filter {
+    fn sift(&self, found: Vec<Result<Delivery>>) -> Result<Vec<Delivery>> {
+        match self {
+            Self::Message(_) | Self::Some(..) => found.into_iter().collect(),
+            _ => Ok(rows::sound(found)),
+        }
+    }
 }
 
 /// Jobs that are now under our lease.

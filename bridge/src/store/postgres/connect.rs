@@ -16,11 +16,11 @@ const MIGRATIONS: &[&str] = &[include_str!("schema_1.sql")];
 /// The advisory lock under which nodes migrate: "mmbr".
 const MIGRATION_LOCK: i64 = 0x6d6d_6272;
 const CONNECTIONS: usize = 8;
-const PATIENCE: Duration = Duration::from_secs(5);
+pub(super) const PATIENCE: Duration = Duration::from_secs(5);
 /// Every statement is written for an index, and a plan made while a table was empty must not outlive that. A node
 /// that stalls inside a transaction must not keep its locks.
 const SESSION: &str = "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off;
-                       SET idle_in_transaction_session_timeout = '5s';
+                       SET default_transaction_isolation = 'read committed'; SET idle_in_transaction_session_timeout = '5s';
                        SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
 
 /// A `postgres://` URL. Its debug form hides the password.
@@ -52,7 +52,10 @@ impl Database {
         let query = others.join("&");
         url.set_query(Some(&*query).filter(|query| !query.is_empty()));
         let mut settings: tokio_postgres::Config = url.as_str().parse().map_err(|_| bad)?;
-        settings.ssl_mode(if files[0].is_some() { SslMode::Require } else { mode });
+        if files[1].is_some() != files[2].is_some() {
+            return Err("give both `sslcert` and `sslkey`".into());
+        }
+        settings.ssl_mode(if files.iter().any(Option::is_some) { SslMode::Require } else { mode });
         settings.connect_timeout(PATIENCE).keepalives_idle(PATIENCE).tcp_user_timeout(PATIENCE * 3);
         Ok(Self { settings, files })
     }

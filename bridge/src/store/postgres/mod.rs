@@ -29,6 +29,7 @@ use super::{Batch, Claim, Delivery, Depth, Filter, Id, Job, Key, LaneId, Queue, 
 use crate::{clock, random};
 
 const DEADLOCK: &str = "two nodes waited for each other";
+const ABORTED: &str = "an earlier statement failed";
 
 type Parameters<'a> = [&'a (dyn ToSql + Sync)];
 
@@ -45,6 +46,7 @@ impl From<tokio_postgres::Error> for StoreError {
     fn from(error: tokio_postgres::Error) -> Self {
         match error.as_db_error() {
             Some(own) if *own.code() == SqlState::T_R_DEADLOCK_DETECTED => Self::Unavailable(DEADLOCK.into()),
+            Some(own) if *own.code() == SqlState::IN_FAILED_SQL_TRANSACTION => Self::Unavailable(ABORTED.into()),
             // A value that it will never take must fail only its own batch.
             Some(own) if ["22", "54"].contains(&&own.code().code()[..2]) => Self::Damaged(own.message().into()),
             Some(own) => Self::Unavailable(own.message().into()),
@@ -57,6 +59,12 @@ impl From<PoolError> for StoreError {
     fn from(error: PoolError) -> Self {
         if let PoolError::Backend(error) = error { error.into() } else { Self::Unavailable(error.to_string()) }
     }
+}
+
+/// The result of statements that were sent together. Those behind a failed one fail too, and must not hide its cause.
+fn first_cause(results: impl IntoIterator<Item = Result<()>>) -> Result<()> {
+    let is_consequence = |error: &StoreError| matches!(error, StoreError::Unavailable(text) if text == ABORTED);
+    results.into_iter().filter_map(Result::err).min_by_key(is_consequence).map_or(Ok(()), Err)
 }
 
 async fn query(pool: &Pool, sql: &str, parameters: &Parameters<'_>) -> Result<Vec<Row>> {
@@ -260,7 +268,8 @@ impl Store for Postgres {
 
     /// The heartbeat is a write, so a lease that is still good shows that writes are taken.
     async fn check(&self) -> Result<()> {
-        self.query("SELECT 1", &[]).await?;
+        let answer = tokio::time::timeout(connect::PATIENCE, self.query("SELECT 1", &[])).await;
+        answer.map_err(|_| StoreError::Unavailable("the database does not answer".into()))??;
         if self.holds(self.lease()) {
             Ok(())
         } else {

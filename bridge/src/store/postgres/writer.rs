@@ -66,8 +66,9 @@ impl Writer {
         let stamp = client.prepare_cached(STAMP).await?;
         let announces = group.iter().any(|(batch, _)| batch.announces);
         client.batch_execute(if announces { "BEGIN; NOTIFY mmbridge" } else { "BEGIN" }).await?;
-        let stamping = async { Ok(client.execute(&stamp, &[&self.name, &self.number]).await?) };
-        tokio::try_join!(stamping, writes::apply(client, group.iter().flat_map(|(batch, _)| &batch.writes))).map(drop)
+        let stamping = async { Ok(client.execute(&stamp, &[&self.name, &self.number]).await.map(drop)?) };
+        let writing = writes::apply(client, group.iter().flat_map(|(batch, _)| &batch.writes));
+        super::first_cause(<[_; 2]>::from(tokio::join!(stamping, writing)))
     }
 
     /// Learns the fate of a commit that got no answer. An error would promise that the message is never sent, so this

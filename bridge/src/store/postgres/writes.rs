@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use deadpool_postgres::Client;
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
 use tokio_postgres::types::ToSql;
 
 use crate::store::batch::Write;
@@ -201,7 +201,7 @@ pub async fn apply<'a>(client: &Client, writes: impl Iterator<Item = &'a Write>)
     for wave in waves {
         let statements: Vec<_> =
             wave.into_iter().map(|(sql, (rows, guard))| execute(client, sql, rows, guard)).collect();
-        try_join_all(statements).await?;
+        super::first_cause(join_all(statements).await)?;
     }
     for (lane, due) in unparks {
         let sql = "UPDATE jobs SET share = '', due = $1 WHERE lane = $2 AND share = $3 AND lease IS NULL";

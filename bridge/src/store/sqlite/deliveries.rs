@@ -2,12 +2,12 @@
 
 use rusqlite::{Connection, Row, ToSql, params};
 
-use super::rows;
+use super::{rows, text};
 use crate::store::rows::decode_delivery;
 use crate::store::{Delivery, Filter, Result, carrier_key};
 
 pub fn select(connection: &Connection, condition: &str, parameters: &[&dyn ToSql]) -> Result<Vec<Result<Delivery>>> {
-    let read = |row: &Row<'_>| Ok(decode_delivery(row.get(0)?, &String::from_utf8_lossy(row.get_ref(1)?.as_bytes()?)));
+    let read = |row: &Row<'_>| Ok(decode_delivery(row.get(0)?, &text(row, 1)?));
     rows(connection, &["SELECT version, record FROM deliveries ", condition].concat(), parameters, read)
 }
 
@@ -50,5 +50,5 @@ pub fn deliveries(connection: &Connection, filter: &Filter) -> Result<Vec<Delive
         )?,
         Filter::Search(search) => return super::search::page(connection, search),
     };
-    found.into_iter().collect()
+    filter.sift(found)
 }

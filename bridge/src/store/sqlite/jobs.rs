@@ -2,7 +2,7 @@
 
 use rusqlite::{Connection, Row, params};
 
-use super::{rows, run};
+use super::{rows, run, text};
 use crate::clock;
 use crate::store::rows::{JOB, JobRow, RANKS};
 use crate::store::{Claim, Depth, Id, Job, LaneId, Queue, Result};
@@ -18,7 +18,7 @@ fn job_row(row: &Row<'_>) -> rusqlite::Result<JobRow> {
         lease: row.get(6)?,
         attempts: row.get(7)?,
         repeat: row.get(8)?,
-        task: String::from_utf8_lossy(row.get_ref(9)?.as_bytes()?).into(),
+        task: text(row, 9)?.into(),
     })
 }
 

@@ -7,6 +7,7 @@ mod search;
 mod writer;
 mod writes;
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -64,6 +65,11 @@ fn rows<T>(
     read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
 ) -> Result<Vec<T>> {
     Ok(connection.prepare_cached(sql)?.query_map(parameters, read)?.collect::<rusqlite::Result<_>>()?)
+}
+
+/// A column of JSON. Bytes that are not UTF-8 must spoil only their own row.
+fn text<'a>(row: &'a Row<'_>, column: usize) -> rusqlite::Result<Cow<'a, str>> {
+    Ok(String::from_utf8_lossy(row.get_ref(column)?.as_bytes()?))
 }
 
 fn number(connection: &Connection, sql: &str, parameters: impl Params) -> Result<Option<i64>> {
@@ -175,9 +181,7 @@ impl Store for Sqlite {
     }
 
     async fn message(&self, revision: Id) -> Result<Message> {
-        let read = |row: &Row<'_>| {
-            Ok((String::from_utf8_lossy(row.get_ref(0)?.as_bytes()?).into_owned(), row.get::<_, Vec<u8>>(1)?))
-        };
+        let read = |row: &Row<'_>| Ok((text(row, 0)?.into_owned(), row.get::<_, Vec<u8>>(1)?));
         let sql = "SELECT head, content FROM messages WHERE id = ?";
         let (head, content) =
             self.read(move |c| rows(c, sql, [revision.0], read)).await?.pop().ok_or(StoreError::Gone)?;
@@ -196,7 +200,7 @@ impl Store for Sqlite {
     async fn records(&self, prefix: &Key, now: Timestamp) -> Result<Vec<Record>> {
         let sql = "SELECT key, value, until FROM records WHERE key >= ? AND key < ? AND +until > ? ORDER BY key";
         let (from, to) = (prefix.0.clone(), prefix.end());
-        let read = |row: &Row<'_>| Ok(Record::new(row.get(0)?, row.get(1)?, row.get(2)?));
+        let read = |row: &Row<'_>| Ok(Record::new(row.get(0)?, text(row, 1)?.into(), row.get(2)?));
         self.read(move |c| rows(c, sql, params![from, to, now.as_millisecond()], read)).await
     }
 
@@ -228,20 +232,20 @@ impl Store for Sqlite {
             let sql = "DELETE FROM records WHERE key IN (SELECT key FROM records WHERE until <= ? LIMIT 500)";
             Ok((run(c, sql, [now.as_millisecond()])? == 500)
                 | search::shorten(c, Id::at(cutoff))?
-                | search::extend(c, settled)?)
+                | search::extend(c, Id::at(cutoff), settled)?)
         })
         .await
     }
 
     async fn check(&self) -> Result<()> {
-        if !self.failing.swap(false, Ordering::Relaxed) {
+        if !self.failing.load(Ordering::Relaxed) {
             return self.read(|_| Ok(())).await;
         }
         // After a failure, only a write that reaches the disk shows that it is over, and a small one could fit
         // where a message does not.
         let mut probe = Batch::default();
         probe.put_record(&Key::new("probe"), &self.next_id().to_string().repeat(1 << 14), clock::now());
-        self.commit(probe).await
+        self.commit(probe).await.inspect(|()| self.failing.store(false, Ordering::Relaxed))
     }
 
     async fn close(&self) {

@@ -17,7 +17,8 @@ pub fn lock(path: &Path) -> anyhow::Result<File> {
     if let Some(folder) = path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
         std::fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
     }
-    let lock_path = path.with_added_extension("lock");
+    // A symbolic link is another name for the same store.
+    let lock_path = path.canonicalize().unwrap_or_else(|_| path.into()).with_added_extension("lock");
     let file = File::create(&lock_path).with_context(|| format!("cannot create {}", lock_path.display()))?;
     match file.try_lock() {
         Ok(()) => Ok(file),
@@ -59,9 +60,13 @@ pub fn writer(path: &Path) -> anyhow::Result<Connection> {
 }
 
 pub fn reader(path: &Path) -> anyhow::Result<Connection> {
+    read_only(path, false)
+}
+
+fn read_only(path: &Path, takes_older: bool) -> anyhow::Result<Connection> {
     let connection =
         Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
-    version(&connection, false).map(|_| connection)
+    version(&connection, takes_older).map(|_| connection)
 }
 
 /// Copies a store as it is at one instant, while a bridge may be using it. The copy gets its name only when it is whole.
@@ -69,7 +74,8 @@ pub fn backup(path: &Path, target: &Path) -> anyhow::Result<()> {
     if target.exists() {
         bail!("{} exists: name a new file", target.display());
     }
-    let connection = reader(path).with_context(|| format!("cannot read the store {}", path.display()))?;
+    // The backup before an upgrade is of an older store.
+    let connection = read_only(path, true).with_context(|| format!("cannot read the store {}", path.display()))?;
     let copy = || {
         let folder = std::path::absolute(target)?.parent().context("it is no file")?.to_owned();
         let partial = tempfile::Builder::new().prefix(".mmbridge-backup").tempfile_in(&folder)?;

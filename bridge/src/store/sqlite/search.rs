@@ -4,17 +4,18 @@ use mmbridge_core::DeliveryState;
 use rusqlite::{Connection, Row, params};
 
 use super::deliveries::select;
-use super::{rows, run};
+use super::{rows, run, text};
 use crate::store::rows::{decode_delivery, sound};
 use crate::store::{Delivery, DeliveryId, Id, Result, Search};
 
 /// The deliveries in a run. Fewer than this are quicker scanned than indexed.
 const RUN: i64 = 2048;
 
-/// Writes one more run, if enough deliveries are older than `settled`, and says whether it did.
-pub fn extend(connection: &Connection, settled: Id) -> Result<bool> {
+/// Writes one more run, if enough deliveries are older than `settled`, and says whether it did. A first run starts at
+/// `cutoff`, or [`shorten`] would delete it and it would be written again, without end.
+pub fn extend(connection: &Connection, cutoff: Id, settled: Id) -> Result<bool> {
     let number = |row: &Row<'_>| row.get::<_, i64>(0);
-    let after = rows(connection, "SELECT ifnull(max(run), 0) FROM search_runs", [], number)?[0];
+    let after = rows(connection, "SELECT ifnull(max(run), ?) FROM search_runs", [cutoff.0], number)?[0];
     let sql = "SELECT message FROM deliveries WHERE message > ? AND message < ? ORDER BY message LIMIT 1 OFFSET ?";
     let Some(last) = rows(connection, sql, [after, settled.0, RUN], number)?.pop() else { return Ok(false) };
     // An inbound message may get its account only later, so any account's search looks at those that have none.
@@ -71,10 +72,10 @@ pub fn page(connection: &Connection, search: &Search) -> Result<Vec<Delivery>> {
         "SELECT version, record FROM search_keys CROSS JOIN deliveries USING (message, number)
          WHERE run = ?3 AND key IN (?4, ?5) AND {conditions} {order}"
     );
-    let read = |row: &Row<'_>| Ok(decode_delivery(row.get(0)?, &String::from_utf8_lossy(row.get_ref(1)?.as_bytes()?)));
+    let read = |row: &Row<'_>| Ok(decode_delivery(row.get(0)?, &text(row, 1)?));
     let mut found = Vec::new();
     for (after, last, is_run) in spans {
-        found.extend(sound(if is_run {
+        found.extend(if is_run {
             rows(connection, &in_run, params![account, handset, last, keys[0], keys[1]], read)?
         } else {
             let mut part = search.clone();
@@ -82,11 +83,12 @@ pub fn page(connection: &Connection, search: &Search) -> Result<Vec<Delivery>> {
             part.before = part.before.min(DeliveryId { message: Id(last), index: u32::MAX });
             let sql = format!("WHERE {} {order}", conditions_of(&part));
             select(connection, &sql, params![account, handset])?
-        }));
+        });
         if found.len() >= search.most {
             break;
         }
     }
+    // Damaged ones count towards the page, or the next page would start beyond sound ones that this one has not had.
     found.truncate(search.most);
-    Ok(found)
+    Ok(sound(found))
 }

@@ -54,14 +54,23 @@ pub async fn read<B: Body<Data = Bytes> + Unpin>(
     mut has_room: impl FnMut(usize) -> bool,
 ) -> Result<Bytes, Unread<B::Error>> {
     let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
-    let (mut pieces, mut size) = (Vec::new(), 0);
+    // A piece keeps the whole buffer that it was read into, so only a body of one piece is left where it is.
+    let (mut only, mut joined) = (Bytes::new(), Vec::new());
     while let Some(frame) = body.frame().await {
         let Ok(piece) = frame.map_err(Unread::Broken)?.into_data() else { continue };
         let fits = has_room(piece.len());
-        size += piece.len();
-        pieces.push(piece);
+        let size = only.len() + joined.len() + piece.len();
+        if size == piece.len() {
+            only = piece;
+        } else {
+            if size > joined.capacity() && size <= declared {
+                joined.reserve_exact(declared.min(most).min(size.saturating_mul(4)).max(size) - joined.len());
+            }
+            joined.extend_from_slice(&std::mem::take(&mut only));
+            joined.extend_from_slice(&piece);
+        }
         // The start holds the envelope, which tells in what dialect to refuse.
-        let start = || pieces.iter().flatten().copied().take(64 * 1024).collect();
+        let start = || only.iter().chain(&joined).copied().take(64 * 1024).collect();
         if size > most || (declared > most && size >= 4096) {
             return Err(Unread::TooLarge(start()));
         }
@@ -69,5 +78,32 @@ pub async fn read<B: Body<Data = Bytes> + Unpin>(
             return Err(Unread::NoRoom(start()));
         }
     }
-    Ok(if pieces.len() == 1 { pieces.remove(0) } else { pieces.concat().into() })
+    Ok(if joined.is_empty() { only } else { joined.into() })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_body_in_many_pieces_is_joined_without_keeping_their_buffers() {
+        struct Buffer(Arc<()>, [u8; 1]);
+        impl AsRef<[u8]> for Buffer {
+            fn as_ref(&self) -> &[u8] {
+                &self.1
+            }
+        }
+        let (alive, mut counts) = (Arc::new(()), Vec::new());
+        let buffers: Vec<_> = (0..=255).map(|byte| Buffer(alive.clone(), [byte])).collect();
+        assert_eq!(Arc::strong_count(&buffers[0].0), 257);
+        let mut body = Chunks::new(buffers.into_iter().map(Bytes::from_owner).collect(), ());
+        let has_room = |_| {
+            counts.push(Arc::strong_count(&alive));
+            true
+        };
+        assert_eq!(read(&mut body, 256, has_room).await.ok(), Some(Bytes::from_iter(0..=255)));
+        assert_eq!(counts.last(), Some(&2));
+    }
 }

@@ -2,14 +2,17 @@
 
 use std::sync::{Arc, OnceLock};
 
-use argon2::{Argon2, PasswordHash, PasswordHasher, PasswordVerifier};
+use argon2::{Algorithm, Argon2, Params, PasswordHash, PasswordHasher, PasswordVerifier};
 use mmbridge_adapters::{Credentials, Secret};
 use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Deserialize;
+use tokio::sync::Semaphore;
 
 /// One hash is worked out at a time, so that guesses can take at most one core and one hash's memory.
 static HASHING: Mutex<()> = Mutex::new(());
+/// Each check that waits its turn holds a thread, and the runtime stalls if they take all that it has.
+static WAITING: Semaphore = Semaphore::const_new(128);
 
 /// A password, or the hash that `mmbridge hash-password` makes of it.
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
@@ -26,8 +29,10 @@ impl TryFrom<String> for Password {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let password = Self { text: Secret::new(text), verified: Arc::default() };
-        if password.clear().is_none() && !PasswordHash::new(password.text.expose()).is_ok_and(|own| own.hash.is_some())
-        {
+        let is_usable = |own: PasswordHash| {
+            own.hash.is_some() && Algorithm::new(own.algorithm.as_str()).is_ok() && Params::try_from(&own).is_ok()
+        };
+        if password.clear().is_none() && !PasswordHash::new(password.text.expose()).is_ok_and(is_usable) {
             return Err("the hash is damaged: make another with `mmbridge hash-password`");
         }
         Ok(password)
@@ -54,23 +59,49 @@ impl Password {
         &self.text
     }
 
-    /// A digest can be checked only against a password in the clear.
-    pub fn admits(&self, offer: &Credentials) -> bool {
+    /// A digest can be checked only against a password in the clear. `None` means that too many are being hashed.
+    pub fn admits(&self, offer: &Credentials) -> Option<bool> {
         let given = match (self.clear(), offer.clear_password()) {
-            (Some(password), _) => return offer.prove(password),
+            (Some(password), _) => return Some(offer.prove(password)),
             (None, Some(given)) => given.expose().trim(),
-            (None, None) => return false,
+            (None, None) => return Some(false),
         };
         let known = || self.verified.get().map(|password| password.matches(given));
-        known().unwrap_or_else(|| {
-            tokio::task::block_in_place(|| {
+        known().or_else(|| {
+            let _place = WAITING.try_acquire().ok()?;
+            Some(tokio::task::block_in_place(|| {
                 let _turn = HASHING.lock();
                 known().unwrap_or_else(|| {
                     let hash = PasswordHash::new(self.text.expose());
                     hash.is_ok_and(|hash| Argon2::default().verify_password(given.as_bytes(), &hash).is_ok())
                         && self.verified.set(Secret::new(given)).is_ok()
                 })
-            })
+            }))
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_of_guesses_is_turned_away_and_does_not_touch_a_password_that_is_known() {
+        let cheap = Argon2::from(Params::new(8, 1, 1, None).unwrap());
+        let hash = cheap.hash_password_with_salt(b"right", b"sixteen bytes...").unwrap().to_string();
+        let [known, unknown] = [(); 2].map(|()| Password::try_from(hash.clone()).unwrap());
+        let [right, wrong] = ["right", "wrong"].map(|text| Credentials::password("shop", text));
+        assert_eq!(known.admits(&right), Some(true));
+        std::thread::scope(|scope| {
+            let _turn = HASHING.lock();
+            for _ in 0..128 {
+                scope.spawn(|| assert_eq!(unknown.admits(&wrong), Some(false)));
+            }
+            while WAITING.available_permits() > 0 {
+                std::thread::yield_now();
+            }
+            assert_eq!([unknown.admits(&right), known.admits(&right)], [None, Some(true)]);
+        });
+        assert_eq!(unknown.admits(&right), Some(true));
     }
 }

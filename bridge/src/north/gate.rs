@@ -177,9 +177,13 @@ impl Gate {
         }
         let offers = || self.basic.iter().chain(inside);
         let proved = offers().find_map(|offer| {
-            find(offer.user()).filter(|(_, password)| password.admits(offer)).map(|(caller, _)| (caller, offer))
+            let (caller, password) = find(offer.user())?;
+            match password.admits(offer) {
+                Some(is_right) => is_right.then_some(Ok((caller, offer))),
+                None => Some(Err(Refusal::new(Status::Unavailable, "too many passwords are being checked: try again"))),
+            }
         });
-        let Some((caller, offer)) = proved else {
+        let Some((caller, offer)) = proved.transpose()? else {
             (self.claimed, self.has_failed) = (offers().next().map(|offer| offer.user().into()), true);
             return Err(refused("the user name or password is wrong"));
         };

@@ -1,0 +1,106 @@
+//! The stores of earlier releases, which every later one must open. With `MMBRIDGE_FIXTURES=write`, the stores that
+//! this release makes are saved among them.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use mmbridge_tests::Protocol::{Mm7, ParlayX, Smap};
+use mmbridge_tests::*;
+
+const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/stores");
+const QUEUED: &str = "+447700900200";
+const SENT: &str = "+447700900100";
+const HANDSET: &str = "+447700900101";
+
+/// Nothing in it ends for ten years, the longest that can be set.
+fn world(store: &str) -> World {
+    World::prepare(&format!(
+        "{store}store.keep_content = '3650d'
+        store.keep_records = '3650d'
+        accounts.'*'.expiry = '3650d'
+        accounts.quiz = {{ password = '{}', expiry = '3650d', numbers = ['80005', '80006'], \
+                           allow_urls = ['http://quiz.example/'] }}
+        carriers.'*'.report_timeout = '3650d'",
+        password("quiz")
+    ))
+}
+
+/// No message comes for its number, so its URL is never called.
+fn subscribe(world: &World) -> Soap {
+    let request = parlayx::subscribe("startMessageNotification", "http://quiz.example/", "votes", "80006", "");
+    world.as_account("quiz", ParlayX).post(&request)
+}
+
+fn fill(world: &World) {
+    world.bridge.launch();
+    world.carrier(Smap).refuse_all("HTTP 503");
+    world.submit(Mm7, &Message::to(QUEUED).text(TEXT).with_image()).ok();
+    world.send(Mm7, &Message::to(SENT).reported_to(world.callback(Mm7)));
+    world.receive(Mm7, &Message::to("80005").from(HANDSET).text("Vote 3")).ok();
+    subscribe(world).ok();
+    world.bridge.stop();
+}
+
+fn assert_serves_what_it_holds(world: &World) {
+    world.bridge.launch();
+    let call = world.arrival(QUEUED);
+    assert_eq!((call.text().unwrap(), call.images()), (TEXT.into(), vec![image()]));
+    let report =
+        Report { reference: "Net-1x".into(), recipient: SENT.into(), sender: "80001".into(), state: State::Delivered };
+    world.as_carrier(Mm7).post(&mm7::report(&report)).ok();
+    world.callback(Mm7).wait(|call| call.handset().as_deref() == Some(SENT) && call.state() == Some("Retrieved"));
+    let polled = world.as_account("quiz", ParlayX).post(&parlayx::about("getReceivedMessages", "80005"));
+    assert_eq!(polled.get("result/message"), Some("Vote 3"));
+    subscribe(world).refused("SVC0005");
+    assert!(world.all_sent(Mm7).is_empty());
+}
+
+/// Every fixture of a kind, among which must be one of the schema that `made` has.
+fn fixtures(extension: &str, version: &str, made: &[u8]) -> Vec<PathBuf> {
+    let current = Path::new(FOLDER).join(format!("schema-{version}.{extension}"));
+    if std::env::var("MMBRIDGE_FIXTURES").is_ok_and(|action| action == "write") {
+        std::fs::write(&current, made).unwrap();
+    }
+    assert!(current.exists(), "{} is missing: see the README there", current.display());
+    let all = std::fs::read_dir(FOLDER).unwrap().map(|entry| entry.unwrap().path());
+    all.filter(|path| path.extension().is_some_and(|own| own == extension)).collect()
+}
+
+#[test]
+fn the_sqlite_store_of_every_schema_opens_and_serves() {
+    let maker = world(ON_SQLITE);
+    fill(&maker);
+    let copy = rusqlite::Connection::open(maker.bridge.path("data/mmbridge.db")).unwrap();
+    let version: i64 = copy.pragma_query_value(None, "user_version", |row| row.get(0)).unwrap();
+    assert!(maker.bridge.run(&["backup", "copy"]).status.success());
+    for path in fixtures("sqlite", &version.to_string(), &std::fs::read(maker.bridge.path("copy")).unwrap()) {
+        let world = world("store.url = 'sqlite://old.db'\n");
+        world.bridge.write("old.db", std::fs::read(path).unwrap());
+        assert_serves_what_it_holds(&world);
+    }
+}
+
+/// Plain SQL that fills whichever schema is first in the search path.
+fn dump(schema: &Schema) -> String {
+    let options = ["--inserts", "--no-owner", "--no-privileges", "--schema", &schema.name, &schema.url];
+    let output = Command::new("pg_dump").args(options).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let text = String::from_utf8(output.stdout).unwrap().replace(&format!("{}.", schema.name), "");
+    let framing = ["--", "\\", "SET ", "CREATE SCHEMA", "SELECT pg_catalog.set_config"];
+    let is_kept = |line: &&str| !line.is_empty() && !framing.iter().any(|start| line.starts_with(start));
+    text.lines().filter(is_kept).flat_map(|line| [line, "\n"]).collect()
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn the_postgres_store_of_every_schema_opens_and_serves() {
+    let maker = world("");
+    let schema = maker.bridge.schema();
+    fill(&maker);
+    let version = schema.execute("SELECT max(version) FROM schema_versions").remove(0);
+    for path in fixtures("sql", &version, dump(schema).as_bytes()) {
+        let world = world("");
+        world.bridge.schema().execute(&std::fs::read_to_string(path).unwrap());
+        assert_serves_what_it_holds(&world);
+    }
+}

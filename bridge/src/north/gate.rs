@@ -188,7 +188,7 @@ impl Gate {
             return Err(refused("the user name or password is wrong"));
         };
         if let Some((digest, created)) = offer.single_use() {
-            if !created.is_some_and(|created| created.duration_since(clock::now()).unsigned_abs() <= FRESHNESS) {
+            if created.is_none_or(|created| created.duration_since(clock::now()).unsigned_abs() > FRESHNESS) {
                 return Err(refused("the digest's Created is missing, or over 5 minutes from the bridge's time"));
             }
             self.single_use = Some(digest.into());

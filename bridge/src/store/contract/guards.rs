@@ -17,6 +17,10 @@ on_both_stores!(
     an_announcement_is_heard,
 );
 
+type Guard<'a> = &'a dyn Fn(&mut Batch);
+/// What one rival writes, given a time of its own.
+type Contest<'a> = &'a dyn Fn(&mut Batch, i64);
+
 async fn a_failed_guard_undoes_its_own_batch_and_no_other(store: &Bench) {
     let (taken, counter) = (Key::new("taken"), Key::new("counter"));
     let mut batch = Batch::default();
@@ -26,7 +30,7 @@ async fn a_failed_guard_undoes_its_own_batch_and_no_other(store: &Bench) {
     batch.put_record(&taken, &(), at(9));
     store.commit(batch).await.unwrap();
     let foreign = Job { lease: Some(store.lease()), ..job(1) };
-    let guards: [(&dyn Fn(&mut Batch), _); 9] = [
+    let guards: [(Guard<'_>, _); 9] = [
         (&|batch| batch.update_delivery(&mut Delivery { version: 3, ..delivery(1, 0) }), StoreError::Stale),
         (&|batch| batch.release_job(&foreign), StoreError::Leased),
         (&|batch| batch.save_job(&foreign), StoreError::Leased),
@@ -59,7 +63,7 @@ async fn of_rivals_for_one_thing_exactly_one_wins(store: &Bench) {
     let key = Key::new("prize");
     store.insert(&[delivery(1, 0)]).await;
     store.write(|batch| batch.insert_job(&job(1))).await;
-    let contests: [&dyn Fn(&mut Batch, i64); 6] = [
+    let contests: [Contest<'_>; 6] = [
         &|batch, _| batch.update_delivery(&mut delivery(1, 0)),
         &|batch, _| batch.delete_job(&job(1)),
         &|batch, _| batch.put_new_record(&key, &(), at(0), at(9)),

@@ -19,7 +19,9 @@ use crate::clock;
 use crate::store::{Id, LaneId};
 
 /// The span over which answers are counted to see how fast the lane moves.
-const MOMENT: Duration = Duration::from_millis(50);
+const MOMENT: Duration = Duration::from_millis(125);
+/// The room at which a fresh job need not wait for those that have only just gone to disk.
+const AMPLE: usize = 16;
 /// The most jobs that wait in the window for each request allowed in flight.
 const READ_AHEAD: usize = 8;
 
@@ -72,7 +74,7 @@ struct State {
     /// Each queue that has jobs on disk, with the due time of its first, in the order of their turns.
     queues: VecDeque<(String, Timestamp)>,
     /// Claims that are under way, whose queues may have more.
-    claiming: Vec<String>,
+    claiming: Vec<(String, Timestamp)>,
     /// The start of this moment, and the answers in it and in the one before.
     answers: (Timestamp, usize, usize),
     health: Health,
@@ -201,9 +203,12 @@ impl Lane {
     /// A place in the window for a fresh job, unless the peer is down or busy, or older jobs of its queue wait.
     pub fn admit(self: &Arc<Self>, share: &str, now: Timestamp) -> Option<Slot> {
         let mut state = self.state.lock();
-        let is_behind = state.claiming.iter().any(|own| own == share)
-            || state.queues.iter().any(|(own, due)| own == share && *due <= now);
-        (!is_behind && !state.health.is_down() && state.room(now) > 0).then(|| state.slot(self))
+        let oldest =
+            state.claiming.iter().chain(&state.queues).filter(|(own, _)| own == share).map(|(_, due)| *due).min();
+        // With ample room, those on disk are about to be claimed. Queuing behind them would keep a backlog alive for good.
+        let is_next = |due: Timestamp, room| due > now || (room >= AMPLE && clock::between(due, now) < MOMENT / 2);
+        let room = state.room(now);
+        (room > 0 && !state.health.is_down() && oldest.is_none_or(|due| is_next(due, room))).then(|| state.slot(self))
     }
 
     /// Takes note that a queue on disk has a job that is due then.
@@ -229,11 +234,15 @@ impl Lane {
         if room == 0 {
             return Turn::Wait(state.quiet_until(now));
         }
+        // Half of a wide window is left for fresh jobs, unless a queue is really behind.
+        if room >= AMPLE * 2 && state.queues.iter().all(|(_, due)| clock::between(*due, now) < MOMENT / 2) {
+            room /= 2;
+        }
         let (each, mut claims) = ((room / ready).max(1), Vec::new());
         while let Some(at) = state.queues.iter().position(|(_, due)| *due <= now && room > 0) {
-            let Some((share, _)) = state.queues.remove(at) else { break };
+            let Some((share, due)) = state.queues.remove(at) else { break };
             room -= each;
-            state.claiming.push(share.clone());
+            state.claiming.push((share.clone(), due));
             claims.push((share, (0..each).map(|_| state.slot(self)).collect()));
         }
         Turn::Claim(claims)
@@ -242,7 +251,7 @@ impl Lane {
     /// Ends a claim, and sends its queue to the back.
     pub fn claimed(&self, share: String, next_due: Option<Timestamp>) {
         let mut state = self.state.lock();
-        state.claiming.retain(|own| *own != share);
+        state.claiming.retain(|(own, _)| *own != share);
         let meanwhile = state.queues.iter().position(|(own, _)| *own == share).and_then(|at| state.queues.remove(at));
         if let Some(due) = next_due.into_iter().chain(meanwhile.map(|(_, due)| due)).min() {
             state.queues.push_back((share, due));

@@ -20,7 +20,11 @@ const FIRST_WAIT: Duration = Duration::from_millis(20);
 
 impl Engine {
     pub(super) async fn receive_report(self: &Arc<Self>, carrier: &Carrier, report: Box<Report>) -> Verdict {
-        if !self.try_match(carrier, &report, None).await? {
+        // The record of the carrier's own answer is often just being committed, and an empty commit waits for that.
+        let after_pending = async || {
+            Result::Ok(self.commit(Plan::default()).await.is_ok() && self.try_match(carrier, &report, None).await?)
+        };
+        if !self.try_match(carrier, &report, None).await? && !Box::pin(after_pending()).await? {
             let (now, mut plan) = (clock::now(), Plan::default());
             let carrier_id = report.message_id.clone().or_else(|| report.correlator.clone());
             let queue = Queue::of(LaneId::Aftercare(carrier.name.clone()));

@@ -1,13 +1,16 @@
 //! One request, from its bytes to its answer.
 
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 
 use axum::extract::Request as HttpRequest;
+use axum::http::HeaderMap;
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use mmbridge_adapters::{Adapter, Credentials, Entity, Incoming, Payload, Reply};
 use mmbridge_core::{Numbering, Refusal, Request, Status};
+use tokio_util::task::TaskTracker;
 
 use super::intake::Share;
 use super::{Callers, Doors, Gate, North, respond};
@@ -82,9 +85,31 @@ impl North {
     }
 }
 
+/// The engine's work must run to its end even if the caller hangs up, so if it is dropped it goes on in a task.
+struct Unstoppable<F: Future<Output = Response> + Send + 'static> {
+    work: Option<Pin<Box<F>>>,
+    tasks: TaskTracker,
+}
+
+impl<F: Future<Output = Response> + Send + 'static> Future for Unstoppable<F> {
+    type Output = Response;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Response> {
+        let Some(mut work) = self.work.take() else { return Poll::Pending };
+        let result = work.as_mut().poll(context);
+        self.work = result.is_pending().then_some(work);
+        result
+    }
+}
+
+impl<F: Future<Output = Response> + Send + 'static> Drop for Unstoppable<F> {
+    fn drop(&mut self) {
+        self.work.take().into_iter().for_each(|work| _ = self.tasks.spawn(work));
+    }
+}
+
 impl Visit {
-    /// Takes in a request and has it served. The engine's work must run to its end even if the caller hangs up, so it
-    /// has a task of its own.
+    /// Takes in a request and has it served.
     pub async fn pay<F: Future<Output = Response> + Send + 'static>(
         north: Arc<North>,
         doors: Arc<Doors>,
@@ -96,8 +121,8 @@ impl Visit {
         let (bytes, defect, _share) = north.intake.receive(body, doors.max_body, &doors.limits).await;
         let (entity, gate, tasks) =
             (Entity::new(content_type(&head.headers), bytes), Gate::of(&head), north.tasks.clone());
-        let work = tasks.spawn(serve(Self { north, doors, callers, head, entity, gate, who: None, defect, _share }));
-        work.await.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+        let work = serve(Self { north, doors, callers, head, entity, gate, who: None, defect, _share });
+        Unstoppable { work: Some(Box::pin(work)), tasks }.await
     }
 
     /// The caller that HTTP proves, or else the credentials in the envelope.

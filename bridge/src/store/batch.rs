@@ -89,7 +89,17 @@ fn correlator_key(account: &str, correlator: &str) -> String {
     }
 }
 
+/// How many of a commit's new messages wait for the next. While messages are leaving, one in four does: so sending
+/// keeps just ahead of intake, and no backlog forms that would have to be read back from disk.
+pub(super) fn put_off(new_messages: usize, other_batches: usize) -> usize {
+    if other_batches * 2 >= new_messages { new_messages / 4 } else { 0 }
+}
+
 impl Batch {
+    pub(super) fn is_intake(&self) -> bool {
+        self.writes.iter().any(|write| matches!(write, Write::InsertMessage { .. }))
+    }
+
     pub fn is_empty(&self) -> bool {
         self.writes.is_empty() && !self.announces
     }

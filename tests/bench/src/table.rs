@@ -45,14 +45,14 @@ fn number(value: f64) -> String {
 
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{:<46}{:>9} {:<19}{:<18}Ratio", "Case", "Median", "", "Spread")?;
+        writeln!(f, "{:<46}{:>9} {:<21}{:<18}Ratio", "Case", "Median", "", "Spread")?;
         for (index, row) in self.0.iter().enumerate() {
             let name = if index > 0 && self.0[index - 1].name == row.name { "" } else { &row.name };
             let spread = format!("{}-{}", number(row.values[0]), number(row.values[row.values.len() - 1]));
             let base = self.0.iter().find(|other| Some(&other.name) == row.base.as_ref() && other.unit == row.unit);
             let ratio =
                 base.map(|base| format!("{:.2} of {}", row.median() / base.median(), base.name)).unwrap_or_default();
-            let line = format!("{name:<46}{:>9} {:<19}{spread:<18}{ratio}", number(row.median()), row.unit);
+            let line = format!("{name:<46}{:>9} {:<21}{spread:<18}{ratio}", number(row.median()), row.unit);
             writeln!(f, "{}", line.trim_end())?;
         }
         Ok(())

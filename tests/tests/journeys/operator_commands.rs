@@ -119,7 +119,9 @@ fn the_reference_names_every_key_of_the_schema() {
     let keys: Vec<_> = tables.flat_map(|table| table.keys()).collect();
     let missing: Vec<_> = keys
         .iter()
-        .filter(|key| ![format!("`{key}`"), format!(".{key}`"), format!("`{key}.")].iter().any(|form| reference.contains(form)))
+        .filter(|key| {
+            ![format!("`{key}`"), format!(".{key}`"), format!("`{key}.")].iter().any(|form| reference.contains(form))
+        })
         .collect();
     assert!(keys.len() > 150 && missing.is_empty(), "{} keys, and no word of {missing:?}", keys.len());
 }

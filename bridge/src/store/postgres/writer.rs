@@ -7,10 +7,14 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::sleep;
 
 use super::{query, writes};
+use crate::store::batch::put_off;
 use crate::store::{Batch, Result, StoreError};
 
 /// The most batches in one transaction, which bounds how long the first of them waits.
 const GROUP: usize = 256;
+/// Under load, fewer than this many wait a moment for more. Most of a transaction's cost does not depend on its size.
+const WORTHWHILE: usize = 24;
+const LINGER: Duration = Duration::from_micros(500);
 /// Stamps a transaction with its number; with 0 it only waits for any that is under way, and reads the last.
 const STAMP: &str = "INSERT INTO commits VALUES ($1, $2, now()) ON CONFLICT (name)
                      DO UPDATE SET number = greatest(commits.number, excluded.number), at = now() RETURNING number";
@@ -27,10 +31,18 @@ pub struct Writer {
 
 impl Writer {
     pub async fn serve(mut self) {
-        let mut group = Vec::new();
-        while self.requests.recv_many(&mut group, GROUP).await > 0 {
+        let (mut waiting, mut is_busy) = (Vec::new(), false);
+        while !waiting.is_empty() || self.requests.recv_many(&mut waiting, GROUP).await > 0 {
+            if is_busy && waiting.len() + self.requests.len() < WORTHWHILE {
+                sleep(LINGER).await;
+            }
+            waiting.extend(std::iter::from_fn(|| self.requests.try_recv().ok()).take(GROUP));
+            let mut group;
+            (waiting, group) = waiting.into_iter().partition::<Vec<Request>, _>(|(batch, _)| batch.is_intake());
+            group.extend(waiting.drain(..waiting.len() - put_off(waiting.len(), group.len())));
+            is_busy = group.len() > 2;
             // A failed guard does not say whose it is, so the group is halved until it does.
-            let mut groups = vec![std::mem::take(&mut group)];
+            let mut groups = vec![group];
             while let Some(mut group) = groups.pop() {
                 match self.commit(&group).await {
                     Err(error) if group.len() > 1 && !matches!(error, StoreError::Unavailable(_)) => {

@@ -23,7 +23,7 @@ pub use open::backup;
 use parking_lot::Mutex;
 use rusqlite::{Connection, Params, Row, params};
 use tokio::sync::{oneshot, watch};
-use writer::{Pending, Request};
+use writer::{Pending, Request, Work};
 
 use super::id::Ids;
 use super::rows::{decode_message, earliest, position};
@@ -113,8 +113,16 @@ impl Sqlite {
     }
 
     async fn write<T: Send + 'static>(&self, work: impl FnMut(&Connection) -> Result<T> + Send + 'static) -> Result<T> {
+        self.write_as(Request::Write, work).await
+    }
+
+    async fn write_as<T: Send + 'static>(
+        &self,
+        kind: fn(Box<dyn Work>) -> Request,
+        work: impl FnMut(&Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let (reply, result) = oneshot::channel();
-        self.requests.send(Request::Write(Box::new(Pending { work, result: None, reply }))).map_err(closed)?;
+        self.requests.send(kind(Box::new(Pending { work, result: None, reply }))).map_err(closed)?;
         let result = result.await.map_err(closed)?;
         if matches!(result, Err(StoreError::Unavailable(_))) {
             self.failing.store(true, Ordering::Relaxed);
@@ -138,8 +146,10 @@ impl Store for Sqlite {
         self.announcer.subscribe()
     }
 
-    async fn commit(&self, Batch { writes, announces }: Batch) -> Result<()> {
-        self.write(move |c| writes.iter().try_for_each(|write| writes::apply(c, write).map(drop))).await?;
+    async fn commit(&self, batch: Batch) -> Result<()> {
+        let kind = if batch.is_intake() { Request::Intake } else { Request::Write };
+        let Batch { writes, announces } = batch;
+        self.write_as(kind, move |c| writes.iter().try_for_each(|write| writes::apply(c, write).map(drop))).await?;
         if announces {
             self.announcer.send_replace(());
         }

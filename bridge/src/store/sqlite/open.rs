@@ -4,6 +4,7 @@ use std::fs::{File, TryLockError};
 use std::path::Path;
 
 use anyhow::{Context, bail};
+use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
 /// Each takes the schema from the version of its index to the next. A released one is never edited.
@@ -44,9 +45,11 @@ pub fn writer(path: &Path) -> anyhow::Result<Connection> {
     let version = version(&connection, true)?;
     connection.execute_batch(
         "PRAGMA page_size = 8192; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
-         PRAGMA wal_autocheckpoint = 4096; PRAGMA journal_size_limit = 67108864;
+         PRAGMA wal_autocheckpoint = 2048; PRAGMA journal_size_limit = 67108864;
          PRAGMA cache_size = -8192; PRAGMA temp_store = MEMORY;",
     )?;
+    // Otherwise SQLite compiles some statements again for each new value.
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     connection.set_prepared_statement_cache_capacity(64);
     let transaction = connection.transaction()?;
     for migration in MIGRATIONS.iter().skip(version) {

@@ -1,19 +1,28 @@
 //! The one thread that owns the connection. Whatever arrives while it syncs goes into the next commit together.
 
 use std::sync::mpsc::Receiver;
+use std::time::Duration;
 
 use rusqlite::Connection;
 use tokio::sync::oneshot;
 
+use crate::store::batch::put_off;
 use crate::store::{Result, StoreError};
 
 /// The most requests in one commit, which bounds how long the first of them waits.
 const GROUP: usize = 1024;
+/// Under load, a commit waits in naps of this length for as long as more keeps coming, until it has this many or has
+/// taken this many naps. Most of a commit's cost does not depend on its size.
+const NAP: Duration = Duration::from_micros(150);
+const WORTHWHILE: usize = 32;
+const NAPS: usize = 10;
 
 pub enum Request {
     /// Runs between commits, so it sees only what is on disk.
     Read(Box<dyn FnOnce(&Connection) + Send>),
     Write(Box<dyn Work>),
+    /// A write that brings a new message.
+    Intake(Box<dyn Work>),
     Close(oneshot::Sender<()>),
 }
 
@@ -42,25 +51,72 @@ impl<F: FnMut(&Connection) -> Result<T> + Send, T: Send> Work for Pending<F, T> 
     }
 }
 
-pub fn serve(connection: Connection, requests: &Receiver<Request>) {
-    let mut writes = Vec::new();
-    while let Ok(first) = requests.recv() {
-        let mut closing = None;
-        for request in [first].into_iter().chain(requests.try_iter().take(GROUP)) {
+/// What waits for the next commit.
+#[derive(Default)]
+struct Waiting {
+    writes: Vec<Box<dyn Work>>,
+    intake: Vec<Box<dyn Work>>,
+    closing: Option<oneshot::Sender<()>>,
+}
+
+impl Waiting {
+    fn count(&self) -> usize {
+        self.writes.len() + self.intake.len()
+    }
+
+    /// Takes in what has come, and says whether anything had. Reads are done at once, under one lock of the file.
+    fn gather(&mut self, connection: &Connection, requests: impl Iterator<Item = Request>) -> bool {
+        let (mut reads, mut any) = (Vec::new(), false);
+        for request in requests.take(GROUP) {
+            any = true;
             match request {
-                Request::Read(read) => read(&connection),
-                Request::Write(work) => writes.push(work),
-                Request::Close(done) => closing = Some(done),
+                Request::Read(read) => reads.push(read),
+                Request::Write(work) => self.writes.push(work),
+                Request::Intake(work) => self.intake.push(work),
+                Request::Close(done) => self.closing = Some(done),
             }
         }
+        let is_locked = reads.len() > 2 && super::run(connection, "BEGIN", []).is_ok();
+        reads.into_iter().for_each(|read| read(connection));
+        if is_locked {
+            _ = super::run(connection, "ROLLBACK", []);
+        }
+        any
+    }
+}
+
+pub fn serve(connection: Connection, requests: &Receiver<Request>) {
+    let (mut waiting, mut is_busy) = (Waiting::default(), false);
+    loop {
+        let first = if waiting.count() > 0 {
+            None
+        } else if let Ok(first) = requests.recv() {
+            Some(first)
+        } else {
+            return;
+        };
+        waiting.gather(&connection, first.into_iter().chain(requests.try_iter()));
+        for _ in 0..NAPS {
+            if !is_busy || !(1..WORTHWHILE).contains(&waiting.count()) {
+                break;
+            }
+            std::thread::sleep(NAP);
+            if !waiting.gather(&connection, requests.try_iter()) {
+                break;
+            }
+        }
+        let Waiting { writes, intake, closing } = &mut waiting;
+        let later = if closing.is_none() { put_off(intake.len(), writes.len()) } else { 0 };
+        writes.extend(intake.drain(..intake.len() - later));
         if !writes.is_empty() {
-            let committed = commit(&connection, &mut writes);
+            is_busy = writes.len() > 2;
+            let committed = commit(&connection, writes);
             if committed.is_err() && !connection.is_autocommit() {
                 _ = connection.execute_batch("ROLLBACK");
             }
             writes.drain(..).for_each(|work| work.finish(&committed));
         }
-        if let Some(done) = closing {
+        if let Some(done) = closing.take() {
             drop(connection);
             _ = done.send(());
             return;

@@ -29,8 +29,8 @@ pub struct Arguments {
     /// The sender
     #[arg(long, value_name = "ADDRESS")]
     from: Option<String>,
-    /// The protocol that the message comes in [default: mm7]
-    #[arg(long, value_parser = super::protocol_parser())]
+    /// The protocol that the message comes in: mm7 (the default), smap, parlayx or json
+    #[arg(long, value_parser = Protocol::of_applications)]
     protocol: Option<Protocol>,
     /// Its service code
     #[arg(long, value_name = "CODE")]

@@ -107,9 +107,8 @@ impl Gateway {
         );
         let (config, port) = (own.write("nginx.conf", &config)?, own.port);
         let mut command = Command::new("/usr/sbin/nginx");
-        own.start(command.args(["-e", "stderr", "-p"]).arg(own.folder.path().to_owned()).arg("-c").arg(config), port)
-            .await
-            .map(|()| own)
+        command.args(["-e", "stderr", "-p"]).arg(own.folder.path()).arg("-c").arg(config);
+        own.start(&mut command, port).await.map(|()| own)
     }
 
     /// With no store, and only warnings in its log.

@@ -37,7 +37,6 @@ mod retention;
 mod routing;
 mod scaling;
 mod schedule;
-mod schedule;
 mod secrets;
 mod sessions;
 mod sms;

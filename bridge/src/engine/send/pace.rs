@@ -18,9 +18,10 @@ impl Engine {
         let lane = slot.lane().clone();
         if let Some(rate) = carrier.config.rate.map(|rate| rate.0) {
             let mut second = lane.last_second.lock().await;
-            let lead = rate.time_for(carrier.config.burst.map_or(0, |burst| burst.get() as usize - 1));
             // One node cannot see what the others have just sent, so a cluster keeps a margin.
-            let span = rate.time_for(count).mul_f64(if self.store.is_shared() { 1.03 } else { 1.0 });
+            let margin = if self.store.is_shared() { 1.03 } else { 1.0 };
+            let ahead = carrier.config.burst.map_or(0, |burst| burst.get() as usize - 1);
+            let [span, lead] = [count, ahead].map(|count| rate.time_for(count).mul_f64(margin));
             let Some(wait) = self.store.book(&rate.timeline(&lane.id), span, lead + PACE_PATIENCE).await? else {
                 lane.rest(&job.queue.share, clock::after(clock::now(), PACE_PATIENCE / 2));
                 return Ok(false);

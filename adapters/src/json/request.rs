@@ -111,8 +111,9 @@ fn parse(entity: &Entity, limits: &Limits) -> Result<Value, Refusal> {
     if values > limits.xml_elements {
         return Err(crate::WireError::Limit { name: "xml_elements", most: limits.xml_elements }.into());
     }
-    serde_json::from_slice(body)
-        .map_err(|error| Refusal::new(Status::Malformed, format!("the body is not JSON in UTF-8: {error}")))
+    serde_json::from_slice(body).map_err(|error| {
+        Refusal::new(Status::Malformed, format!("the body is neither JSON in UTF-8 nor a multipart form: {error}"))
+    })
 }
 
 fn typed<T: DeserializeOwned>(value: Value) -> Result<T, Refusal> {
@@ -137,7 +138,7 @@ fn typed<T: DeserializeOwned>(value: Value) -> Result<T, Refusal> {
             (Some(name), _) => invalid(format!("{path}.{name}").trim_start_matches('.'), "it is missing"),
             // What was found is not quoted: it may be content, and the refusal is logged.
             (_, Some((found, expected))) if !found.starts_with("unknown field") => {
-                invalid(&path, &format!("expected {expected}"))
+                invalid(&path, &format!("expected {}", expected.replace("a sequence", "an array")))
             }
             _ if path.ends_with("_at") => invalid(&path, "give a time with its zone, such as 2030-01-31T12:00:00Z"),
             _ => invalid(&path, &text),

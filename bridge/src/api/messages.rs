@@ -7,8 +7,8 @@ use axum::http::header::LOCATION;
 use mmbridge_adapters::json::{self, MessageChange, MessagePage, MessageView, RecipientView};
 use mmbridge_adapters::{Adapter, Incoming, Json, Peer};
 use mmbridge_core::{
-    Answer, Cancel, CancelTarget, DeliveryReports, DeliveryState, Message, Part, RecipientOutcome, Refusal, Request,
-    Status,
+    Address, AddressKind, Answer, Cancel, CancelTarget, DeliveryReports, DeliveryState, Message, Part, Party,
+    RecipientOutcome, Refusal, Request, Status,
 };
 
 use crate::engine::{Account, Answered, Caller, Hold};
@@ -82,6 +82,14 @@ impl Call<'_> {
         let (mut has_wrong_sender, mut named) = (false, Vec::new());
         if let Request::Submit(message) = &mut request {
             has_wrong_sender = message.sender_address().is_some_and(|sender| !self.account.may_send_as(sender));
+            // SOAP carriers take names as aliases, but here a name that is no list of the account's is a slip.
+            for Party { address, .. } in message.recipients.iter_mut().map(|recipient| &mut recipient.party) {
+                if address.kind() == AddressKind::Alphanumeric
+                    && !self.account.lists.contains_key(&Account::list_key(address))
+                {
+                    *address = Address::new(AddressKind::Invalid, address.as_str());
+                }
+            }
             named.extend(message.targets().map(|recipient| recipient.address().clone()));
             // With nowhere to go, reports would only wait in the store.
             if self.account.callback.is_none() {

@@ -131,6 +131,24 @@ fn a_problem_names_its_field_and_nothing_is_sent() {
 }
 
 #[test]
+fn a_name_is_a_recipient_only_if_it_is_one_of_the_accounts_lists() {
+    let world = world(&format!(
+        "accounts.{}.lists.staff = ['+447700900101']\n[[routes]]\nvia = ['{}']",
+        Mm7.account(),
+        Mm7.carrier()
+    ));
+    for slip in ["bob", "44770090O123"] {
+        assert_eq!(
+            expect(api(&world, "/v1/messages").post(&body(&json!({ "to": [slip], "text": "a" }))), 422)["field"],
+            "to"
+        );
+    }
+    let answer = expect(api(&world, "/v1/messages").post(&body(&json!({ "to": ["Staff"], "text": "a" }))), 202);
+    assert_eq!(answer["recipients"], json!([{ "to": "+447700900101", "state": "queued" }]));
+    assert_eq!(world.all_sent(Mm7).len(), 1);
+}
+
+#[test]
 fn a_carriers_refusal_comes_back_with_its_code_and_one_bad_recipient_spoils_no_other() {
     let world = world("");
     let [bad, good] = [world.number(Mm7), world.number(Smap)];

@@ -236,10 +236,14 @@ pub fn describe(request: &Request, verdict: &Verdict) -> String {
         }
     }
     if let Request::Report(report) = request {
+        let news = match report.event {
+            ReportEvent::Delivery(state) => state.name(),
+            ReportEvent::Read(ReadState::Read) => "read",
+            _ => "not known to be read",
+        };
         line += &format!(
-            " on {:?}: {:?}",
-            report.message_id.as_deref().or(report.correlator.as_deref()).unwrap_or_default(),
-            report.event
+            " on {}: {news}",
+            report.message_id.as_deref().or(report.correlator.as_deref()).unwrap_or_default()
         );
     }
     match verdict {

@@ -27,7 +27,7 @@ pub fn run(ConfigFile { config: path }: &ConfigFile) -> anyhow::Result<()> {
         .with_context(|| format!("cannot write {file}"))?;
     Ok(writeln!(
         std::io::stdout(),
-        "Wrote {file}, with new passwords that only you can read. Each in a terminal of its own:\n\n  \
+        "Wrote {file}, with new passwords that only you can read. Run each of these in a terminal of its own:\n\n  \
          mmbridge serve -c {file}\n  \
          mmbridge simulate --bridge http://127.0.0.1:8080/carriers/test --username test --password {carrier}\n  \
          mmbridge send -c {file} --account app --to +447700900123 --text Hello\n\n\

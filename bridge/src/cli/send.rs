@@ -17,7 +17,8 @@ use crate::{listener, random};
 #[command(after_help = "It prints the message's id.\n\nExample:\n  \
                         mmbridge send -c mmbridge.toml --account shop --to +447700900123 --text Hello --attach photo.jpg")]
 pub struct Arguments {
-    /// Take the bridge's address and the account's password from this configuration
+    /// Take the bridge's address and the account's password from this configuration [default: mmbridge.toml, if it
+    /// is there and no URL or password is given]
     #[arg(short, long, value_name = "FILE", requires = "account")]
     config: Option<PathBuf>,
     /// Where to post [default: the protocol's path on the configured bridge, or on http://127.0.0.1:8080]
@@ -59,6 +60,9 @@ pub struct Arguments {
 }
 
 pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
+    let needs_file = arguments.url.is_none() && arguments.password.is_none();
+    arguments.config =
+        arguments.config.or(Some(PathBuf::from("mmbridge.toml")).filter(|usual| needs_file && usual.exists()));
     let (mut server, mut password) = (config::Server::default(), arguments.password.take().map(Secret::new));
     if let Some((path, name)) = arguments.config.as_ref().zip(arguments.account.as_ref()) {
         let config = config::Config::load(path)?;

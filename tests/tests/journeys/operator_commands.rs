@@ -102,6 +102,7 @@ fn init_writes_a_sound_private_configuration_with_new_secrets_and_overwrites_not
         std::fs::read_to_string(path).unwrap()
     });
     assert_eq!(first.lines().zip(second.lines()).filter(|(a, b)| a != b).count(), 4);
+    assert!(bridge.run(&["messages", "list", "-c", "a.toml"]).stderr.contains("there is no store"));
     assert!(bridge.run(&["init", "-c", "a.toml"]).stderr.contains("exists"));
     bridge.write("c.toml", first.replace("# callback", "callback"));
     output(&bridge, &["check", "-c", "c.toml"]);

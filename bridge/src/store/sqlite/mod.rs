@@ -86,6 +86,7 @@ impl Sqlite {
     }
 
     pub fn inspect(path: &Path) -> anyhow::Result<Self> {
+        anyhow::ensure!(path.exists(), "there is no store at {} yet: `mmbridge serve` creates it", path.display());
         let open = || Self::start(path, open::reader(path)?, None);
         open().with_context(|| format!("cannot read the store {}", path.display()))
     }

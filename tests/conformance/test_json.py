@@ -98,8 +98,10 @@ def test_webhooks_are_signed_and_fit_the_document(network, hooks, protocol):
 
 def test_schemathesis_finds_no_server_error_and_no_breach(network, tmp_path):
     bridge = network("mm7")
-    # A request can fit the schema and still be refused, as when no carrier takes its recipient.
-    options = "--checks all --exclude-checks positive_data_acceptance --max-examples 40 --seed 1 --workers 1"
+    # A request can fit the schema and still be refused, as when no carrier takes its recipient. And DELETE cancels a
+    # message, which can then still be read.
+    unfit = "positive_data_acceptance,use_after_free"
+    options = f"--checks all --exclude-checks {unfit} --max-examples 40 --seed 1 --workers 1"
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{bridge.url}/v1/openapi.json", *options.split()]
     variables = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     command += ["--auth", f"app:{PASSWORD}"]

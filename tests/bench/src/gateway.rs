@@ -24,7 +24,7 @@ fn binary() -> anyhow::Result<PathBuf> {
 pub fn build() -> anyhow::Result<()> {
     if std::env::var_os("MMBRIDGE_BIN").is_none() {
         ensure!(!cfg!(debug_assertions), "run it with --release");
-        let mut cargo = Command::new(env!("CARGO"));
+        let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
         // Cargo's own variables for this package would make the dependencies' build scripts run again.
         std::env::vars()
             .filter(|(name, _)| name.starts_with("CARGO_PKG") || name.starts_with("CARGO_MANIFEST"))

@@ -1,15 +1,16 @@
 //! `[accounts.NAME]`
 
 use std::collections::BTreeMap;
-use std::num::{NonZeroU16, NonZeroU32};
+use std::num::NonZeroU32;
 
-use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
+use mmbridge_adapters::Secret;
 use mmbridge_core::{BareNumbers, Numbering};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::remote::{Retry, numbering};
-use super::{Auth, ClientTls, Config, Dialects, HttpUrl, Password, Rate, Remote, Time};
+use super::connection::Connection;
+use super::remote::numbering;
+use super::{Config, HttpUrl, Password, Rate, Remote, Time};
 use crate::protocols::Protocol;
 
 /// An application. Its name is its user name.
@@ -52,7 +53,8 @@ pub struct Account {
     pub allow_urls: Option<Vec<HttpUrl>>,
     /// Further paths on which it is served, each with its protocol.
     pub paths: BTreeMap<String, Protocol>,
-    pub callback: Callback,
+    /// Where reports and inbound messages go. All but `protocol` and `url` also apply to URLs that requests name.
+    pub callback: Connection,
     /// The calling code that completes its national numbers.
     pub country: Option<u16>,
     /// What its long numbers without `+` are.
@@ -84,7 +86,7 @@ impl Default for Account {
             interim_reports: false,
             allow_urls: None,
             paths: BTreeMap::new(),
-            callback: Callback::default(),
+            callback: Connection::default(),
             country: None,
             bare_numbers: None,
             short_code_digits: None,
@@ -128,78 +130,12 @@ pub enum Ack {
     Queued,
 }
 
-/// Where reports and inbound messages go. All but `protocol` and `url` also apply to URLs that requests name.
-#[derive(Debug, Clone, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-pub struct Callback {
-    pub protocol: Option<Protocol>,
-    pub url: Option<HttpUrl>,
-    pub username: Option<String>,
-    pub password: Option<Secret>,
-    pub auth: Option<Auth>,
-    pub headers: BTreeMap<String, Secret>,
-    /// The key that signs JSON webhooks: `whsec_` and 24 or more bytes in base64.
-    pub secret: Option<Secret>,
-    pub tls: ClientTls,
-    pub timeout: Time,
-    /// Requests in flight.
-    pub concurrency: NonZeroU16,
-    pub retry: Retry,
-    pub number_format: NumberFormat,
-    pub transfer_encoding: TransferEncoding,
-    pub mm7: Option<mm7::Settings>,
-    pub smap: Option<smap::Settings>,
-    pub parlayx: Option<parlayx::Settings>,
-}
-
-impl Default for Callback {
-    fn default() -> Self {
-        Self {
-            protocol: None,
-            url: None,
-            username: None,
-            password: None,
-            auth: None,
-            headers: BTreeMap::new(),
-            secret: None,
-            tls: ClientTls::default(),
-            timeout: Time::seconds(30),
-            concurrency: const { NonZeroU16::new(32).unwrap() },
-            retry: Retry::default(),
-            number_format: NumberFormat::default(),
-            transfer_encoding: TransferEncoding::default(),
-            mm7: None,
-            smap: None,
-            parlayx: None,
-        }
-    }
-}
-
 impl Account {
     pub fn numbering(&self) -> Numbering {
         numbering(self.country, self.bare_numbers, self.short_code_digits)
     }
 
     pub fn remote(&self, name: &str, config: &Config) -> Remote {
-        let own = self.callback.clone();
-        Remote {
-            is_carrier: false,
-            url: own.url.map(|url| url.0),
-            username: own.username,
-            password: own.password,
-            auth: own.auth,
-            headers: own.headers,
-            name: name.into(),
-            secret: own.secret,
-
-            tls: own.tls.in_folder(&config.folder),
-            limits: config.limits.wire(),
-            timeout: own.timeout.0,
-            status: BTreeMap::new(),
-            numbering: self.numbering(),
-            number_format: own.number_format,
-            transfer_encoding: own.transfer_encoding,
-            dialects: Dialects { mm7: own.mm7, smap: own.smap, parlayx: own.parlayx },
-        }
+        self.callback.clone().into_remote(name, self.numbering(), config)
     }
 }

@@ -9,9 +9,10 @@ use mmbridge_core::{BareNumbers, Numbering};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::connection::Connection;
 use super::remote::{Retry, numbering};
 use super::values::Network;
-use super::{Auth, ClientTls, Config, Dialects, HttpUrl, Meaning, Password, Price, Rate, Remote, Size, Time};
+use super::{Auth, ClientTls, Config, HttpUrl, Meaning, Password, Price, Rate, Remote, Size, Time};
 use crate::protocols::Protocol;
 
 /// A network.
@@ -93,6 +94,7 @@ pub struct Carrier {
 
 impl Default for Carrier {
     fn default() -> Self {
+        let usual = Connection::default();
         Self {
             protocol: None,
             url: None,
@@ -114,10 +116,10 @@ impl Default for Carrier {
             max_parts: NonZeroU8::MAX,
             join_timeout: Time::seconds(300),
             keep_alive: Time::seconds(30),
-            concurrency: const { NonZeroU16::new(32).unwrap() },
+            concurrency: usual.concurrency,
             max_recipients: NonZeroU16::MIN,
-            timeout: Time::seconds(30),
-            retry: Retry::default(),
+            timeout: usual.timeout,
+            retry: usual.retry,
             down_after: const { NonZeroU32::new(3).unwrap() },
             status: BTreeMap::new(),
             reports: Reports::Push,
@@ -133,8 +135,8 @@ impl Default for Carrier {
             country: None,
             bare_numbers: None,
             short_code_digits: None,
-            number_format: NumberFormat::default(),
-            transfer_encoding: TransferEncoding::default(),
+            number_format: usual.number_format,
+            transfer_encoding: usual.transfer_encoding,
             mm7: None,
             smap: None,
             parlayx: None,
@@ -194,25 +196,30 @@ impl Carrier {
     }
 
     pub fn remote(&self, name: &str, config: &Config) -> Remote {
-        let own = self.clone();
-        Remote {
-            is_carrier: true,
-            url: own.url.map(|url| url.0),
-            username: own.username,
-            password: own.password,
-            auth: own.auth,
-            headers: own.headers,
-            name: name.into(),
-            secret: None,
+        let remote = self.clone().into_connection().into_remote(name, self.numbering(), config);
+        Remote { is_carrier: true, status: self.status.clone(), ..remote }
+    }
 
-            tls: own.tls.in_folder(&config.folder),
-            limits: config.limits.wire(),
-            timeout: own.timeout.0,
-            status: own.status,
-            numbering: self.numbering(),
-            number_format: own.number_format,
-            transfer_encoding: own.transfer_encoding,
-            dialects: Dialects { mm7: own.mm7, smap: own.smap, parlayx: own.parlayx },
+    /// These keys are not flattened into the table, since serde could then neither refuse an unknown key nor say where
+    /// a wrong one is. With each named here, none can be added to a callback and be forgotten for a carrier.
+    fn into_connection(self) -> Connection {
+        Connection {
+            protocol: self.protocol,
+            url: self.url,
+            username: self.username,
+            password: self.password,
+            auth: self.auth,
+            headers: self.headers,
+            secret: None,
+            tls: self.tls,
+            timeout: self.timeout,
+            concurrency: self.concurrency,
+            retry: self.retry,
+            number_format: self.number_format,
+            transfer_encoding: self.transfer_encoding,
+            mm7: self.mm7,
+            smap: self.smap,
+            parlayx: self.parlayx,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod account;
 mod carrier;
+mod connection;
 mod load;
 mod password;
 mod problem;

@@ -13,6 +13,10 @@ use url::Url;
 
 use super::{Meaning, Time};
 
+/// How long one request may take, unless it is set.
+pub const TIMEOUT: Duration = Duration::from_secs(30);
+
+/// All that a link needs to know of its peer, with paths resolved.
 #[derive(Debug, Clone, Default)]
 pub struct Remote {
     /// The name of the account or carrier.
@@ -37,7 +41,7 @@ pub struct Remote {
 impl Remote {
     /// A peer with default settings, for the tools that have no configuration file.
     pub fn at(url: Option<Url>, username: Option<String>, password: Option<Secret>) -> Self {
-        Self { url, username, password, timeout: Duration::from_secs(30), ..Self::default() }
+        Self { url, username, password, timeout: TIMEOUT, ..Self::default() }
     }
 }
 

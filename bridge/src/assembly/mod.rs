@@ -1,5 +1,6 @@
 //! From a configuration file to what the engine and the server work with.
 
+mod kept;
 mod number_file;
 mod peers;
 mod routes;
@@ -15,7 +16,7 @@ use rustls::ServerConfig;
 pub use trial::{Trial, sample};
 
 use crate::capture::Taps;
-use crate::config::{Config, Key, Problems, Remote, ServerTls};
+use crate::config::{Config, Key, Problems, Remote};
 use crate::engine::Setup;
 use crate::north::Doors;
 use crate::protocols::PROTOCOLS;
@@ -60,8 +61,7 @@ impl Assembler {
             if self.had_carriers && config.carriers.is_empty() {
                 problems.add(Key::top("carriers"), "there are none left: if the file is meant so, restart the bridge");
             }
-            let certificates = [("server", &config.server.tls), ("admin", &config.admin.tls)]
-                .map(|(name, own)| problems.check(Key::top(name).at("tls"), certificate(name, own.as_ref()?, config)));
+            let certificates = certificates(config, problems);
             let transport = Transport::new(config.limits.answer_size.0, self.taps.clone());
             let transport = problems.check(Key::default(), transport)?;
             let doors = self.doors(config, &transport, &mut numbers, &mut links, problems);
@@ -124,10 +124,14 @@ impl Assembler {
     }
 }
 
-fn certificate(listener: &str, own: &ServerTls, config: &Config) -> anyhow::Result<Arc<ServerConfig>> {
-    let cas =
-        config.carriers.values().filter(|_| listener == "server").filter_map(|carrier| carrier.inbound.ca.as_ref());
-    let cas: Vec<_> = cas.map(|path| config.folder.join(path)).collect();
+/// For the server, at which carriers may show certificates of their own, and for the admin listener.
+fn certificates(config: &Config, problems: &mut Problems) -> [Option<Arc<ServerConfig>>; 2] {
+    let cas = config.carriers.values().filter_map(|carrier| Some(config.folder.join(carrier.inbound.ca.as_ref()?)));
+    let cas: Vec<_> = cas.collect();
     let cas: Vec<_> = cas.iter().map(|path| &**path).collect();
-    tls::server(&config.folder.join(&own.cert), &config.folder.join(&own.key), &cas)
+    [("server", &config.server.tls, &cas[..]), ("admin", &config.admin.tls, &[])].map(|(name, own, cas)| {
+        let own = own.as_ref()?;
+        let made = tls::server(&config.folder.join(&own.cert), &config.folder.join(&own.key), cas);
+        problems.check(Key::top(name).at("tls"), made)
+    })
 }

@@ -6,7 +6,6 @@ mod rows;
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashMap;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::os::unix::fs::MetadataExt;
@@ -20,6 +19,8 @@ use layout::Layout;
 use mmbridge_core::routing::{NumberSet, NumberSetBuilder};
 use rows::{Row, Rows};
 
+use super::kept::Kept;
+
 /// The bytes that are read at once, and from which a file's layout is told.
 const CHUNK: usize = 1 << 16;
 
@@ -27,34 +28,20 @@ const CHUNK: usize = 1 << 16;
 type Stamp = (PathBuf, Option<u16>, u64, [i64; 2]);
 
 /// The files that are loaded. One that has not changed is not read again.
-#[derive(Default)]
-pub struct NumberFiles {
-    old: HashMap<Stamp, Arc<NumberSet>>,
-    current: HashMap<Stamp, Arc<NumberSet>>,
-}
+pub type NumberFiles = Kept<Stamp, Arc<NumberSet>>;
 
-impl NumberFiles {
-    pub fn successor(&self) -> Self {
-        Self { old: self.current.clone(), current: HashMap::new() }
-    }
-
-    pub fn settled(self) -> Self {
-        Self { current: self.current, ..Self::default() }
-    }
-
-    pub fn get(&mut self, path: &Path, country: Option<u16>) -> anyhow::Result<Arc<NumberSet>> {
-        let open = || {
-            let file = File::open(path)?;
-            let facts = file.metadata()?;
-            std::io::Result::Ok((file, (path.to_owned(), country, facts.len(), [facts.ctime(), facts.ctime_nsec()])))
-        };
-        let (file, stamp) = open().with_context(|| format!("cannot read {}", path.display()))?;
-        let set = match self.current.get(&stamp).or(self.old.get(&stamp)) {
-            Some(set) => set.clone(),
-            None => Arc::new(read(file, country).map_err(|error| anyhow!("{}: {error:#}", path.display()))?),
-        };
-        Ok(self.current.entry(stamp).or_insert(set).clone())
-    }
+pub fn load(files: &mut NumberFiles, path: &Path, country: Option<u16>) -> anyhow::Result<Arc<NumberSet>> {
+    let open = || {
+        let file = File::open(path)?;
+        let facts = file.metadata()?;
+        std::io::Result::Ok((file, (path.to_owned(), country, facts.len(), [facts.ctime(), facts.ctime_nsec()])))
+    };
+    let (file, stamp) = open().with_context(|| format!("cannot read {}", path.display()))?;
+    let set = match files.get(&stamp) {
+        Some(set) => set,
+        None => Arc::new(read(file, country).map_err(|error| anyhow!("{}: {error:#}", path.display()))?),
+    };
+    Ok(files.keep(stamp, set))
 }
 
 /// The text of a file as UTF-8, or as it is if it is in a code page.

@@ -1,8 +1,8 @@
 //! Accounts and carriers, with their links.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::kept::Kept;
 use crate::config::{self, Config, Key, Problems, Remote};
 use crate::engine::{Account, Carrier, Claim, Link};
 use crate::north::CarrierDoor;
@@ -12,34 +12,20 @@ use crate::south::{SoapLink, Transport};
 use crate::{store, tls};
 
 /// The links that hold sessions, by all that they were made from, so that a reload ends no session for nothing.
-#[derive(Default)]
-pub struct Links {
-    old: HashMap<store::Key, Arc<dyn Link>>,
-    current: HashMap<store::Key, Arc<dyn Link>>,
-}
+pub type Links = Kept<store::Key, Arc<dyn Link>>;
 
-impl Links {
-    pub fn successor(&self) -> Self {
-        Self { old: self.current.clone(), current: HashMap::new() }
+fn link(links: &mut Links, protocol: Protocol, wiring: &Wiring<'_>) -> Arc<dyn Link> {
+    let (remote, new) = (wiring.remote, (protocol.link)(protocol, wiring));
+    if !new.holds_session() {
+        return new;
     }
-
-    pub fn settled(self) -> Self {
-        Self { current: self.current, ..Self::default() }
-    }
-
-    fn get(&mut self, protocol: Protocol, wiring: &Wiring<'_>) -> Arc<dyn Link> {
-        let remote = wiring.remote;
-        if !smap::binds(remote) {
-            return (protocol.link)(protocol, wiring);
-        }
-        let login = wiring.way_back.as_ref().and_then(|way| way.login.as_ref()).map(|(_, password)| password);
-        let secrets = remote.password.iter().chain(remote.headers.values()).chain(login).map(|one| one.expose().into());
-        let files = [&remote.tls.ca, &remote.tls.cert].into_iter().flatten().flat_map(std::fs::read);
-        let settings = format!("{remote:?} {:?} {:?}", wiring.way_back, wiring.keep_alive).into_bytes();
-        let key = store::Key::new(protocol.name).with_digest([settings].into_iter().chain(secrets).chain(files));
-        let link = self.old.get(&key).cloned().unwrap_or_else(|| (protocol.link)(protocol, wiring));
-        self.current.entry(key).or_insert(link).clone()
-    }
+    let login = wiring.way_back.as_ref().and_then(|way| way.login.as_ref()).map(|(_, password)| password);
+    let secrets = remote.password.iter().chain(remote.headers.values()).chain(login).map(|one| one.expose().into());
+    let files = [&remote.tls.ca, &remote.tls.cert].into_iter().flatten().flat_map(std::fs::read);
+    let settings = format!("{remote:?} {:?} {:?}", wiring.way_back, wiring.keep_alive).into_bytes();
+    let key = store::Key::new(protocol.name).with_digest([settings].into_iter().chain(secrets).chain(files));
+    let link = links.get(&key).unwrap_or(new);
+    links.keep(key, link)
 }
 
 pub struct Peers<'a> {
@@ -84,7 +70,7 @@ impl Peers<'_> {
                 .iter()
                 .map(|(name, all)| (Account::list_key(&numbering.read(name)), read_all(all)))
                 .collect(),
-            callback: config.callback.protocol.map(|protocol| self.links.get(protocol, &wiring)),
+            callback: config.callback.protocol.map(|protocol| link(self.links, protocol, &wiring)),
             endpoints: PROTOCOLS.into_iter().map(endpoint).collect(),
         };
         (account, (remote, transport))
@@ -114,7 +100,7 @@ impl Peers<'_> {
             name: name.into(),
             config: config.clone(),
             numbering: config.numbering(),
-            link: self.links.get(protocol, &wiring),
+            link: link(self.links, protocol, &wiring),
             return_url,
             topics: (protocol.topics)(&remote.dialects),
             prices: config.prices.iter().map(|(prefix, price)| (super::routes::prefix(prefix), price.0)).collect(),

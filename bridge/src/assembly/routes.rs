@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use mmbridge_core::routing::{Conditions, Pattern, Table, Tier};
 use mmbridge_core::{AddressKind, Numbering};
 
-use super::NumberFiles;
+use super::number_file::{self, NumberFiles};
 use crate::config::{self, Config, Content, Failure, Key, Problems, Via, When};
 use crate::engine::{Route, Routing};
 
@@ -29,11 +29,10 @@ pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems
     for (index, own) in config.routes.iter().enumerate() {
         let key = top.item(index);
         let mut rule = conditions(&key.at("when"), &own.when, config, problems);
-        if own.country.is_some_and(|country| !(1..1000).contains(&country)) {
-            problems.add(key.at("country"), "give a calling code, such as 44");
-        }
+        config::validate_country(&key, own.country, problems);
         rule.to_file = own.when.to_file.as_ref().and_then(|path| {
-            problems.check(key.at("when").at("to_file"), numbers.get(&config.folder.join(path), own.country))
+            problems
+                .check(key.at("when").at("to_file"), number_file::load(numbers, &config.folder.join(path), own.country))
         });
         if rule.to_file.as_ref().is_some_and(|numbers| numbers.size() == 0) {
             problems.warn(key.at("when").at("to_file"), "the file holds no number, so the route matches nobody");
@@ -48,8 +47,10 @@ pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems
     }
     let table = Table::new(rules);
     // A condition that could not be read is absent, and its route would seem to take everything.
-    for index in (0..routes.len()).filter(|_| problems.errors() == 0).collect::<Vec<_>>() {
-        let rule = &table.rules()[index];
+    if problems.errors() > 0 {
+        return Routing { table, routes };
+    }
+    for (index, rule) in table.rules().iter().enumerate() {
         let cause = match table.shadow_of(index) {
             Some(earlier) => format!("`{}` comes first and takes its messages; move it up", routes[earlier].name),
             None if rule.max_size.is_some_and(|most| rule.min_size > Some(most)) => {

@@ -25,7 +25,8 @@ use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
 use schemars::transform::RecursiveTransform;
 use serde::Deserialize;
-pub use service::{Admin, Limits, Log, LogFormat, LogLevel, Server, ServerTls, Store};
+pub use service::{Admin, Limits, Log, LogFormat, LogLevel, Server, Store};
+pub use validate::validate_country;
 pub use values::{HttpUrl, Listen, Meaning, Price, Rate, Size, Time};
 
 /// The JSON Schema of the file.

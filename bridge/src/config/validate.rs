@@ -51,8 +51,7 @@ impl Config {
     fn validate_limits(&self, problems: &mut Problems) {
         let (key, limits) = (Key::top("limits"), &self.limits);
         // Trees are walked by recursion.
-        for (name, depth) in [("xml_depth", limits.xml_depth), ("mime_depth", limits.mime_depth)] {
-            let most = if name == "xml_depth" { 256 } else { 32 };
+        for (name, depth, most) in [("xml_depth", limits.xml_depth, 256), ("mime_depth", limits.mime_depth, 32)] {
             if depth.get() > most {
                 problems.add(key.at(name), format!("give at most {most}"));
             }
@@ -79,6 +78,7 @@ impl Config {
             problems.add(key.at("url"), "it is missing: give the URL at which the carrier takes messages");
         }
         validate_remote(key, carrier.protocol, remote, problems);
+        validate_country(key, carrier.country, problems);
         let inbound = &carrier.inbound;
         if inbound.username.is_some() != inbound.password.as_ref().is_some_and(|password| !password.is_empty()) {
             problems.add(key.at("inbound").at("password"), "give both `username` and `password`, or only `sources`");
@@ -232,7 +232,7 @@ fn validate_account(key: &Key, account: &Account, remote: &Remote, problems: &mu
     validate_country(key, account.country, problems);
 }
 
-fn validate_country(key: &Key, country: Option<u16>, problems: &mut Problems) {
+pub fn validate_country(key: &Key, country: Option<u16>, problems: &mut Problems) {
     if country.is_some_and(|country| !(1..1000).contains(&country)) {
         problems.add(key.at("country"), "give a calling code, such as 44");
     }
@@ -241,9 +241,6 @@ fn validate_country(key: &Key, country: Option<u16>, problems: &mut Problems) {
 fn validate_remote(key: &Key, protocol: Option<Protocol>, remote: &Remote, problems: &mut Problems) {
     if protocol.is_none() && (remote.is_carrier || remote.url.is_some()) {
         problems.add(key.at("protocol"), format!("it is missing: give one of {}", Protocol::names().join(", ")));
-    }
-    if remote.is_carrier {
-        validate_country(key, remote.numbering.country, problems);
     }
     if remote.password.is_none() && (remote.username.is_some() || remote.auth.is_some()) {
         problems.add(key.at("password"), "it is missing: `username` and `auth` need it");

@@ -22,7 +22,8 @@ fn link(links: &mut Links, protocol: Protocol, wiring: &Wiring<'_>) -> Arc<dyn L
     let login = wiring.way_back.as_ref().and_then(|way| way.login.as_ref()).map(|(_, password)| password);
     let secrets = remote.password.iter().chain(remote.headers.values()).chain(login).map(|one| one.expose().into());
     let files = [&remote.tls.ca, &remote.tls.cert].into_iter().flatten().flat_map(std::fs::read);
-    let settings = format!("{remote:?} {:?} {:?}", wiring.way_back, wiring.keep_alive).into_bytes();
+    let Wiring { way_back, keep_alive, transport, .. } = wiring;
+    let settings = format!("{remote:?} {way_back:?} {keep_alive:?} {}", transport.answer_size).into_bytes();
     let key = store::Key::new(protocol.name).with_digest([settings].into_iter().chain(secrets).chain(files));
     let link = links.get(&key).unwrap_or(new);
     links.keep(key, link)

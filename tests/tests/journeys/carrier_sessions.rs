@@ -216,6 +216,13 @@ fn a_reload_keeps_the_session_unless_its_settings_change_and_a_stop_unbinds() {
 }
 
 #[test]
+fn a_new_limit_on_answers_reaches_a_carrier_that_has_a_session() {
+    let (bound, _back) = Bound::start("client", 8, EXTENDED, "");
+    reload(&bound.world, "limits.answer_size = 16");
+    bound.world.bridge.wait_for_log(&["answer_size = 16"]);
+}
+
+#[test]
 fn a_submit_without_a_result_at_a_crash_goes_again_in_a_new_session() {
     let (bound, _back) = Bound::start("peer", 8, EXTENDED, "");
     let message = bound.submit();

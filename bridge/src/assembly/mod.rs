@@ -13,7 +13,7 @@ use std::sync::Arc;
 use number_file::NumberFiles;
 use peers::Links;
 use rustls::ServerConfig;
-pub use trial::{Trial, sample};
+pub use trial::Trial;
 
 use crate::capture::Taps;
 use crate::config::{Config, Key, Problems, Remote};

@@ -17,20 +17,29 @@ pub struct Trial<'a> {
     message: Message,
 }
 
-/// A message with what a test says of it.
-pub fn sample<'a>(test: &Test, account: &'a Account) -> Trial<'a> {
-    let (mut message, size) = (Message::default(), test.size.map_or(10, |size| size.0));
-    message.sender = test.sender.as_ref().map(|sender| account.numbering.read(sender).into());
-    (message.service_code, message.priority) = (test.service_code.clone(), test.priority);
-    message.content = match test.content {
-        Some(Content::Media) => vec![Part::text("a"), Part::data("image/jpeg", vec![0; size - 1])],
-        _ => vec![Part::text("a".repeat(size))],
-    };
-    let protocol = test.protocol.unwrap_or(PROTOCOLS[0]).name;
-    Trial { account: &account.name, protocol, to: account.numbering.read(&test.to), message }
-}
+impl<'a> Trial<'a> {
+    /// A message with what a test says of it; or the test's key that no message could have, and why.
+    pub fn new(test: &Test, account: &'a Account, config: &Config) -> Result<Self, (&'static str, String)> {
+        let (to, size) = (account.numbering.read(&test.to), test.size.map_or(10, |size| size.0));
+        if to.kind() == AddressKind::Invalid {
+            return Err(("to", format!("`{}` is no address: give one like \"+447700900123\"", test.to)));
+        }
+        // The content is really made, and memory that cannot be had would end a running bridge.
+        let most = config.server.max_body.0;
+        if size > most {
+            return Err(("size", format!("no message is over `server.max_body`: give at most {most} bytes")));
+        }
+        let mut message = Message::default();
+        message.sender = test.sender.as_ref().map(|sender| account.numbering.read(sender).into());
+        (message.service_code, message.priority) = (test.service_code.clone(), test.priority);
+        message.content = match test.content {
+            Some(Content::Media) => vec![Part::text("a"), Part::data("image/jpeg", vec![0; size - 1])],
+            _ => vec![Part::text("a".repeat(size))],
+        };
+        let protocol = test.protocol.unwrap_or(PROTOCOLS[0]).name;
+        Ok(Self { account: &account.name, protocol, to, message })
+    }
 
-impl Trial<'_> {
     pub fn subject(&self) -> Subject<'_> {
         Subject::new(self.account, self.protocol, &self.message, &self.to)
     }
@@ -63,11 +72,13 @@ pub fn run_tests(config: &Config, setup: &Setup, failed_test: FailedTest, proble
             );
         }
         let Some(account) = setup.accounts.get(&test.account).filter(|_| is_sound) else { continue };
-        let trial = sample(test, account);
-        if trial.to.kind() == AddressKind::Invalid {
-            problems.add(key.at("to"), "it is no address: give one like \"+447700900123\"");
-            continue;
-        }
+        let trial = match Trial::new(test, account, config) {
+            Ok(trial) => trial,
+            Err((name, problem)) => {
+                problems.add(key.at(name), problem);
+                continue;
+            }
+        };
         let route = setup.routing.find(&trial.subject());
         let carriers = route.map(|route| trial.carriers(setup, route)).unwrap_or_default();
         let carrier = carriers.iter().find(|(_, fit)| fit.is_ok()).map_or("no carrier", |(carrier, _)| &carrier.name);

@@ -2,12 +2,12 @@
 
 use std::io::Write;
 
-use anyhow::bail;
+use anyhow::{anyhow, bail};
 use mmbridge_core::Priority;
 use mmbridge_core::routing::{Subject, Tier};
 
 use super::ConfigFile;
-use crate::assembly::{self, Assembler, FailedTest, Trial};
+use crate::assembly::{Assembler, FailedTest, Trial};
 use crate::config::{Content, Size, Test};
 use crate::engine::{Route, Setup};
 use crate::operator::money;
@@ -53,11 +53,9 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
     let priority: Option<Priority> = Some(serde_json::from_value(priority.into())?);
     let test = Test { to, sender, protocol, service_code, priority, content: Some(content), size, ..Test::default() };
     let (setup, mut out) = (&*assembly.doors.setup, std::io::stdout().lock());
-    let trial = assembly::sample(&test, &setup.accounts[&account]);
+    let trial = Trial::new(&test, &setup.accounts[&account], &assembly.config)
+        .map_err(|(option, problem)| anyhow!("--{option}: {problem}"))?;
     let subject = trial.subject();
-    if trial.to.kind() == mmbridge_core::AddressKind::Invalid {
-        bail!("{:?} is not an address", test.to);
-    }
     if let Some(sender) = subject.sender.filter(|sender| !setup.accounts[&account].may_send_as(sender)) {
         bail!("{sender} is not among the account's `senders`");
     }

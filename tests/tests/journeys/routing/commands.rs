@@ -190,6 +190,14 @@ fn a_test_that_fails_stops_check_but_not_a_start() {
 }
 
 #[test]
+fn a_size_that_no_message_could_have_is_refused_and_not_made() {
+    let site = Site::with(&[("expect =", "size = '900000GB'\nexpect =")]);
+    site.assert_prints("check", false, &[&["tests[0].size", "`server.max_body`"]]);
+    let arguments = "route --account clinic --to +447700900400 --size 900000GB";
+    Site::with(&[]).assert_prints(arguments, false, &[&["--size", "`server.max_body`"]]);
+}
+
+#[test]
 fn route_explains_rule_by_rule_and_tier_by_tier() {
     let site = Site::with(&[]);
     let expected: &[&[&str]] =

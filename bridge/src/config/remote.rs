@@ -127,7 +127,7 @@ pub enum Auth {
 pub struct Retry {
     pub first: Time,
     pub max: Time,
-    /// The attempts at a message that fails with no cause given.
+    /// The attempts at a message that a carrier fails with no cause given.
     pub tries: NonZeroU32,
 }
 

@@ -7,7 +7,7 @@ use mmbridge_adapters::json::SigningKey;
 use mmbridge_core::AddressKind;
 
 use super::problem::{Key, Problems, remedy};
-use super::{Account, Auth, Carrier, Config, Password, Receive, Remote, Reports};
+use super::{Account, Auth, Carrier, Config, Password, Receive, Remote, Reports, Retry};
 use crate::engine::Claim;
 use crate::protocols::{JSON, Protocol};
 
@@ -220,6 +220,15 @@ fn validate_account(key: &Key, account: &Account, remote: &Remote, problems: &mu
             "give `whsec_` and 24 or more random bytes in base64, as from `openssl rand -base64 32`",
         );
     }
+    if !is_json && callback.secret.is_some() {
+        problems.warn(key.at("callback").at("secret"), "it signs only JSON webhooks: remove it");
+    }
+    if callback.retry.tries != Retry::default().tries {
+        problems.warn(
+            key.at("callback").at("retry").at("tries"),
+            "a callback is tried until the account's `expiry`: remove it",
+        );
+    }
     for (name, members) in &account.lists {
         let is_bad = |member: &&String| {
             matches!(account.numbering().read(member).kind(), AddressKind::Invalid | AddressKind::Group)
@@ -240,7 +249,8 @@ pub fn validate_country(key: &Key, country: Option<u16>, problems: &mut Problems
 
 fn validate_remote(key: &Key, protocol: Option<Protocol>, remote: &Remote, problems: &mut Problems) {
     if protocol.is_none() && (remote.is_carrier || remote.url.is_some()) {
-        problems.add(key.at("protocol"), format!("it is missing: give one of {}", Protocol::names().join(", ")));
+        let names: Vec<_> = Protocol::names().into_iter().chain((!remote.is_carrier).then_some(JSON.name)).collect();
+        problems.add(key.at("protocol"), format!("it is missing: give one of {}", names.join(", ")));
     }
     if remote.password.is_none() && (remote.username.is_some() || remote.auth.is_some()) {
         problems.add(key.at("password"), "it is missing: `username` and `auth` need it");
@@ -261,11 +271,9 @@ fn validate_remote(key: &Key, protocol: Option<Protocol>, remote: &Remote, probl
                 .add(key.at("headers").at(name), "give an HTTP header on one line, and none that describes the body");
         }
     }
-    if let Some((protocol, auth)) = protocol.zip(remote.auth).filter(|(protocol, auth)| !protocol.offers(*auth)) {
-        problems.add(
-            key.at("auth"),
-            format!("{} has no place for {auth:?}: use \"basic\" or another scheme", protocol.title),
-        );
+    if let Some(protocol) = protocol.filter(|protocol| remote.auth.is_some_and(|auth| !protocol.offers(auth))) {
+        problems
+            .add(key.at("auth"), format!("{} has no place for this scheme: use \"basic\" or another", protocol.title));
     }
     for (table, found) in remote.dialects.problems() {
         if let Some(protocol) = protocol.filter(|protocol| remote.is_carrier && protocol.name != table) {

@@ -51,6 +51,19 @@ fn a_missing_key_is_named() {
 }
 
 #[test]
+fn a_callback_with_no_protocol_is_offered_json_too() {
+    assert_rejected("[carriers", "callback.url = 'URL'\n[carriers", &["callback.protocol", "parlayx, json"]);
+}
+
+#[test]
+fn keys_that_do_nothing_in_a_callback_are_warned_of() {
+    let world = World::prepare("accounts.mm7-app.callback = { secret = 'unused', retry.tries = 2 }");
+    let run = world.bridge.run(&["check"]);
+    let warnings = ["callback.secret: it signs only", "callback.retry.tries: a callback is tried until"];
+    assert!(run.status.success() && warnings.iter().all(|words| run.stderr.contains(words)), "{run:?}");
+}
+
+#[test]
 fn a_route_to_an_unknown_carrier_is_named_with_the_one_that_was_meant() {
     assert_rejected("['alpha']", "['alpah']", &["routes[0].via", "alpah", "`alpha`"]);
 }

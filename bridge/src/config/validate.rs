@@ -28,6 +28,10 @@ impl Config {
                 "an admin listener that is not on loopback needs a password: set one",
             );
         }
+        // A variable that is empty would otherwise look like a password, and lift the check of the console's host name.
+        if self.admin.password.as_ref().is_some_and(Password::is_empty) {
+            problems.add(Key::top("admin").at("password"), "it is empty: give one, or on loopback leave the key out");
+        }
         if server == admin && server.port() != 0 {
             problems.add(Key::top("admin").at("listen"), "the server listens there: choose another port");
         }

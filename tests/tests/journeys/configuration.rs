@@ -64,6 +64,11 @@ fn keys_that_do_nothing_in_a_callback_are_warned_of() {
 }
 
 #[test]
+fn an_empty_admin_password_is_refused_even_on_loopback() {
+    assert_rejected("[accounts", "admin.password = ''\n[accounts", &["admin.password", "empty"]);
+}
+
+#[test]
 fn a_route_to_an_unknown_carrier_is_named_with_the_one_that_was_meant() {
     assert_rejected("['alpha']", "['alpah']", &["routes[0].via", "alpah", "`alpha`"]);
 }

@@ -13,17 +13,15 @@ use crate::engine::Setup;
 use crate::north::{inert, show_parts};
 use crate::operator::{self, money};
 use crate::protocols::Protocol;
-use crate::store::{Delivery, Event, Filter, Quoted, StoreError};
+use crate::store::{Delivery, Event};
 
 /// The most recipients on one page.
 const PAGE: usize = 50;
 
-/// The deliveries that an id names: all of a message's, or one.
+/// The deliveries that an id names, of which there is at least one.
 pub async fn named(console: &Console, id: &str) -> Result<Vec<Delivery>, Failure> {
     let missing = || Failure::not_found("There is no such message. Its record may have passed `store.keep_records`.");
-    let Quoted { message, index, .. } = Quoted::parse(id).ok_or_else(missing)?;
-    let filter = index.map_or(Filter::Message(message), |index| Filter::Some(message, vec![index]));
-    Some(console.north.engine.store.deliveries(filter).await?).filter(|found| !found.is_empty()).ok_or_else(missing)
+    Some(operator::named(&*console.north.engine.store, id).await?).filter(|found| !found.is_empty()).ok_or_else(missing)
 }
 
 /// What a rule asks, as the reason for which a delivery took it.
@@ -151,10 +149,7 @@ pub struct Paging {
 pub async fn page(State(console): Shared, Path(id): Path<String>, Query(Paging { skip }): Query<Paging>) -> Page {
     let (engine, deliveries) = (&console.north.engine, named(&console, &id).await?);
     let (setup, first, mut cards) = (engine.setup(), &deliveries[0], Vec::new());
-    let message = match engine.store.message(first.revision).await {
-        Err(StoreError::Gone) => None,
-        other => Some(other?),
-    };
+    let message = operator::content(&*engine.store, first).await?;
     for delivery in deliveries.iter().skip(skip).take(PAGE) {
         let waiting = operator::waiting(&*engine.store, delivery, |lane| engine.condition(lane)).await?;
         cards.push(recipient(&console, &setup, delivery, waiting));

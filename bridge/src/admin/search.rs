@@ -28,16 +28,12 @@ pub struct Form {
 impl Form {
     fn query(&self) -> Result<Query, String> {
         let given = |text: &str| Some(text.trim().to_owned()).filter(|text| !text.is_empty());
-        let state = |name: String| {
-            let found = DeliveryState::ALL.iter().find(|(_, own)| *own == name);
-            found.map(|(state, _)| *state).ok_or_else(|| format!("`{name}` is no state"))
-        };
         let [since, until] =
             [&self.since, &self.until].map(|text| given(text).map(|text| operator::instant(&text)).transpose());
         Ok(Query {
             term: given(&self.q),
             account: given(&self.account),
-            state: given(&self.state).map(state).transpose()?,
+            state: given(&self.state).as_deref().map(operator::state).transpose()?,
             since: since?,
             until: until?,
             past: Quoted::parse(&self.past).map(|id| DeliveryId { message: id.message, index: id.index.unwrap_or(0) }),

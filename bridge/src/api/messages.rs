@@ -16,7 +16,9 @@ use crate::north::{self, Visit};
 use crate::operator::{self, Query};
 use crate::store::{Delivery, DeliveryId, Id, Origin, StoreError};
 
-pub const PAGE: (usize, usize) = (50, 200);
+/// The messages on a page, if no `limit` is given.
+pub const USUAL_PAGE: usize = 50;
+pub const LARGEST_PAGE: usize = 200;
 pub const KEY_LENGTH: usize = 255;
 
 pub struct Call<'a> {
@@ -56,24 +58,16 @@ impl Call<'_> {
 
     /// The latest revision that any recipient has.
     async fn content(&self, deliveries: &[Delivery]) -> Result<Message, StoreError> {
-        self.visit
-            .north
-            .engine
-            .store
-            .message(deliveries.iter().map(|one| one.revision).max().ok_or(StoreError::Gone)?)
-            .await
+        let revision = deliveries.iter().map(|one| one.revision).max().ok_or(StoreError::Gone)?;
+        self.visit.north.engine.store.message(revision).await
     }
 
     pub async fn send(&self, holds: &mut Vec<Hold>) -> Result<north::Answer, Refusal> {
-        let key = self
-            .visit
-            .head
-            .headers
-            .get("idempotency-key")
-            .map(|key| String::from_utf8_lossy(key.as_bytes()).into_owned());
-        if self.visit.head.headers.get("idempotency-key").is_some_and(|key| !(1..=KEY_LENGTH).contains(&key.len())) {
+        let key = self.visit.head.headers.get("idempotency-key");
+        if key.is_some_and(|key| !(1..=KEY_LENGTH).contains(&key.len())) {
             return Err(invalid("Idempotency-Key", &format!("give 1 to {KEY_LENGTH} characters")));
         }
+        let key = key.map(|key| String::from_utf8_lossy(key.as_bytes()).into_owned());
         let mut peer = Peer::default();
         peer.limits = self.visit.doors.limits.wire();
         let Incoming { request, reply, .. } =
@@ -144,14 +138,14 @@ impl Call<'_> {
     fn query(&self) -> Result<(Query, usize), Refusal> {
         let mut query =
             Query { account: Some(self.account.name.clone()), inbound: Some(self.inbound), ..Query::default() };
-        let (mut limit, mut seen) = (PAGE.0, Vec::new());
+        let (mut limit, mut seen) = (USUAL_PAGE, Vec::new());
         for (name, value) in url::form_urlencoded::parse(self.visit.head.uri.query().unwrap_or_default().as_bytes()) {
             let wrong = |problem: &str| invalid(&name, problem);
             match &*name {
                 _ if seen.contains(&name) => return Err(wrong("it is given twice")),
                 "limit" => {
-                    let given = value.parse().ok().filter(|limit| (1..=PAGE.1).contains(limit));
-                    limit = given.ok_or_else(|| wrong(&format!("give a number from 1 to {}", PAGE.1)))?;
+                    let given = value.parse().ok().filter(|limit| (1..=LARGEST_PAGE).contains(limit));
+                    limit = given.ok_or_else(|| wrong(&format!("give a number from 1 to {LARGEST_PAGE}")))?;
                 }
                 "cursor" => {
                     query.past = Some(
@@ -163,8 +157,7 @@ impl Call<'_> {
                 "order" if ["newest", "oldest"].contains(&&*value) => query.oldest_first = value == "oldest",
                 "order" => return Err(wrong("give newest or oldest")),
                 "state" if !self.inbound => {
-                    query.state =
-                        Some(serde_json::from_value(value.as_ref().into()).map_err(|_| wrong("it is no state"))?)
+                    query.state = Some(operator::state(&value).map_err(|_| wrong("it is no state"))?)
                 }
                 "number" if value.is_empty() => return Err(wrong("it is empty")),
                 "number" => query.term = Some(value.to_string()),

@@ -6,7 +6,7 @@ use schemars::generate::SchemaSettings;
 use schemars::{JsonSchema, SchemaGenerator};
 use serde_json::{Map, Value, json};
 
-use super::messages::{KEY_LENGTH, PAGE};
+use super::messages::{KEY_LENGTH, LARGEST_PAGE, USUAL_PAGE};
 use super::{Action, OPERATIONS, Operation};
 
 const PROBLEMS: [(u16, &str); 9] = [
@@ -64,7 +64,7 @@ fn parameters(operation: &Operation, schemas: &mut Schemas) -> Vec<Value> {
                 "query",
                 "limit",
                 "The most messages.",
-                json!({ "type": "integer", "minimum": 1, "maximum": PAGE.1, "default": PAGE.0 }),
+                json!({ "type": "integer", "minimum": 1, "maximum": LARGEST_PAGE, "default": USUAL_PAGE }),
             ),
             parameter("query", "cursor", "The id of the last message that you have.", id),
             parameter(

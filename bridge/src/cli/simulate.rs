@@ -4,10 +4,10 @@ use std::io::Write;
 use std::net::SocketAddr;
 
 use mmbridge_adapters::Secret;
-use mmbridge_core::DeliveryState;
 
 use crate::config::{HttpUrl, Meaning, Remote, Time};
 use crate::listener::Listener;
+use crate::operator;
 use crate::protocols::Protocol;
 use crate::service::StopSignals;
 use crate::simulator::{self, Behaviour};
@@ -57,10 +57,7 @@ pub struct Arguments {
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let mut signals = StopSignals::new()?;
-    let state = DeliveryState::ALL
-        .iter()
-        .find(|(_, name)| *name == arguments.outcome)
-        .map_or(DeliveryState::Delivered, |(state, _)| *state);
+    let state = operator::state(&arguments.outcome).map_err(anyhow::Error::msg)?;
     let behaviour = Behaviour {
         protocol: arguments.protocol,
         delay: arguments.delay.map(|delay| delay.0),

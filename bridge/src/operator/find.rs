@@ -3,11 +3,11 @@
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
-use mmbridge_core::{DeliveryState, Numbering};
+use mmbridge_core::{DeliveryState, Message, Numbering};
 
 use crate::clock;
 use crate::config::Time;
-use crate::store::{Delivery, DeliveryId, Filter, Id, Quoted, Result, Search, Store};
+use crate::store::{Delivery, DeliveryId, Filter, Id, Quoted, Result, Search, Store, StoreError};
 
 #[derive(Debug, Clone, Default)]
 pub struct Query {
@@ -31,6 +31,25 @@ pub fn instant(text: &str) -> std::result::Result<Timestamp, String> {
     found.ok_or_else(|| format!("`{text}` is no time: give one like 2030-01-31, 2030-01-31T12:00 or 2h"))
 }
 
+pub fn state(name: &str) -> std::result::Result<DeliveryState, String> {
+    let found = DeliveryState::ALL.iter().find(|(_, own)| *own == name);
+    found.map(|(state, _)| *state).ok_or_else(|| format!("`{name}` is no state"))
+}
+
+/// The deliveries that one of our ids names: all of a message's, or one. Any other text names none.
+pub async fn named(store: &dyn Store, id: &str) -> Result<Vec<Delivery>> {
+    let Some(Quoted { message, index, .. }) = Quoted::parse(id) else { return Ok(Vec::new()) };
+    store.deliveries(index.map_or(Filter::Message(message), |index| Filter::Some(message, vec![index]))).await
+}
+
+/// A delivery's message, unless retention has deleted it.
+pub async fn content(store: &dyn Store, delivery: &Delivery) -> Result<Option<Message>> {
+    match store.message(delivery.revision).await {
+        Err(StoreError::Gone) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
 /// Up to `most` deliveries in order. Fewer mean that there are no more.
 pub async fn find(store: &dyn Store, carriers: &[&str], query: &Query, most: usize) -> Result<Vec<Delivery>> {
     let bound = |time| DeliveryId { message: Id(Id::at(time).0 - 1), index: u32::MAX };
@@ -42,12 +61,7 @@ pub async fn find(store: &dyn Store, carriers: &[&str], query: &Query, most: usi
         return store.deliveries(Filter::Search(search)).await;
     };
 
-    let mut found = Vec::new();
-    if let Some(Quoted { message, index, .. }) = Quoted::parse(term) {
-        found = store
-            .deliveries(index.map_or(Filter::Message(message), |index| Filter::Some(message, vec![index])))
-            .await?;
-    }
+    let mut found = named(store, term).await?;
     for carrier in carriers {
         let (carrier, id) = (carrier.to_string(), term.replace('\0', ""));
         found.extend(store.deliveries(Filter::CarrierId { carrier, id, recipient_keys: Vec::new() }).await?);

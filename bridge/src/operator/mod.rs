@@ -1,9 +1,9 @@
-//! What the console and `mmbridge messages` share: finding deliveries, and saying where they stand.
+//! What the console, the commands and the JSON API share: finding deliveries, and saying where they stand.
 
 mod find;
 mod standing;
 
-pub use find::{Query, find, instant};
+pub use find::{Query, content, find, instant, named, state};
 pub use standing::{Summary, direction, waiting};
 
 /// An amount in millionths, as a decimal.

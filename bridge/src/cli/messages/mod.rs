@@ -80,7 +80,7 @@ struct Filters {
 
 fn state_parser() -> impl TypedValueParser<Value = DeliveryState> {
     let names = DeliveryState::ALL.iter().map(|(_, name)| *name);
-    PossibleValuesParser::new(names).try_map(|name| serde_json::from_value(name.into()))
+    PossibleValuesParser::new(names).try_map(|name| operator::state(&name))
 }
 
 impl From<Filters> for Query {

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::engine::Condition;
 use crate::operator::{self, Summary};
-use crate::store::{Event, Filter, Quoted, Store, StoreError};
+use crate::store::{Event, Store};
 
 #[derive(Serialize)]
 struct Shown<'a> {
@@ -30,14 +30,10 @@ struct Detail<'a> {
 
 pub async fn run(store: &dyn Store, id: &str, json: bool) -> anyhow::Result<()> {
     let missing = || format!("there is no message {id:?}; `mmbridge messages list` finds one by number");
-    let Quoted { message, index, .. } = Quoted::parse(id).with_context(missing)?;
-    let deliveries =
-        store.deliveries(index.map_or(Filter::Message(message), |index| Filter::Some(message, vec![index]))).await?;
-    let content = match store.message(deliveries.first().with_context(missing)?.revision).await {
-        Err(StoreError::Gone) => None,
-        other => Some(other?),
-    };
-    let mut shown = Shown { id: message.to_string(), message: content, deliveries: Vec::new() };
+    let deliveries = operator::named(store, id).await?;
+    let first = deliveries.first().with_context(missing)?;
+    let message = operator::content(store, first).await?;
+    let mut shown = Shown { id: first.id.message.to_string(), message, deliveries: Vec::new() };
     for one in &deliveries {
         let waiting = operator::waiting(store, one, |_| Condition::default()).await?;
         shown.deliveries.push(Detail {

@@ -122,7 +122,7 @@ pub async fn page(State(console): Shared, extract::Query(form): extract::Query<F
                 @match found.last() {
                     None if is_narrowed => p.empty {
                         "No message matches. A number finds messages to and from that handset. Records are kept for "
-                        (setup.keep_records.as_secs() / 86_400) " days, and a message that was refused at the door has none."
+                        (layout::span(setup.keep_records)) ", and a message that was refused at the door has none."
                     },
                     None => p.empty { "There are no messages yet. Send one with " code { "mmbridge send" } "." },
                     Some(last) => {

@@ -52,6 +52,14 @@ fn a_message_is_found_by_any_of_its_names() {
 }
 
 #[test]
+fn a_search_that_finds_nothing_says_how_long_records_are_kept() {
+    for (keep, words) in [("35d", "kept for 35 days,"), ("12h", "kept for 12 h,")] {
+        let world = World::with(&format!("store.keep_records = '{keep}'"));
+        assert!(page(&world, "/messages?state=expired").contains(words), "{keep}");
+    }
+}
+
+#[test]
 fn the_timeline_tells_the_route_each_attempt_the_losses_the_report_and_the_callback() {
     let world = World::start();
     world.carrier(Mm7).refuse_next("4006");

@@ -78,11 +78,9 @@ fn billing_records_have_parts_and_prices_and_no_cell_that_a_spreadsheet_would_ru
         "{csv}"
     );
     assert!(lines[1].ends_with(",'123456789012345678,sent,,3,0.105,\"'@SUM(A1),=2\""), "{csv}");
-    let record: Value = serde_json::from_str(&output(
-        &world.bridge,
-        &["messages", "export", "--format", "jsonl", "--account", Smap.account()],
-    ))
-    .unwrap();
+    let record: Value =
+        serde_json::from_str(&output(&world.bridge, &["messages", "export", "--json", "--account", Smap.account()]))
+            .unwrap();
     assert_eq!(
         [&record["to"], &record["parts"], &record["price"]],
         [&json!(message.to[0]), &json!(3), &json!("0.105")]

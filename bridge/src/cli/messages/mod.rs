@@ -50,14 +50,8 @@ enum Command {
     Retry(change::Arguments),
     /// Cancel a message
     Cancel(change::Arguments),
-    /// Write billing records, one for each delivery and oldest first, to standard output
-    Export {
-        #[command(flatten)]
-        filters: Filters,
-        /// How to write them
-        #[arg(long, value_parser = ["csv", "jsonl"], default_value = "csv")]
-        format: String,
-    },
+    /// Write billing records, one for each delivery and oldest first, to standard output as CSV
+    Export(Filters),
 }
 
 #[derive(clap::Args)]
@@ -116,9 +110,7 @@ pub async fn run(Arguments { config, json, command }: Arguments) -> anyhow::Resu
         Command::Show { id } => show::run(&*Archive::open(&config).await?.store, &id, json).await,
         Command::Retry(arguments) => change::run(&config, "retry", arguments, json).await,
         Command::Cancel(arguments) => change::run(&config, "cancel", arguments, json).await,
-        Command::Export { filters, format } => {
-            export::run(&Archive::open(&config).await?, filters.into(), json || format == "jsonl").await
-        }
+        Command::Export(filters) => export::run(&Archive::open(&config).await?, filters.into(), json).await,
     }
 }
 

@@ -67,7 +67,8 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
     if let Some((path, name)) = arguments.config.as_ref().zip(arguments.account.as_ref()) {
         let config = config::Config::load(path)?;
         let account = super::named("account", name, &config.accounts)?;
-        password = password.or(account.password.clear().cloned());
+        let known = password.or(account.password.clear().cloned());
+        password = Some(known.context("the configuration has only the password's hash: set MMBRIDGE_PASSWORD")?);
         arguments.report_url = arguments.report_url.or(account.callback.url.clone());
         server = config.server;
     }

@@ -42,6 +42,15 @@ fn send_fails_with_the_bridges_own_code() {
     }
 }
 
+#[test]
+fn send_asks_for_a_password_that_the_configuration_has_only_as_a_hash() {
+    let world = World::start();
+    let hash = "$argon2id$v=19$m=8,t=1,p=1$c2l4dGVlbiBieXRlcy4uLg$AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
+    world.bridge.configure(&format!("accounts.mm7-app.password = '{hash}'"));
+    let run = send(&world, Mm7, &["--to", &world.number(Mm7), "--text", "Hello"]);
+    assert!(!run.status.success() && run.stderr.contains("MMBRIDGE_PASSWORD"), "{run:?}");
+}
+
 /// Starts a simulated carrier, and gives its URL.
 fn simulate(protocol: Protocol, more: &[&str]) -> (Process, String) {
     let process =

@@ -1,6 +1,7 @@
 //! `mmbridge demo`
 
-use std::fmt::Write;
+use std::fmt::Write as _;
+use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -53,6 +54,11 @@ struct Demo {
     callbacks: Vec<String>,
 }
 
+/// Prints a line. The demo goes on, and stops cleanly, even if nobody reads it.
+fn say(line: &str) {
+    _ = writeln!(std::io::stdout(), "{line}");
+}
+
 fn recipient(carrier: usize, application: usize) -> String {
     format!("+447700900{}0{}", carrier + 1, application + 1)
 }
@@ -100,8 +106,8 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
         demo.seen.send_modify(|seen| *seen = Seen { requests: Vec::new(), is_live: true });
         demo.invite(&listener::local_url(service.admin_address, false));
         tokio::select! {
-        () = signals.next() => {}
-        () = demo.trickle() => {}
+            () = signals.next() => {}
+            () = demo.trickle() => {}
         }
     }
     service.stop().await;
@@ -148,7 +154,7 @@ impl Demo {
                 seen.send_modify(|seen| match seen.is_live {
                     true => {
                         if !is_trickle(request) {
-                            println!("{name}: {}", simulator::describe(request, verdict));
+                            say(&format!("{name}: {}", simulator::describe(request, verdict)));
                         }
                     }
                     false => seen.requests.push((name.clone(), request.clone())),
@@ -160,10 +166,10 @@ impl Demo {
     }
 
     async fn send_all(&self) -> anyhow::Result<()> {
-        println!("Each of three applications sends {TEXT:?} and a picture to each of three simulated carriers.\n");
+        say(&format!("Each of three applications sends {TEXT:?} and a picture to each of three simulated carriers.\n"));
         let row = |cells: [&str; 7]| {
             let [a, b, c, d, e, f, g] = cells;
-            println!("{a:<13}{b:<10}{c:<15}{d:<18}{e:<16}{f:<11}{g}");
+            say(&format!("{a:<13}{b:<10}{c:<15}{d:<18}{e:<16}{f:<11}{g}"));
         };
         row(["Application", "Carrier", "Recipient", "Message id", "Arrived", "Report", "Reply"]);
         let mut failures = 0;
@@ -184,9 +190,7 @@ impl Demo {
         if failures > 0 {
             bail!("{failures} of the nine messages did not make the whole journey");
         }
-        println!(
-            "\nAll nine arrived unchanged, and each report and reply came back in the application's own protocol."
-        );
+        say("\nAll nine arrived unchanged, and each report and reply came back in the application's own protocol.");
         Ok(())
     }
 
@@ -217,7 +221,7 @@ impl Demo {
     }
 
     fn invite(&self, console: &str) {
-        println!(
+        say(&format!(
             r#"
 The console is at {console}, with a little traffic flowing. The bridge is at {url}. Send a text:
 
@@ -227,7 +231,7 @@ The console is at {console}, with a little traffic flowing. The bridge is at {ur
 Ctrl-C stops the demo.
 "#,
             url = self.url
-        );
+        ));
     }
 }
 

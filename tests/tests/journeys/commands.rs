@@ -12,6 +12,14 @@ fn the_demo_carries_all_nine_pairs_and_exits_with_success() {
     assert_eq!(run.stdout.lines().filter(|line| titles(line) == 2 && line.contains("+44")).count(), 9, "{run:?}");
 }
 
+#[test]
+fn the_demo_does_not_mind_that_its_reader_has_gone() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let run = command(&["demo", "--once"]).stdout(writer).output().unwrap();
+    assert!(run.status.success(), "{run:?}");
+}
+
 fn send(world: &World, protocol: Protocol, more: &[&str]) -> Finished {
     let url = world.bridge.url(&format!("/{}", protocol.name()));
     let usual = ["send", "-c", "mmbridge.toml", "--account", protocol.account(), "--url", &url, "--from", "80001"];

@@ -11,7 +11,7 @@ use mmbridge_core::{
 };
 use serde::Serialize;
 
-use crate::config::Remote;
+use crate::config::{Carrier, Remote};
 use crate::protocols::Protocol;
 
 pub struct Target {
@@ -24,6 +24,11 @@ pub struct Target {
 impl Target {
     pub fn new(protocol: Protocol, remote: Remote, subject_as_sender: bool) -> Self {
         Self { protocol, adapter: protocol.adapter(&remote), remote, subject_as_sender }
+    }
+
+    /// A carrier with every setting left out.
+    pub fn plain(protocol: Protocol) -> Self {
+        Self::new(protocol, Remote::default(), Carrier::default().subject_as_sender)
     }
 
     pub fn write(&self, mut request: Request, context: &Context<'_>) -> Result<Written, Refusal> {

@@ -8,7 +8,6 @@ use mmbridge_core::Numbering;
 use serde::Deserialize;
 
 use super::{Console, Shared, layout};
-use crate::config::Remote;
 use crate::protocols::{PROTOCOLS, Protocol};
 use crate::translation::{Capture, Target};
 
@@ -40,7 +39,7 @@ fn written(capture: Capture, protocol: Protocol) -> Markup {
     html! {
         article.card {
             h2 { "In " (protocol.title) }
-            @match capture.write(&Target::new(protocol, Remote::default(), true)) {
+            @match capture.write(&Target::plain(protocol)) {
                 Err(refusal) => p.notice.bad { "It cannot be said: " (refusal.reason) "." },
                 Ok((payload, losses)) => {
                     @if losses.is_empty() { p.notice.good { "Nothing is lost." } } @else {

@@ -134,3 +134,11 @@ fn translate_prints_losses_on_standard_error() {
     assert!(run.status.success() && run.stderr.to_lowercase().contains("applic"), "{run:?}");
     assert!(!run.stdout.contains("viewer"));
 }
+
+#[test]
+fn translate_finds_a_carrier_in_the_usual_file() {
+    let world = World::prepare("");
+    world.bridge.write("in.xml", smap::submit(&Message::to("+447700900123")).xml());
+    let run = world.bridge.run(&["translate", "--carrier", Mm7.carrier(), "in.xml"]);
+    assert!(run.status.success() && run.stdout.contains("SubmitReq"), "{run:?}");
+}

@@ -6,11 +6,10 @@ use std::io::{IsTerminal, Read, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-
 use mmbridge_adapters::Secret;
 use mmbridge_core::Numbering;
 
-use crate::config::Remote;
+use crate::config::Config;
 use crate::protocols::Protocol;
 use crate::translation::{Capture, Target};
 
@@ -24,10 +23,10 @@ pub struct Arguments {
     #[arg(long, value_name = "PROTOCOL", required_unless_present = "carrier", value_parser = [&Protocol::names()[..], &["json"]].concat())]
     to: Option<String>,
     /// The configuration that has the carrier
-    #[arg(short, long, value_name = "FILE", requires = "carrier")]
-    config: Option<PathBuf>,
+    #[arg(short, long, value_name = "FILE", default_value = "mmbridge.toml", requires = "carrier")]
+    config: PathBuf,
     /// Write in this carrier's dialect, with a stand-in for its password
-    #[arg(long, value_name = "NAME", requires = "config")]
+    #[arg(long, value_name = "NAME")]
     carrier: Option<String>,
     /// The calling code that completes national numbers, as in 44
     #[arg(long, value_name = "CODE", value_parser = clap::value_parser!(u16).range(1..1000))]
@@ -77,11 +76,11 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
 
 /// What to write; `None` is JSON.
 fn target(arguments: &Arguments) -> anyhow::Result<Option<Target>> {
-    let Some((path, name)) = arguments.config.as_ref().zip(arguments.carrier.as_ref()) else {
+    let Some(name) = &arguments.carrier else {
         let protocol = arguments.to.as_deref().and_then(|name| Protocol::named(name).ok());
-        return Ok(protocol.map(|protocol| Target::new(protocol, Remote::default(), true)));
+        return Ok(protocol.map(Target::plain));
     };
-    let config = crate::config::Config::load(path)?;
+    let config = Config::load(&arguments.config)?;
     let carrier = super::named("carrier", name, &config.carriers)?;
     let protocol = carrier.protocol.context("the carrier has no protocol")?;
     if arguments.to.as_ref().is_some_and(|to| to != protocol.name) {

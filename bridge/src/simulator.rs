@@ -59,7 +59,6 @@ struct Simulator {
     behaviour: Behaviour,
     adapter: Arc<dyn Adapter>,
     bridge: Option<SoapLink>,
-
     witness: Witness,
     sent: Mutex<VecDeque<Sent>>,
     /// Each inbound message, and whether it still waits for a poll.
@@ -81,7 +80,6 @@ pub fn router(
     let simulator = Simulator {
         adapter: behaviour.protocol.adapter(&Remote::default()),
         bridge: behaviour.bridge.as_ref().map(|bridge| SoapLink::new(behaviour.protocol, bridge, transport)),
-
         behaviour,
         witness: Box::new(witness),
         sent: Mutex::default(),

@@ -6,7 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use mmbridge_adapters::smap::Outcome;
 use mmbridge_adapters::{NumberFormat, Smap};
-use mmbridge_core::{Message, Refusal, Request, Status};
+use mmbridge_core::{Message, Request, Status};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
@@ -106,11 +106,10 @@ impl Link for Batcher {
         }
         let ((reply, mut result), format) = (oneshot::channel(), exchange.number_format);
         let (is_first, full) = self.with_open(format, |entries| {
-            let numbers = (0..).map(|step| exchange.reference.wrapping_add(step));
-            let number = numbers
-                .into_iter()
-                .find(|number| entries.iter().all(|entry| entry.number != *number))
-                .unwrap_or_default();
+            let mut number = exchange.reference;
+            while entries.iter().any(|entry| entry.number == number) {
+                number = number.wrapping_add(1);
+            }
             entries.push(Entry { number, request: request.clone(), reply });
             let bytes: usize = entries.iter().filter_map(|entry| entry.request.message()).map(Message::size).sum();
             let is_full = entries.len() >= self.smap.settings().batch_size || bytes >= FULL;
@@ -137,5 +136,5 @@ fn may_blame_others(whole: &Attempt) -> bool {
 }
 
 fn abandoned() -> Attempt {
-    Attempt { uncertain: true, ..Err(Refusal::new(Status::Unavailable, "its batch was abandoned")).into() }
+    *failure(Status::Unavailable, "its batch was abandoned", true)
 }

@@ -10,17 +10,18 @@ use mmbridge_core::{Refusal, Status};
 use tokio::time::{Instant, sleep};
 
 use super::link::{SessionLink, WINDOW};
-use super::sessions::{self, Back, Owner, Session, State};
+use super::session::{self, Back, Owner, Session, State};
 use crate::engine::Account;
 use crate::north::{Doors, North, Who};
-use crate::protocols::Wiring;
 use crate::store::Key;
 use crate::{clock, random};
 
 /// How long an unbind waits for the results that are still owed.
 const LAST_RESULTS: Duration = Duration::from_secs(10);
-/// The most sessions of one carrier, and how long one that it opens unasked may be idle.
-const OF_A_CARRIER: (usize, Duration) = (1000, Duration::from_secs(600));
+/// The most sessions of one carrier.
+const CARRIER_SESSIONS: usize = 1000;
+/// How long a session that a carrier opens unasked may be idle.
+const CARRIER_IDLE: Duration = Duration::from_secs(600);
 
 pub fn bound(session: &Session) -> Outcome {
     Outcome::Bound {
@@ -33,22 +34,22 @@ pub fn bound(session: &Session) -> Outcome {
 pub async fn claim(north: &North, carrier: &str, bind: &Bind) -> Result<Option<(Secret, Arc<Session>)>, Refusal> {
     let words = bind.parameters.iter().flat_map(|markup| markup.split(|c: char| !c.is_ascii_hexdigit()));
     let Some(id) = words.into_iter().find(|word| word.len() == 32).map(Secret::new) else { return Ok(None) };
-    let session = north.sessions.find(&sessions::key(&id)).await?;
+    let session = north.sessions.find(&session::key(&id)).await?;
     Ok(session.filter(|session| session.state.owner == Owner::Carrier(carrier.into())).map(|session| (id, session)))
 }
 
 pub async fn open(north: &North, doors: &Doors, who: &Who, bind: Bind) -> Result<(Secret, Arc<Session>), Refusal> {
     let id = Secret::new(random::token());
-    let key = sessions::key(&id);
-    let (owner, (most, idle), widest) = match who {
+    let key = session::key(&id);
+    let (owner, most, idle, widest) = match who {
         Who::Account(account) => {
             let limits = account.config.sessions;
-            (Owner::Account(account.name.clone()), (limits.max.into(), limits.idle.0), limits.window.get())
+            (Owner::Account(account.name.clone()), limits.max.into(), limits.idle.0, limits.window.get())
         }
         Who::Carrier(_) if bind.peer => {
             return Err(SessionError::BindBackFailed.refusal("the bridge opens peer sessions with carriers itself"));
         }
-        Who::Carrier(carrier) => (Owner::Carrier(carrier.name.clone()), OF_A_CARRIER, WINDOW),
+        Who::Carrier(carrier) => (Owner::Carrier(carrier.name.clone()), CARRIER_SESSIONS, CARRIER_IDLE, WINDOW),
     };
     let mut state = State {
         proof: State::proof(&owner, &key, doors).unwrap_or_default(),
@@ -72,7 +73,7 @@ pub async fn open(north: &North, doors: &Doors, who: &Who, bind: Bind) -> Result
             .take()
             .ok_or_else(|| SessionError::BindBackFailed.refusal("a peer session needs a ReturnSession"))?;
         north.sessions.put(&key, &state, most).await?;
-        match bind_back(north, doors, account, (&key, &state), &path).await {
+        match bind_back(north, doors, &key, &state, &path).await {
             Ok(back) => state.back = Some(back),
             Err(refusal) => return north.sessions.end(&key).await.and(Err(refusal)),
         }
@@ -91,30 +92,15 @@ fn return_path(account: &Account, bind: &Bind) -> Result<Option<Back>, Refusal> 
     Ok(Some(Back::Client { url: path.link, service_name: path.service_name, login, parameters: path.parameters }))
 }
 
-async fn bind_back(
-    north: &North,
-    doors: &Doors,
-    account: &Account,
-    (key, state): (&Key, &State),
-    path: &Back,
-) -> Result<Back, Refusal> {
+async fn bind_back(north: &North, doors: &Doors, key: &Key, state: &State, path: &Back) -> Result<Back, Refusal> {
     let failed = |reason: &str| SessionError::BindBackFailed.refusal(reason);
-    let (Back::Client { url, parameters, .. }, Some((settings, transport))) = (path, doors.returns.get(&account.name))
-    else {
+    let link = SessionLink::back(&north.sessions, doors, key, state, path);
+    let (Back::Client { url, parameters, .. }, Some(link)) = (path, link) else {
         return Err(failed("the account is no longer configured"));
-    };
-    let (remote, opening) = sessions::opening(path, key, settings);
-    let wiring = Wiring {
-        public_url: &doors.setup.public_url,
-        remote: &remote,
-        transport,
-        sessions: &north.sessions,
-        way_back: None,
-        keep_alive: state.idle,
     };
     let mut bind = Bind::default();
     (bind.window, bind.parameters, bind.features) = (Some(state.window), parameters.clone(), super::features(false));
-    match SessionLink::new(&wiring, opening).request(&Call::BindBack(bind)).await {
+    match link.request(&Call::BindBack(bind)).await {
         Ok((id, window, mut features)) => {
             features.extended_headers |= state.features.extended_headers;
             features.extended_addresses |= state.features.extended_addresses;

@@ -8,7 +8,7 @@ use mmbridge_adapters::{Smap, Verdict};
 use mmbridge_core::{Refusal, Request, Status};
 
 use super::bind;
-use super::sessions::{self, Owner, Session};
+use super::session::{self, Owner, Session};
 use crate::engine::{Answered, Caller, Hold, Link};
 use crate::north::{Callers, North, Served, Visit, Who};
 use crate::store::Origin;
@@ -26,7 +26,7 @@ fn read(smap: &Smap, visit: &mut Visit) -> (Frame, Claims) {
     let mut claims =
         Claims { session: None, proved: Err(Refusal::new(Status::BadCredentials, "the caller is not known")) };
     let frame = smap.read_call(&visit.entity.clone(), &mut |header, credentials| {
-        let session = header.session.as_ref().and_then(|id| visit.north.sessions.get(&sessions::key(id)));
+        let session = header.session.as_ref().and_then(|id| visit.north.sessions.get(&session::key(id)));
         claims.session = session.and_then(|session| Some((session.clone(), owner_at(&session.state.owner, visit)?)));
         if claims.session.is_none() || credentials.is_some() || visit.gate.has_credentials() {
             claims.proved = visit.identify(credentials);
@@ -64,7 +64,7 @@ pub async fn serve(smap: &Smap, visit: &mut Visit) -> Served {
     let (mut frame, mut claims) = read(smap, visit);
     if let Some(id) = frame.header.session.as_ref().filter(|_| claims.session.is_none()) {
         // Another node may have just opened it.
-        match visit.north.sessions.find(&sessions::key(id)).await {
+        match visit.north.sessions.find(&session::key(id)).await {
             Ok(Some(_)) => (frame, claims) = read(smap, visit),
             Ok(None) => {}
             Err(refusal) => frame.call = Err(refusal),
@@ -150,7 +150,7 @@ async fn carry_out(
                 let Answered { verdict, hold: _hold } = north.carry_out(&who, origin(), &replier, request).await;
                 let (outcome, mut waits) = (Outcome::Verdict(verdict), RESULT_WAITS.into_iter());
                 // The peer may use the place as soon as it has the result, which is before we know that it has.
-                let _owed = place.map(sessions::Place::into_owed);
+                let _owed = place.map(session::Place::into_owed);
                 while let Err(cause) = back.tell(&replier, &outcome).await {
                     let Some(wait) = waits.next() else {
                         return tracing::warn!(%cause, "a peer did not take a result");

@@ -12,10 +12,11 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
-use super::sessions::{self, Back, Owner, State};
+use super::session::{self, Back, Owner, State};
 use super::{Sessions, WayBack};
 use crate::config::Remote;
 use crate::engine::{Abilities, Attempt, Exchange, Link};
+use crate::north::Doors;
 use crate::protocols::Wiring;
 use crate::south::{SoapLink, failure, is_event};
 use crate::store::Key;
@@ -102,6 +103,32 @@ impl SessionLink {
         }
     }
 
+    /// The link to the other half of the session `own`, with the settings of its owner, if that is still configured.
+    pub fn back(sessions: &Arc<Sessions>, doors: &Doors, own: &Key, state: &State, back: &Back) -> Option<Self> {
+        let (mut remote, transport) = match &state.owner {
+            Owner::Account(name) => doors.returns.get(name).map(|(remote, transport)| (remote.clone(), transport))?,
+            Owner::Carrier(name) => doors.carriers.get(name).map(|door| (door.remote.clone(), &door.transport))?,
+        };
+        let (url, opening) = match back.clone() {
+            Back::Client { url, service_name, login, parameters } => {
+                let smap = remote.dialects.smap.get_or_insert_default();
+                smap.mode = Mode::Client;
+                smap.service_name = service_name.unwrap_or_else(|| smap.service_name.clone());
+                if let Some((user, password)) = login {
+                    (remote.username, remote.password, remote.auth) = (Some(user), Some(Secret::new(password)), None);
+                }
+                (Some(url), Opening::Bind { parameters })
+            }
+            Back::Peer { url, id, window, features } => {
+                (url, Opening::Given { id: Secret::new(id), window, features, own: own.clone() })
+            }
+        };
+        remote.url = url.and_then(|url| url.parse().ok()).or(remote.url);
+        let (public_url, keep_alive) = (&doors.setup.public_url, state.idle);
+        let wiring = Wiring { public_url, remote: &remote, transport, sessions, way_back: None, keep_alive };
+        Some(Self::new(&wiring, opening))
+    }
+
     /// The link as the return half of a session, which it keeps alive by setting `used`.
     pub fn returning(self, used: Arc<AtomicBool>) -> Self {
         Self { used: Some(used), quiet_until: Instant::now() + COURTESY, ..self }
@@ -157,7 +184,7 @@ impl SessionLink {
 
         // The half that the carrier will call exists first. Its id is the token that the carrier repeats to claim it.
         let (sessions, token) = (self.sessions()?, random::token());
-        let (own, owner) = (sessions::key(&Secret::new(&token)), Owner::Carrier(self.remote.name.clone()));
+        let (own, owner) = (session::key(&Secret::new(&token)), Owner::Carrier(self.remote.name.clone()));
         let proof = State::proof(&owner, &own, &sessions.north().map_err(refused)?.doors()).unwrap_or_default();
         let idle = self.keep_alive * 3 + self.remote.timeout;
         let mut state = State {

@@ -1,13 +1,14 @@
 //! SMAP's sessions and batches, in both roles.
 //!
-//! A session has two halves. The one that a peer calls is in [`sessions`] and served by [`front`]; the one that we call
-//! is a [`link::SessionLink`].
+//! A session has two halves. The one that a peer calls is a [`session::Session`], kept in [`sessions`] and served by
+//! [`front`]; the one that we call is a [`link::SessionLink`].
 
 mod batcher;
 mod bind;
 mod front;
 mod link;
 mod results;
+mod session;
 mod sessions;
 
 use std::sync::Arc;

@@ -43,19 +43,36 @@ impl Address {
     pub fn new(kind: AddressKind, text: &str) -> Self {
         let text = text.trim();
         let value = match kind {
-            AddressKind::International => digits_of(text)
-                .map(|digits| digits.strip_prefix("00").map(str::to_owned).unwrap_or(digits))
-                .filter(|digits| (4..=15).contains(&digits.len()) && !digits.starts_with('0'))
-                .map(|digits| format!("+{digits}")),
-            AddressKind::National | AddressKind::ShortCode => digits_of(text).filter(|digits| digits.len() <= 24),
+            AddressKind::International | AddressKind::National | AddressKind::ShortCode => {
+                digits_of(text).map(|digits| Self::of_digits(kind, digits)).filter(Self::is_number).map(|own| own.value)
+            }
             AddressKind::Email => text.contains('@').then(|| text.to_owned()),
             AddressKind::Ip => text.parse::<std::net::IpAddr>().ok().map(|ip| ip.to_string()),
             _ => Some(text.to_owned()),
         };
         match value.filter(|value| !value.is_empty() && value.len() <= 512 && !value.contains(char::is_control)) {
             Some(value) => Self { kind, value },
-            None => Self { kind: AddressKind::Invalid, value: text.chars().take(128).collect() },
+            None => Self::invalid(text),
         }
+    }
+
+    /// A number of one of the three kinds, from what [`digits_of`] gave.
+    pub(crate) fn of_digits(kind: AddressKind, mut digits: String) -> Self {
+        if kind == AddressKind::International {
+            let number = digits.strip_prefix("00").unwrap_or(&digits);
+            if !(4..=15).contains(&number.len()) || number.starts_with('0') {
+                return Self::invalid(&digits);
+            }
+            digits.drain(..digits.len() - number.len());
+            digits.insert(0, '+');
+        } else if digits.len() > 24 {
+            return Self::invalid(&digits);
+        }
+        Self { kind, value: digits }
+    }
+
+    fn invalid(text: &str) -> Self {
+        Self { kind: AddressKind::Invalid, value: text.chars().take(128).collect() }
     }
 
     /// What sort of address this is.
@@ -105,9 +122,9 @@ impl fmt::Display for Address {
     }
 }
 
-/// The digits of a number written with an optional `+` and the usual separators.
+/// The digits of a number written with an optional `+` and the usual separators, with room for a `+`.
 pub(crate) fn digits_of(text: &str) -> Option<String> {
-    let mut digits = String::with_capacity(text.len());
+    let mut digits = String::with_capacity(text.len() + 1);
     for c in text.strip_prefix('+').unwrap_or(text).chars() {
         match c {
             '0'..='9' => digits.push(c),

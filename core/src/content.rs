@@ -1,7 +1,7 @@
 use std::borrow::Cow;
 
 use bytes::Bytes;
-use encoding_rs::{Encoding, UTF_16BE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, WINDOWS_1252};
 use serde::{Deserialize, Serialize};
 
 use crate::{Extra, MediaType, is_default};
@@ -80,13 +80,16 @@ impl Part {
     /// charset, or only ASCII, is taken as UTF-8, and failing that as Windows-1252, which is not exact.
     pub fn decode(&self) -> (Cow<'_, str>, bool) {
         let data = self.bytes().map_or(&[][..], |data| data);
-        let label = self.content_type.parameter("charset").map(str::to_ascii_lowercase);
-        let encoding = match label.as_deref() {
-            None | Some("us-ascii" | "ascii") => None,
-            // RFC 2781: big-endian unless a mark says otherwise.
-            Some("utf-16" | "ucs-2" | "ucs2" | "iso-10646-ucs-2") => Some(UTF_16BE),
-            Some(label) => Encoding::for_label_no_replacement(label.as_bytes()),
-        };
+        let encoding = self.content_type.parameter("charset").and_then(|label| {
+            let is_any = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(label));
+            match () {
+                () if is_any(&["utf-8"]) => Some(UTF_8),
+                () if is_any(&["us-ascii", "ascii"]) => None,
+                // RFC 2781: big-endian unless a mark says otherwise.
+                () if is_any(&["utf-16", "ucs-2", "ucs2", "iso-10646-ucs-2"]) => Some(UTF_16BE),
+                () => Encoding::for_label_no_replacement(label.as_bytes()),
+            }
+        });
         match Encoding::for_bom(data).map(|(marked, _)| marked).or(encoding) {
             Some(encoding) => {
                 let (text, _, damaged) = encoding.decode(data);

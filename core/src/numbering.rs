@@ -89,18 +89,17 @@ impl Numbering {
 
     fn number(&self, text: &str) -> Option<Address> {
         let digits = digits_of(text)?;
-        Some(if text.starts_with('+') {
-            Address::new(AddressKind::International, &digits)
-        } else if digits.len() <= self.short_code_digits {
-            Address::new(AddressKind::ShortCode, &digits)
-        } else if digits.starts_with("00") {
-            Address::new(AddressKind::International, &digits)
-        } else if digits.starts_with('0') || self.bare == Some(BareNumbers::National) {
+        let kind = match () {
+            () if text.starts_with('+') => AddressKind::International,
+            () if digits.len() <= self.short_code_digits => AddressKind::ShortCode,
+            () if digits.starts_with("00") => AddressKind::International,
             // No country code starts with a zero.
-            self.national(&digits)
-        } else {
-            Address::new(AddressKind::International, &digits)
-        })
+            () if digits.starts_with('0') || self.bare == Some(BareNumbers::National) => {
+                return Some(self.national(&digits));
+            }
+            () => AddressKind::International,
+        };
+        Some(Address::of_digits(kind, digits))
     }
 }
 

@@ -163,7 +163,7 @@ impl Outline {
                 message.result?;
             }
             let fault = message.payload.and_then(soap::Fault::read);
-            let details = fault.iter().filter_map(|fault| fault.detail).flat_map(|detail| &detail.children);
+            let details = fault.iter().filter_map(|fault| fault.detail).flat_map(|detail| detail.children);
             let elements = message.headers.iter().chain(message.payload).chain(details);
             Ok(Self {
                 names: elements.map(|element| (element.namespace.into(), element.name.into())).collect(),

@@ -78,7 +78,7 @@ fn message(operation: &Element<'_>, attachments: Vec<Part>, numbering: &Numberin
     // Every attachment is content, whatever `href` says: peers point it at nothing, or at an inner part.
     message.content = attachments;
     message.application = application(operation);
-    let identification = operation.child("SenderIdentification").map_or(&[][..], |element| &element.children);
+    let identification = operation.child("SenderIdentification").map_or(&[][..], |element| element.children);
     for element in operation.children.iter().chain(identification) {
         field(&mut message, element, numbering)?;
     }
@@ -149,7 +149,7 @@ fn field(message: &mut Message, element: &Element<'_>, numbering: &Numbering) ->
 /// An element that only MM7 has. Those of the schemas are checked here, so that they are valid when written back.
 fn extras(element: &Element<'_>, numbering: &Numbering) -> Result<Vec<Extra>, Refusal> {
     let sequence = |item: &Element<'_>| item.attribute("sequence").and_then(|n| n.parse::<u32>().ok()).unwrap_or(0);
-    let (name, values): (&str, Vec<String>) = match element.name.to_ascii_lowercase().as_str() {
+    let (name, values): (&str, Vec<String>) = match element.folded_name().as_str() {
         "contentclass" => match (
             element.value(),
             CONTENT_CLASSES.iter().find(|class| class.eq_ignore_ascii_case(element.text.trim())),

@@ -90,7 +90,7 @@ pub fn request(received: Received<'_>, numbering: &Numbering) -> Result<Request,
 fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -> Result<Message, Refusal> {
     let mut message = Message::default();
     // One revision of the specification lets an address be any XML.
-    let holders = element.children_named("addresses").flat_map(|holder| match &holder.children[..] {
+    let holders = element.children_named("addresses").flat_map(|holder| match holder.children {
         [] => std::slice::from_ref(holder),
         inner => inner,
     });

@@ -16,7 +16,7 @@ use crate::wire::xml::{self, Element, Writer, XSI};
 pub fn read(holder: &Element<'_>, numbering: &Numbering) -> Result<Party, Refusal> {
     let element = holder.children.first().unwrap_or(holder);
     let text = element.text.trim();
-    let mut party = match element.name.to_ascii_lowercase().as_str() {
+    let mut party = match element.folded_name().as_str() {
         "application" | "esmaapplication" | "esmeapplication" => {
             let is_code = !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit());
             let address = match numbering.read(text) {
@@ -110,9 +110,10 @@ pub fn read_list(
     let unreadable =
         |error| Refusal::new(Status::BadRecipient, format!("the distribution list cannot be read: {error}"));
     let text = xml::decode(document, media_type.parameter("charset")).map_err(unreadable)?;
-    let (root, result) = xml::parse(&text, limits);
+    let mut arena = Vec::new();
+    let (root, result) = xml::parse(&text, limits, &mut arena);
     result.map_err(unreadable)?;
-    root.map_or(Ok(Vec::new()), |root| read_destinations(&root, numbering))
+    root.map_or(Ok(Vec::new()), |root| read_destinations(root, numbering))
 }
 
 /// Writes `party` as the element `name`. The extended form is used only if `extended` allows it.

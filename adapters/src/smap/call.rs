@@ -126,7 +126,7 @@ impl Smap {
         let element = received.payload.ok_or_else(|| WireError::NotSoap("the SOAP Body is empty".into()))?;
         let shared = Shared::of(received, element.is("BatchRequest"));
         let reader = Reader { numbering, limits: &self.peer.limits, shared };
-        Ok(match element.name.to_ascii_lowercase().as_str() {
+        Ok(match element.folded_name().as_str() {
             "bindrequest" => Call::Bind(Bind::read(element, numbering)?),
             "bindbackrequest" | "bindback" => Call::BindBack(Bind::read(element, numbering)?),
             "unbindrequest" => Call::Unbind,

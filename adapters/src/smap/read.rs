@@ -38,7 +38,7 @@ impl Reader<'_> {
         let destination = |parent| {
             Ok::<_, Refusal>(address::read_optional(parent, "Destination", self.numbering)?.map(|party| party.address))
         };
-        Ok(match (element.name.to_ascii_lowercase().as_str(), information) {
+        Ok(match (element.folded_name().as_str(), information) {
             ("submitrequest", Some(information)) => Request::SubmitReport(Box::new(self.report(information)?)),
             ("submitrequest", None) => {
                 let mut message = self.message(element)?;
@@ -164,7 +164,7 @@ impl Reader<'_> {
 
     fn body(&self, body: &Element<'_>, message: &mut Message, named: &mut Named) -> Result<(), Refusal> {
         message.sms.alphabet = ALPHABETS.optional("charEncoding", body.attribute("charEncoding"))?;
-        let language = [body].into_iter().chain(&body.children).find_map(|element| element.attribute("lang"));
+        let language = [body].into_iter().chain(body.children).find_map(|element| element.attribute("lang"));
         message.sms.language = language.map(|tag| tag.replace('_', "-")).filter(|tag| is_language(tag));
         message.sms.header = body.child("UserDataHeader").map(user_data_header).transpose()?.unwrap_or_default();
         if let Some(data) = body.child("BinaryData").or_else(|| body.child("BinaryContent")) {
@@ -176,7 +176,7 @@ impl Reader<'_> {
         } else if let Some(content) = body.child("XMLContent") {
             // 7.4.2: by default a service forwards the text. A SMAP carrier gets the markup too, and decides.
             let mut part = Part::text(content.all_text(" ").split_whitespace().collect::<Vec<_>>().join(" "));
-            if let [root] = &content.children[..] {
+            if let [root] = content.children {
                 let mut xml = Writer::fragment();
                 xml.copy(root);
                 part.extras.push(Extra::new(NAME, "XMLContent", xml.finish()));
@@ -186,7 +186,7 @@ impl Reader<'_> {
             message.content.push(Part::text(&*text.text));
         }
         for external in body.children_named("ExternalContent") {
-            for reference in [external].into_iter().chain(&external.children) {
+            for reference in [external].into_iter().chain(external.children) {
                 let Some(link) = link_of(reference) else { continue };
                 let attached = self.shared.attachment(link)?;
                 // A part that is named again is shown again, not sent again.
@@ -301,7 +301,7 @@ fn external_part(reference: &Element<'_>, link: &str, attached: Option<Part>) ->
 
 fn user_data_header(element: &Element<'_>) -> Result<Vec<HeaderElement>, Refusal> {
     let mut header = Vec::new();
-    for child in &element.children {
+    for child in element.children {
         if child.is("EncodedUDH") {
             let bytes = hex_binary("EncodedUDH", &child.text)?;
             // The draft does not say whether the length octet is there. Its one example has none.
@@ -348,8 +348,9 @@ mod tests {
     fn an_encoded_header_is_read_with_or_without_its_length() {
         let read = |hex: &str| {
             let text = format!("<h><EncodedUDH>{hex}</EncodedUDH></h>");
-            let root = crate::wire::xml::parse(&text, &Limits::default()).0.unwrap();
-            user_data_header(&root)
+            let mut arena = Vec::new();
+            let root = crate::wire::xml::parse(&text, &Limits::default(), &mut arena).0.unwrap();
+            user_data_header(root)
                 .map(|header| header.into_iter().map(|element| (element.id, element.data)).collect::<Vec<_>>())
         };
         for hex in ["050423F40000", "06050423F40000"] {

@@ -137,7 +137,7 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
         }
         _ if is_expanded => {
             let mut acceptance = Acceptance::default();
-            for item in &element.children {
+            for item in element.children {
                 let Ok(Some(party)) = address::read_optional(item, "Destination", numbering) else { continue };
                 let result = if item.name.ends_with("Error") {
                     Err(read_refusal(item))

@@ -67,5 +67,5 @@ fn clone_size(part: &Part) -> usize {
     let headers = part.headers.iter().map(|header| size_of_val(header) + header.0.len() + header.1.len());
     let names = part.id.iter().chain(&part.location).map(String::len);
     let inner = if let Body::Parts(inner) = &part.body { inner.iter().map(clone_size).sum() } else { 0 };
-    size_of::<Part>() + part.content_type.to_string().len() + headers.chain(names).sum::<usize>() + inner
+    size_of::<Part>() + part.content_type.as_str().len() + headers.chain(names).sum::<usize>() + inner
 }

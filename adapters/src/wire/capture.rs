@@ -32,26 +32,28 @@ impl Entity {
             // A capture of both directions has `100 Continue` between a request's headers and its body. Any other
             // answer replaces what came before it: an interim answer, or that of a proxy.
             let is_interim = body.splitn(2, |&b| b == b' ').nth(1).is_some_and(|status| status.starts_with(b"1"));
-            let (later, rest) = head(&body)?;
+            let (later, rest) = head(body)?;
             (headers, body) = (if is_interim { headers } else { later }, rest);
         }
-        if headers.get("transfer-encoding").is_some_and(|value| value.eq_ignore_ascii_case("chunked")) {
+        let mut body = start.slice_ref(body);
+        let transfer = headers.further.iter().find(|(name, _)| name.eq_ignore_ascii_case("transfer-encoding"));
+        if transfer.is_some_and(|(_, value)| value.trim().eq_ignore_ascii_case("chunked")) {
             body = unchunk(&body).map_or(body, Bytes::from);
         }
         if transcoded && body.trim_ascii_start().starts_with(b"<") && std::str::from_utf8(&body).is_ok() {
             return Ok(Self::new(IN_UTF_8, body));
         }
-        Ok(Self::new(headers.get("content-type").unwrap_or_default(), body))
+        Ok(Self::new(headers.content_type.unwrap_or_default().trim(), body))
     }
 }
 
 /// The headers, after HTTP's first line if there is one, and what follows them.
-fn head(message: &Bytes) -> Result<(Headers, Bytes), WireError> {
+fn head(message: &[u8]) -> Result<(Headers<'_>, &[u8]), WireError> {
     let first_line = message.split_inclusive(|&b| b == b'\n').next().unwrap_or_default();
     let is_http = first_line.starts_with(b"HTTP/") || memchr::memmem::find(first_line, b" HTTP/").is_some();
     let start = if is_http { first_line.len() } else { 0 };
     let (headers, length) = Headers::read(&message[start..], &Limits::default())?;
-    Ok((headers, message.slice(start + length..)))
+    Ok((headers, &message[start + length..]))
 }
 
 /// The file in an ASCII-compatible encoding with no byte-order mark, and whether its bytes showed it to be Unicode.

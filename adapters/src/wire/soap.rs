@@ -42,6 +42,37 @@ pub struct Received<'a> {
 }
 
 impl<'a> Received<'a> {
+    fn new(
+        media_type: &MediaType,
+        tree: Option<&'a Element<'a>>,
+        attachments: Vec<Part>,
+        framing: Result<(), WireError>,
+        parsing: Result<(), WireError>,
+    ) -> Self {
+        let body = tree.filter(|tree| tree.is("Envelope")).and_then(|envelope| envelope.child("Body"));
+        let envelope = parsing.and_then(|()| match (tree, body) {
+            (Some(tree), None) if !tree.is("Envelope") => {
+                Err(WireError::NotSoap(format!("the root element is <{}>, not a SOAP Envelope", tree.name)))
+            }
+            (_, None) => Err(WireError::NotSoap("the SOAP Envelope has no Body".into())),
+            (_, Some(_)) => Ok(()),
+        });
+        let is_12 = match tree {
+            Some(tree) => tree.namespace == Version::V12.namespace(),
+            None => media_type.essence() == Version::V12.media_type(),
+        };
+        Self {
+            version: if is_12 { Version::V12 } else { Version::V11 },
+            headers: tree.and_then(|tree| tree.child("Header")).map_or(&[], |header| header.children),
+            payload: body.and_then(|body| body.children.first()),
+            lacks_only_boundary: matches!(framing, Err(WireError::CutOff))
+                && attachments.is_empty()
+                && envelope.is_ok(),
+            attachments,
+            result: framing.and(envelope),
+        }
+    }
+
     pub fn header(&self, name: &str) -> Option<&'a Element<'a>> {
         self.headers.iter().find(|header| header.is(name))
     }
@@ -62,27 +93,9 @@ pub fn read<T>(entity: &Entity, limits: &Limits, consume: impl FnOnce(Received<'
         // The markup is still there, to show in which dialect to answer.
         Err(error) => (String::from_utf8_lossy(bytes), Err(error)),
     };
-    let (tree, parsing) = xml::parse(&text, limits);
-    let body = tree.as_ref().filter(|tree| tree.is("Envelope")).and_then(|envelope| envelope.child("Body"));
-    let shape = match (&tree, body) {
-        (Some(tree), None) if !tree.is("Envelope") => {
-            Err(format!("the root element is <{}>, not a SOAP Envelope", tree.name))
-        }
-        (_, None) => Err("the SOAP Envelope has no Body".into()),
-        (_, Some(_)) => Ok(()),
-    };
-    let envelope = decoding.and(parsing).and(shape.map_err(WireError::NotSoap));
-    let is_12 = tree.as_ref().map_or(root.content_type.essence() == Version::V12.media_type(), |tree| {
-        tree.namespace == Version::V12.namespace()
-    });
-    consume(Received {
-        version: if is_12 { Version::V12 } else { Version::V11 },
-        headers: tree.as_ref().and_then(|tree| tree.child("Header")).map_or(&[], |header| &header.children),
-        payload: body.and_then(|body| body.children.first()),
-        lacks_only_boundary: framing == Err(WireError::CutOff) && attachments.is_empty() && envelope.is_ok(),
-        attachments,
-        result: framing.and(envelope),
-    })
+    let mut arena = Vec::new();
+    let (tree, parsing) = xml::parse(&text, limits, &mut arena);
+    consume(Received::new(&root.content_type, tree, attachments, framing, decoding.and(parsing)))
 }
 
 /// The part that holds the envelope, and the others.
@@ -195,7 +208,7 @@ impl<'n> Envelope<'n> {
         if Part::leaves(attachments).any(|leaf| leaf.bytes().is_some()) {
             mime::related(media_type, &text, attachments, encoding)
         } else {
-            Payload::new(format!("{media_type}; charset=utf-8"), text)
+            Payload::new([media_type, "; charset=utf-8"].concat(), text)
         }
     }
 
@@ -228,6 +241,9 @@ pub struct Fault<'a> {
 
 impl<'a> Fault<'a> {
     pub fn read(payload: &'a Element<'a>) -> Option<Self> {
+        if !payload.is("Fault") {
+            return None;
+        }
         let code_12 = payload.child("Code").and_then(|code| code.value_of("Value"));
         let subcode_12 = payload
             .descendant("Subcode")
@@ -235,7 +251,7 @@ impl<'a> Fault<'a> {
             .filter(|code| is_about_credentials(code));
         let code = payload.value_of("faultcode").or(subcode_12).or(code_12).unwrap_or_default();
         let reason = payload.value_of("faultstring").or_else(|| payload.child("Reason")?.value_of("Text"));
-        payload.is("Fault").then(|| Self {
+        Some(Self {
             code: code.rsplit(':').next().unwrap_or_default(),
             reason: reason.unwrap_or("a SOAP fault with no reason"),
             detail: payload.child("detail"),

@@ -1,27 +1,37 @@
+use std::borrow::Cow;
+
 use crate::wire::{Limits, WireError};
 
-/// The headers of a part, unfolded, in order.
+/// The headers of a part, unfolded. Those that frame or name it borrow from its bytes.
 #[derive(Debug, Default)]
-pub struct Headers(pub Vec<(String, String)>);
+pub struct Headers<'a> {
+    pub content_type: Option<Cow<'a, str>>,
+    pub transfer_encoding: Option<Cow<'a, str>>,
+    pub id: Option<Cow<'a, str>>,
+    pub location: Option<Cow<'a, str>>,
+    /// The rest, in order.
+    pub further: Vec<(String, String)>,
+}
 
-impl Headers {
+impl<'a> Headers<'a> {
     /// The headers at the start of `bytes`, and where the body begins.
-    pub fn read(bytes: &[u8], limits: &Limits) -> Result<(Self, usize), WireError> {
-        let mut headers: Vec<(String, String)> = Vec::new();
-        let mut position = 0;
+    pub fn read(bytes: &'a [u8], limits: &Limits) -> Result<(Self, usize), WireError> {
+        let (mut headers, mut position) = (Self::default(), 0);
+        let mut last: Option<(Cow<'a, str>, Cow<'a, str>)> = None;
         while position < bytes.len() {
             let end = memchr::memchr(b'\n', &bytes[position..]).map_or(bytes.len(), |at| position + at + 1);
             let line = &bytes[position..end];
             if matches!(line, b"\n" | b"\r\n") {
-                return Ok((Self(headers), end));
+                position = end;
+                break;
             }
-            match (split_header(line), headers.last_mut()) {
-                (Some((name, value)), _) => headers.push((text(name), text(value.trim_ascii()))),
+            match (split_header(line), &mut last) {
+                (Some((name, value)), _) => headers.add(last.replace((text(name), text(value.trim_ascii())))),
                 // A fold, or one that has lost its indent.
                 (None, Some((_, value)))
                     if line[0].is_ascii_whitespace() || (value.ends_with(';') && is_parameter(line)) =>
                 {
-                    value.extend([" ", &text(line.trim_ascii())]);
+                    value.to_mut().extend([" ", &text(line.trim_ascii())]);
                 }
                 // The empty line is missing.
                 (None, _) => break,
@@ -31,11 +41,21 @@ impl Headers {
             }
             position = end;
         }
-        Ok((Self(headers), position))
+        headers.add(last);
+        Ok((headers, position))
     }
 
-    pub fn get(&self, name: &str) -> Option<&str> {
-        self.0.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
+    fn add(&mut self, header: Option<(Cow<'a, str>, Cow<'a, str>)>) {
+        let Some((name, value)) = header else { return };
+        let is = |known: &str| name.eq_ignore_ascii_case(known);
+        match () {
+            () if is("content-type") => _ = self.content_type.get_or_insert(value),
+            () if is("content-transfer-encoding") => _ = self.transfer_encoding.get_or_insert(value),
+            () if is("content-id") => self.id = Some(value),
+            () if is("content-location") => self.location = Some(value),
+            () if is_further(&name) => self.further.push((name.into(), value.into())),
+            () => {}
+        }
     }
 }
 
@@ -56,13 +76,16 @@ fn is_name_byte(b: u8) -> bool {
 /// private-use characters, and written back as the bytes that they were.
 const RAW_BYTES: u32 = 0x10_f700;
 
-fn text(bytes: &[u8]) -> String {
+fn text(bytes: &[u8]) -> Cow<'_, str> {
+    if let Ok(text) = std::str::from_utf8(bytes) {
+        return text.into();
+    }
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
         text.push_str(chunk.valid());
         text.extend(chunk.invalid().iter().filter_map(|&b| char::from_u32(RAW_BYTES + u32::from(b))));
     }
-    text
+    text.into()
 }
 
 /// Whether this can name one of a part's further headers: it is a name, and not one that frames or names the part.
@@ -82,12 +105,17 @@ pub(super) fn is_further(name: &str) -> bool {
 pub(super) fn write(out: &mut Vec<u8>, name: &str, value: &[&str]) {
     out.extend_from_slice(name.as_bytes());
     out.extend_from_slice(b": ");
-    for c in value.iter().flat_map(|piece| piece.chars()) {
-        match (c as u32).checked_sub(RAW_BYTES).and_then(|b| u8::try_from(b).ok()).filter(|b| !b.is_ascii()) {
-            Some(raw) => out.push(raw),
-            None if c.is_control() => out.push(b' '),
-            None if c.is_ascii() => out.push(c as u8),
-            None => out.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()),
+    for piece in value {
+        if piece.bytes().all(|b| matches!(b, b' '..=b'~')) {
+            out.extend_from_slice(piece.as_bytes());
+            continue;
+        }
+        for c in piece.chars() {
+            match (c as u32).checked_sub(RAW_BYTES).and_then(|b| u8::try_from(b).ok()).filter(|b| !b.is_ascii()) {
+                Some(raw) => out.push(raw),
+                None if c.is_control() => out.push(b' '),
+                None => out.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()),
+            }
         }
     }
     out.extend_from_slice(b"\r\n");

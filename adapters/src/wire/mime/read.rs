@@ -1,10 +1,14 @@
+use std::sync::LazyLock;
+
 use bytes::Bytes;
-use memchr::memmem;
+use memchr::memmem::Finder;
 use mmbridge_core::{Body, MediaType, Part};
 
-use super::headers::is_further;
 use super::{Headers, without_brackets};
 use crate::wire::{Limits, WireError, base64};
+
+/// Finds the line end before each line that may be a delimiter.
+static DASHES: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new("\n--"));
 
 /// The parts of a multipart body, which share its buffer unless they had a transfer encoding.
 #[derive(Debug)]
@@ -36,13 +40,14 @@ impl Splitter<'_> {
         if depth > self.limits.mime_depth {
             return Err(WireError::Limit { name: "mime_depth", most: self.limits.mime_depth });
         }
-        let marker = match media_type.parameter("boundary").filter(|boundary| !boundary.is_empty()) {
-            Some(boundary) => format!("--{boundary}").into_bytes(),
-            None => first_marker(body).ok_or_else(|| WireError::Mime("a multipart has no boundary".into()))?.to_vec(),
+        let boundary = match media_type.parameter("boundary").filter(|boundary| !boundary.is_empty()) {
+            Some(boundary) => boundary.as_bytes(),
+            None => first_boundary(body).ok_or_else(|| WireError::Mime("a multipart has no boundary".into()))?,
         };
         let (mut start, mut crlf) = (None, true);
-        for at in memmem::find_iter(body, &marker).filter(|&at| at == 0 || body[at - 1] == b'\n') {
-            let Some(line) = Delimiter::read(&body[at + marker.len()..]) else { continue };
+        for at in [0].into_iter().chain(DASHES.find_iter(body).map(|at| at + 1)) {
+            let rest = body[at..].strip_prefix(b"--").and_then(|line| line.strip_prefix(boundary));
+            let Some(line) = rest.and_then(Delimiter::read) else { continue };
             crlf = line.crlf.unwrap_or(crlf);
             if let Some(start) = start {
                 // The line end before a delimiter is framing. Where lines end in LF, a CR there is content.
@@ -52,7 +57,7 @@ impl Splitter<'_> {
             if line.closes {
                 return Ok(());
             }
-            start = Some(at + marker.len() + line.length);
+            start = Some(at + 2 + boundary.len() + line.length);
         }
         let start = start.ok_or_else(|| WireError::Mime("the boundary that Content-Type names is not in it".into()))?;
         parts.extend(self.part(body.slice(start..), depth));
@@ -65,8 +70,8 @@ impl Splitter<'_> {
             return Err(WireError::Limit { name: "mime_parts", most: self.limits.mime_parts });
         }
         let (headers, offset) = Headers::read(&bytes, self.limits)?;
-        let content_type = MediaType::parse(headers.get("content-type").unwrap_or("text/plain"));
-        let data = decode(headers.get("content-transfer-encoding").unwrap_or_default(), bytes.slice(offset..))?;
+        let content_type = MediaType::parse(headers.content_type.as_deref().map_or("text/plain", str::trim));
+        let data = decode(headers.transfer_encoding.unwrap_or_default().trim(), bytes.slice(offset..))?;
         let mut part = if content_type.is_multipart() {
             let mut inner = Vec::new();
             self.multipart(&content_type, &data, depth + 1, &mut inner)?;
@@ -74,16 +79,8 @@ impl Splitter<'_> {
         } else {
             Part::new(content_type, Body::Data(data))
         };
-        for (name, value) in headers.0 {
-            let is = |known: &str| name.eq_ignore_ascii_case(known);
-            if is("content-id") {
-                part.id = Some(without_brackets(&value).to_owned()).filter(|id| !id.is_empty());
-            } else if is("content-location") {
-                part.location = Some(value);
-            } else if is_further(&name) {
-                part.headers.push((name, value));
-            }
-        }
+        part.id = headers.id.as_deref().map(without_brackets).filter(|id| !id.is_empty()).map(str::to_owned);
+        (part.location, part.headers) = (headers.location.map(String::from), headers.further);
         Ok(part)
     }
 }
@@ -110,9 +107,9 @@ impl Delimiter {
     }
 }
 
-fn first_marker(body: &[u8]) -> Option<&[u8]> {
+fn first_boundary(body: &[u8]) -> Option<&[u8]> {
     let line = body.trim_ascii_start().split(|&b| b == b'\n').next()?.trim_ascii_end();
-    (line.starts_with(b"--") && line.len() > 2).then_some(line)
+    line.strip_prefix(b"--").filter(|boundary| !boundary.is_empty())
 }
 
 fn decode(encoding: &str, data: Bytes) -> Result<Bytes, WireError> {

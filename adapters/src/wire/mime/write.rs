@@ -1,4 +1,6 @@
+use std::borrow::Cow;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::LazyLock;
 
 use bytes::Bytes;
 use memchr::memmem::Finder;
@@ -24,6 +26,10 @@ pub enum TransferEncoding {
 /// Content from this size up is sent from its own buffer; below it, a copy is cheaper than another chunk.
 const SHARED_FROM: usize = 8 * 1024;
 
+/// What boundaries start with, unless the message holds it.
+const STEM: &str = "mmbridgepart";
+static STEM_FINDER: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new(STEM));
+
 /// A `multipart/related` of an envelope and its attachments. The same input gives the same bytes.
 pub fn related(root_type: &str, envelope: &str, attachments: &[Part], encoding: TransferEncoding) -> Payload {
     let stem = unused_stem(envelope, attachments);
@@ -31,10 +37,10 @@ pub fn related(root_type: &str, envelope: &str, attachments: &[Part], encoding: 
         chunks: Vec::new(),
         buffer: Vec::with_capacity(envelope.len() + 4096),
         stem: &stem,
-        multiparts: 0,
+        multiparts: 1,
         encoding,
     };
-    let boundary = out.boundary();
+    let boundary = boundary(&stem, "1");
     out.delimiter(&boundary, "\r\n");
     headers::write(&mut out.buffer, "Content-Type", &[root_type, "; charset=utf-8"]);
     headers::write(&mut out.buffer, "Content-ID", &["<envelope.", &stem, ">"]);
@@ -43,8 +49,14 @@ pub fn related(root_type: &str, envelope: &str, attachments: &[Part], encoding: 
     out.put("\r\n");
     out.chunks.push(out.buffer.into());
     let content_type =
-        format!("multipart/related; type=\"{root_type}\"; start=\"<envelope.{stem}>\"; boundary={boundary}");
+        ["multipart/related; type=\"", root_type, "\"; start=\"<envelope.", &stem, ">\"; boundary=", &boundary]
+            .concat();
     Payload { content_type, chunks: out.chunks }
+}
+
+/// Letters and digits only, since some carriers refuse punctuation. None is the start of another.
+fn boundary(stem: &str, number: &str) -> String {
+    [stem, "n", number, "x"].concat()
 }
 
 struct Output<'s> {
@@ -56,12 +68,6 @@ struct Output<'s> {
 }
 
 impl Output<'_> {
-    /// Letters and digits only, since some carriers refuse punctuation. None is the start of another.
-    fn boundary(&mut self) -> String {
-        self.multiparts += 1;
-        format!("{}n{}x", self.stem, self.multiparts)
-    }
-
     fn put(&mut self, text: &str) -> &mut Self {
         self.buffer.extend_from_slice(text.as_bytes());
         self
@@ -75,16 +81,17 @@ impl Output<'_> {
         for part in parts {
             match &part.body {
                 Body::Parts(inner) if Part::leaves(inner).any(|leaf| leaf.bytes().is_some()) => {
-                    let own = self.boundary();
-                    self.head(boundary, part, &part.content_type.clone().with("boundary", &own).to_string(), None);
+                    self.multiparts += 1;
+                    let own = self::boundary(self.stem, &self.multiparts.to_string());
+                    self.head(boundary, part, part.content_type.clone().with("boundary", &own).as_str(), None);
                     self.parts(inner, &own);
                 }
                 Body::Data(data) if self.encoding == TransferEncoding::Base64 => {
-                    self.head(boundary, part, &part.content_type.to_string(), Some("base64"));
+                    self.head(boundary, part, part.content_type.as_str(), Some("base64"));
                     self.data(&base64::encode_lines(data).into());
                 }
                 Body::Data(data) => {
-                    self.head(boundary, part, &part.content_type.to_string(), Some("binary"));
+                    self.head(boundary, part, part.content_type.as_str(), Some("binary"));
                     self.data(data);
                 }
                 // MIME has no form for a link or an empty multipart. The caller accounts for links.
@@ -121,16 +128,21 @@ impl Output<'_> {
 }
 
 /// A word that is nowhere in the message.
-fn unused_stem(envelope: &str, attachments: &[Part]) -> String {
-    let mut stem = String::from("mmbridgepart");
+fn unused_stem(envelope: &str, attachments: &[Part]) -> Cow<'static, str> {
+    let is_used = |stem: &Finder<'_>| occurs(stem, attachments) || stem.find(envelope.as_bytes()).is_some();
+    if !is_used(&STEM_FINDER) {
+        return STEM.into();
+    }
     let mut hasher = DefaultHasher::new();
-    while occurs(&Finder::new(&stem), attachments) || envelope.contains(&stem) {
+    loop {
         // Content cannot be made to hold its own hash, so this ends at once.
         envelope.hash(&mut hasher);
         Part::leaves(attachments).for_each(|leaf| (leaf.bytes(), &leaf.id, &leaf.headers).hash(&mut hasher));
-        stem = format!("mmbridge{:016x}", hasher.finish());
+        let stem = format!("mmbridge{:016x}", hasher.finish());
+        if !is_used(&Finder::new(&stem)) {
+            return stem.into();
+        }
     }
-    stem
 }
 
 fn occurs(stem: &Finder<'_>, parts: &[Part]) -> bool {

@@ -12,11 +12,13 @@ pub fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a, str>
         return strictly(encoding, &bytes[mark..]);
     }
     let by_label = |label: &str| {
+        if label.eq_ignore_ascii_case("utf-8") || label.eq_ignore_ascii_case("us-ascii") {
+            return strictly(UTF_8, bytes);
+        }
         let encoding = Encoding::for_label_no_replacement(label.as_bytes())
             .ok_or_else(|| WireError::UnknownEncoding(label.chars().take(40).collect()))?;
         // These bytes are not UTF-16. Some XML libraries declare it for any document that was once a string.
-        let is_ascii = label.eq_ignore_ascii_case("us-ascii");
-        strictly(if is_ascii { UTF_8 } else { encoding.output_encoding() }, bytes)
+        strictly(encoding.output_encoding(), bytes)
     };
     match charset {
         Some(charset) => by_label(charset).or_else(|error| declared(bytes).map_or(Err(error), by_label)),
@@ -42,7 +44,8 @@ fn strictly<'a>(encoding: &'static Encoding, bytes: &'a [u8]) -> Result<Cow<'a, 
 fn declared(bytes: &[u8]) -> Option<&str> {
     let declaration = bytes.trim_ascii_start().strip_prefix(b"<?xml")?;
     let declaration = std::str::from_utf8(&declaration[..memchr::memchr(b'>', declaration)?]).ok()?;
-    declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)
+    let start = declaration.as_bytes().windows(8).position(|word| word == b"encoding")?;
+    declaration[start..].split(['"', '\'']).nth(1)
 }
 
 #[cfg(test)]

@@ -20,9 +20,29 @@ const XMLNS: &str = "http://www.w3.org/2000/xmlns/";
 
 /// The root element, and the first error. After an error the tree holds what came before it, so that the answer can
 /// still carry the caller's transaction id and namespace.
-pub fn parse<'a>(text: &'a str, limits: &Limits) -> (Option<Element<'a>>, Result<(), WireError>) {
-    let mut builder =
-        Builder { document: text, limits, position: 0, open: Vec::new(), prefixes: Vec::new(), root: None, count: 0 };
+///
+/// All the elements live in `arena`.
+pub fn parse<'a>(
+    text: &'a str,
+    limits: &Limits,
+    arena: &'a mut Vec<Element<'a>>,
+) -> (Option<&'a Element<'a>>, Result<(), WireError>) {
+    // No more elements can start than this: the shortest tag has three bytes.
+    let is_start = |at: &usize| !matches!(text.as_bytes().get(at + 1), Some(b'/' | b'?' | b'!' | b'<'));
+    let starts = memchr::memchr_iter(b'<', text.as_bytes()).filter(is_start).count();
+    let most = starts.min(text.len() / 3).min(limits.xml_elements);
+    arena.resize_with(most, Element::default);
+    let mut builder = Builder {
+        document: text,
+        limits,
+        position: 0,
+        slots: arena,
+        used: 0,
+        open: Vec::with_capacity(most.min(8)),
+        prefixes: Vec::new(),
+        root: None,
+        count: 0,
+    };
     let result = builder.run();
     while !builder.open.is_empty() {
         builder.close();
@@ -34,10 +54,14 @@ struct Builder<'a, 'l> {
     document: &'a str,
     limits: &'l Limits,
     position: usize,
-    /// Each open element, with the number of prefixes that were in scope outside it.
-    open: Vec<(Element<'a>, usize)>,
+    /// The part of the arena that can still change. It begins with each open element, followed by its children so
+    /// far. When an element closes, its children move to the end, which is then split off for good.
+    slots: &'a mut [Element<'a>],
+    used: usize,
+    /// The slot of each open element, with the number of prefixes that were in scope outside it.
+    open: Vec<(usize, usize)>,
     prefixes: Vec<(&'a str, &'a str)>,
-    root: Option<Element<'a>>,
+    root: Option<&'a Element<'a>>,
     count: usize,
 }
 
@@ -66,7 +90,7 @@ impl<'a> Builder<'a, '_> {
             }
         }
         match (self.open.last(), &self.root) {
-            (Some((element, _)), _) => Err(self.error(format!("it ends before <{}> is closed", element.name))),
+            (Some((slot, _)), _) => Err(self.error(format!("it ends before <{}> is closed", self.slots[*slot].name))),
             (None, None) => Err(self.error("it holds no element")),
             (None, Some(_)) => Ok(()),
         }
@@ -93,8 +117,13 @@ impl<'a> Builder<'a, '_> {
         if self.count > self.limits.xml_elements {
             return Err(WireError::Limit { name: "xml_elements", most: self.limits.xml_elements });
         }
-        let offset = self.open.last().map_or(0, |(parent, _)| parent.text.len());
-        self.open.push((Element { namespace, name, attributes, offset, ..Element::default() }, outer));
+        if self.used == self.slots.len() {
+            return Err(self.error("a tag is broken"));
+        }
+        let offset = self.open.last().map_or(0, |(parent, _)| self.slots[*parent].text.len());
+        self.slots[self.used] = Element { namespace, name, attributes, offset, ..Element::default() };
+        self.open.push((self.used, outer));
+        self.used += 1;
         Ok(())
     }
 
@@ -104,7 +133,9 @@ impl<'a> Builder<'a, '_> {
         if tag.len() == start {
             return Ok(attributes);
         }
-        for attribute in Attributes::new(tag, start) {
+        // The search for duplicates takes memory, and most tags have only one attribute.
+        let has_several = memchr::memchr_iter(b'=', tag.as_bytes()).nth(1).is_some();
+        for attribute in Attributes::new(tag, start).with_checks(has_several) {
             let attribute = attribute.map_err(|error| self.error(error.to_string()))?;
             let (name, Cow::Borrowed(raw)) = (attribute.key.0, attribute.value) else { continue };
             if attributes.len().max(self.prefixes.len()) >= MOST_NAMES {
@@ -190,9 +221,9 @@ impl<'a> Builder<'a, '_> {
             return if blank { Ok(()) } else { Err(self.error("there is text outside the root element")) };
         }
         self.check_characters(&text)?;
-        match self.open.last_mut() {
-            Some((element, _)) if element.text.is_empty() => element.text = text,
-            Some((element, _)) => element.text.to_mut().push_str(&text),
+        match self.open.last().map(|(slot, _)| &mut self.slots[*slot]) {
+            Some(element) if element.text.is_empty() => element.text = text,
+            Some(element) => element.text.to_mut().push_str(&text),
             None => {}
         }
         Ok(())
@@ -208,12 +239,23 @@ impl<'a> Builder<'a, '_> {
     }
 
     fn close(&mut self) {
-        let Some((element, outer)) = self.open.pop() else { return };
+        let Some((slot, outer)) = self.open.pop() else { return };
         self.prefixes.truncate(outer);
-        match self.open.last_mut() {
-            Some((parent, _)) => parent.children.push(element),
-            None => self.root = Some(element),
+        self.slots[slot].children = self.settle(slot + 1);
+        if self.open.is_empty() {
+            self.root = self.settle(slot).first();
         }
+    }
+
+    /// Gives the elements from slot `first` on their lasting place.
+    fn settle(&mut self, first: usize) -> &'a [Element<'a>] {
+        let slots = std::mem::take(&mut self.slots);
+        let spare = slots.len() - self.used;
+        (first..self.used).rev().for_each(|slot| slots.swap(slot, slot + spare));
+        let settled;
+        (self.slots, settled) = slots.split_at_mut(first + spare);
+        self.used = first;
+        settled
     }
 
     fn error(&self, problem: impl Into<String>) -> WireError {
@@ -239,8 +281,8 @@ fn is_name(name: &str) -> bool {
 mod tests {
     use super::*;
 
-    fn read(text: &str) -> Result<Element<'_>, String> {
-        let (root, result) = parse(text, &Limits::default());
+    fn read(text: &str) -> Result<&Element<'_>, String> {
+        let (root, result) = parse(text, &Limits::default(), Box::leak(Box::default()));
         result.map(|()| root.unwrap()).map_err(|error| error.to_string())
     }
 
@@ -260,6 +302,15 @@ mod tests {
             root.children.iter().map(|child| child.namespace).collect::<Vec<_>>(),
             ["urn:2", "urn:1", "urn:d", ""]
         );
+    }
+
+    #[test]
+    fn the_tree_keeps_its_order_however_full_the_arena() {
+        for end in ["</f></a>", "<!-- <x> <y> --></f></a>", ""] {
+            let (text, mut arena) = (format!("<a>1<b>2<c>3</c><d>4</d></b><e/>5<f><g>6</g>{end}"), Vec::new());
+            let root = parse(&text, &Limits::default(), &mut arena).0.unwrap();
+            assert_eq!(root.all_text("|"), "1|2|3||4||||5||6||");
+        }
     }
 
     #[test]

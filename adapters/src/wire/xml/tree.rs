@@ -9,7 +9,7 @@ pub struct Element<'a> {
     pub attributes: Vec<Attribute<'a>>,
     /// All the text directly inside, untrimmed.
     pub text: Cow<'a, str>,
-    pub children: Vec<Element<'a>>,
+    pub children: &'a [Element<'a>],
     /// How much of the parent's text comes before this element.
     pub(super) offset: usize,
 }
@@ -21,9 +21,33 @@ pub struct Attribute<'a> {
     pub value: Cow<'a, str>,
 }
 
+/// A name in lower case. Those of the schemas are short, and need no memory of their own.
+pub enum Folded {
+    Short([u8; 32], usize),
+    Long(String),
+}
+
+impl Folded {
+    pub fn as_str(&self) -> &str {
+        match self {
+            Self::Short(bytes, length) => std::str::from_utf8(&bytes[..*length]).unwrap_or_default(),
+            Self::Long(name) => name,
+        }
+    }
+}
+
 impl<'a> Element<'a> {
     pub fn is(&self, name: &str) -> bool {
         self.name.eq_ignore_ascii_case(name)
+    }
+
+    /// The name in lower case, to match against many.
+    pub fn folded_name(&self) -> Folded {
+        let mut bytes = [0; 32];
+        let Some(start) = bytes.get_mut(..self.name.len()) else { return Folded::Long(self.name.to_ascii_lowercase()) };
+        start.copy_from_slice(self.name.as_bytes());
+        bytes.make_ascii_lowercase();
+        Folded::Short(bytes, self.name.len())
     }
 
     pub fn child(&self, name: &str) -> Option<&Self> {
@@ -63,7 +87,7 @@ impl<'a> Element<'a> {
     pub fn all_text(&self, between: &str) -> String {
         let mut text = String::new();
         let mut done = 0;
-        for child in &self.children {
+        for child in self.children {
             text.extend([&self.text[done..child.offset], between, &child.all_text(between), between]);
             done = child.offset;
         }

@@ -15,14 +15,13 @@ pub struct Writer<'n> {
 
 impl<'n> Writer<'n> {
     pub fn document() -> Self {
-        let mut writer = Self::fragment();
-        writer.out.reserve(2048);
-        writer.out.push_str("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
-        writer
+        let (mut out, open) = (String::with_capacity(2048), Vec::with_capacity(8));
+        out.push_str("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
+        Self { out, open, ..Self::fragment() }
     }
 
     pub fn fragment() -> Self {
-        Self { out: String::new(), prefix: "", open: Vec::with_capacity(8), in_tag: false, replaced: false }
+        Self { out: String::new(), prefix: "", open: Vec::new(), in_tag: false, replaced: false }
     }
 
     /// Sets the prefix of the elements that follow, and returns the one before.
@@ -141,7 +140,7 @@ impl<'n> Writer<'n> {
         }
         self.copy_attributes(element);
         let mut done = 0;
-        for child in &element.children {
+        for child in element.children {
             self.text(&element.text[done..child.offset]).copy_within(child, inner);
             done = child.offset;
         }
@@ -250,7 +249,8 @@ mod tests {
     #[test]
     fn a_copy_keeps_namespaces_and_mixed_text() {
         let source = "<r xmlns:p='urn:p'><p:a p:k='1'>x<b>y</b>z</p:a></r>";
-        let root = super::super::parse(source, &Limits::default()).0.unwrap();
+        let mut arena = Vec::new();
+        let root = super::super::parse(source, &Limits::default(), &mut arena).0.unwrap();
         let mut writer = Writer::fragment();
         writer.copy(&root.children[0]);
         assert_eq!(writer.finish(), r#"<a xmlns="urn:p" xmlns:a0="urn:p" a0:k="1">x<b xmlns="">y</b>z</a>"#);
@@ -264,9 +264,10 @@ mod tests {
             ("<a xmlns:p='' p:xmlns='x'/>", r#"<a xmlns=""/>"#),
             ("<a xmlns:p='u&amp;' xmlns:q='u&#38;' p:k='1' q:k='2'/>", r#"<a xmlns="" xmlns:a0="u&amp;" a0:k="1"/>"#),
         ] {
-            let root = super::super::parse(source, &Limits::default()).0.unwrap();
+            let mut arena = Vec::new();
+            let root = super::super::parse(source, &Limits::default(), &mut arena).0.unwrap();
             let mut writer = Writer::fragment();
-            writer.copy(&root);
+            writer.copy(root);
             assert_eq!(writer.finish(), copy);
         }
     }

@@ -1,6 +1,7 @@
 //! The account of what a writer carried, from which the losses follow.
 
-use std::collections::HashSet;
+use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use mmbridge_core::{Body, Extra, Field, Loss, Message, Part};
 
@@ -13,34 +14,32 @@ pub(crate) struct Ledger {
     protocol: &'static str,
     /// What is being written, as users know it: "MM7 SubmitReq".
     target: (&'static str, &'static str),
-    /// The fields that are carried, or whose loss is already recorded.
-    settled: Vec<Field>,
+    /// A bit for each field that is carried, or whose loss is already recorded.
+    settled: u64,
     extras: Vec<&'static str>,
     losses: Vec<Loss>,
 }
 
+fn bit(field: Field) -> u64 {
+    1 << field as u32
+}
+
 impl Ledger {
     pub fn new(protocol: &'static str, title: &'static str, operation: &'static str) -> Self {
-        Self {
-            protocol,
-            target: (title, operation),
-            settled: Vec::with_capacity(32),
-            extras: Vec::new(),
-            losses: Vec::new(),
-        }
+        Self { protocol, target: (title, operation), settled: 0, extras: Vec::new(), losses: Vec::new() }
     }
 
     pub fn carry(&mut self, fields: &[Field]) {
-        self.settled.extend_from_slice(fields);
+        fields.iter().for_each(|field| self.settled |= bit(*field));
     }
 
     /// Passes a value through, and counts its field as carried if there is one.
     pub fn carried<T>(&mut self, field: Field, value: Option<T>) -> Option<T> {
-        value.inspect(|_| self.settled.push(field))
+        value.inspect(|_| self.settled |= bit(field))
     }
 
     pub fn lose(&mut self, field: Field, reason: impl Into<String>) {
-        self.settled.push(field);
+        self.settled |= bit(field);
         self.record(Loss::of(field, reason));
     }
 
@@ -54,8 +53,8 @@ impl Ledger {
     }
 
     /// The text of the message's text parts, as XML will hold it.
-    pub fn text<'a>(&mut self, parts: impl Iterator<Item = &'a Part>) -> String {
-        let mut texts = Vec::new();
+    pub fn text<'a>(&mut self, parts: impl Iterator<Item = &'a Part>) -> Cow<'a, str> {
+        let mut all: Option<Cow<'a, str>> = None;
         for part in parts {
             let (text, exact) = part.decode();
             if !exact {
@@ -64,9 +63,12 @@ impl Ledger {
                     "a text part is not in the charset that it names, so some characters may be wrong",
                 );
             }
-            texts.push(text);
+            match &mut all {
+                Some(all) => all.to_mut().extend(["\n", &text]),
+                None => all = Some(text),
+            }
         }
-        texts.join("\n")
+        all.unwrap_or_default()
     }
 
     /// Records the loss of content that is only a link, for a protocol that needs the bytes.
@@ -77,22 +79,21 @@ impl Ledger {
     }
 
     /// Gives a part an id that a `cid:` URL can name and that is not yet `taken`, and returns that URL.
-    pub fn reference(&mut self, part: &mut Part, taken: &mut HashSet<String>) -> String {
+    pub fn reference(&mut self, part: &mut Cow<'_, Part>, taken: &BTreeSet<String>) -> String {
         let is_free = |id: &str| !taken.contains(id);
         if !part.id.as_deref().is_some_and(|id| mime::is_plain_id(id) && is_free(id)) {
-            let id = (taken.len() + 1..).map(|number| format!("part{number}@mmbridge")).find(|id| is_free(id));
-            if std::mem::replace(&mut part.id, id).is_some() {
+            let mut ids = (taken.len() + 1..).map(|number| ["part", &number.to_string(), "@mmbridge"].concat());
+            if std::mem::replace(&mut part.to_mut().id, ids.find(|id| is_free(id))).is_some() {
                 self.lose(Field::Content, "a Content-ID that a cid: URL cannot name is replaced");
             }
         }
-        taken.extend(part.id.clone());
-        format!("cid:{}", part.id.as_deref().unwrap_or_default())
+        ["cid:", part.id.as_deref().unwrap_or_default()].concat()
     }
 
     /// Records as lost whatever the message has that is not settled.
     pub fn account_for(&mut self, message: &Message) {
         for field in Field::used_by(message) {
-            if !self.settled.contains(&field) {
+            if self.settled & bit(field) == 0 {
                 self.lose(field, self.no_place());
             }
         }
@@ -143,5 +144,15 @@ impl Ledger {
         if self.losses.len() < 100 && !self.losses.contains(&loss) {
             self.losses.push(loss);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_field_has_a_bit() {
+        assert!(Field::all().all(|field| (field as u32) < u64::BITS));
     }
 }

@@ -1,5 +1,7 @@
 //! What every adapter knows of the peer that it writes for.
 
+use std::borrow::Cow;
+
 use mmbridge_core::{Address, AddressKind, BareNumbers, Numbering, Refusal, Status};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -42,13 +44,18 @@ pub enum NumberFormat {
 
 impl Peer {
     /// An address as text, for a protocol that has no mark for a national number.
-    pub(crate) fn spell(&self, address: &Address) -> String {
-        let address = self.numbering.complete(address);
-        match (self.number_format, self.numbering.inside_country(&address)) {
-            (NumberFormat::Digits, _) if address.is_number() => address.as_str().trim_start_matches('+').into(),
-            (NumberFormat::National, Some(rest)) => [trunk_prefix(self.numbering.country), rest].concat(),
-            (NumberFormat::Subscriber, Some(rest)) => rest.into(),
-            _ => address.to_string(),
+    pub(crate) fn spell<'a>(&self, address: &'a Address) -> Cow<'a, str> {
+        if address.kind() == AddressKind::National && self.numbering.country.is_some() {
+            return self.spell(&self.numbering.complete(address)).into_owned().into();
+        }
+        let (text, inside) = (address.as_str(), || self.numbering.inside_country(address));
+        match self.number_format {
+            NumberFormat::Digits if address.is_number() => text.trim_start_matches('+').into(),
+            NumberFormat::National => {
+                inside().map_or(text.into(), |rest| [trunk_prefix(self.numbering.country), rest].concat().into())
+            }
+            NumberFormat::Subscriber => inside().unwrap_or(text).into(),
+            NumberFormat::Plus | NumberFormat::Digits => text.into(),
         }
     }
 

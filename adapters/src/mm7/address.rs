@@ -1,3 +1,6 @@
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+
 use mmbridge_core::{Address, AddressKind, Extra, Numbering, Party, Recipient, Refusal, Role};
 
 use super::names::ROLES;
@@ -45,9 +48,12 @@ fn read_typed(element: &Element<'_>, numbering: &Numbering) -> Party {
     party
 }
 
-/// The addresses of `Recipients`. Those that stand in it with no `To` round them count as `To`.
-pub fn read_recipients(recipients: &Element<'_>, numbering: &Numbering) -> Result<Vec<Recipient>, Refusal> {
-    let mut all = Vec::new();
+/// Adds the addresses of `Recipients`. Those that stand in it with no `To` round them count as `To`.
+pub fn read_recipients(
+    recipients: &Element<'_>,
+    numbering: &Numbering,
+    all: &mut Vec<Recipient>,
+) -> Result<(), Refusal> {
     let groups = recipients.children.iter().filter_map(|group| Some((group, ROLES.find(group.name)?)));
     for (group, role) in [(recipients, Role::To)].into_iter().chain(groups) {
         all.extend(group.value().map(|text| Recipient::new(read_text(text, numbering), role)));
@@ -61,7 +67,7 @@ pub fn read_recipients(recipients: &Element<'_>, numbering: &Numbering) -> Resul
             all.push(recipient);
         }
     }
-    Ok(all)
+    Ok(())
 }
 
 /// Writes addresses in one peer's dialect.
@@ -69,17 +75,20 @@ pub struct AddressWriter<'a> {
     pub adapter: &'a Mm7,
     pub release: Release,
     /// The `id` attributes so far: the schema wants them unique.
-    pub ids: std::collections::HashSet<String>,
+    pub ids: BTreeSet<String>,
 }
 
 impl AddressWriter<'_> {
-    pub fn text(&self, address: &Address, prefix: &str) -> String {
+    pub fn text<'t>(&self, address: &'t Address, prefix: &str) -> Cow<'t, str> {
         let (text, suffix) = (self.adapter.peer.spell(address), &self.adapter.settings.number_suffix);
+        let is_changed = self.release.is_early() || !prefix.is_empty() || !suffix.is_empty();
         match address.kind() {
-            AddressKind::International | AddressKind::National => {
-                [prefix, if self.release.is_early() { text.trim_start_matches('+') } else { &text }, suffix].concat()
+            AddressKind::International | AddressKind::National if is_changed => {
+                [prefix, if self.release.is_early() { text.trim_start_matches('+') } else { &text }, suffix]
+                    .concat()
+                    .into()
             }
-            AddressKind::Ip => format!("{text}/TYPE=IPv{}", if text.contains(':') { 6 } else { 4 }),
+            AddressKind::Ip => format!("{text}/TYPE=IPv{}", if text.contains(':') { 6 } else { 4 }).into(),
             _ => text,
         }
     }

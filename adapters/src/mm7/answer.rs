@@ -26,7 +26,7 @@ const RESPONSES: [&str; 8] = [
 
 pub struct Mm7Reply {
     soap: Version,
-    dialect: Dialect,
+    dialect: Dialect<'static>,
     transaction: Option<String>,
     response: &'static str,
     error: &'static str,
@@ -37,8 +37,9 @@ impl Mm7Reply {
         let header = request.header(TRANSACTION_ID);
         let namespaces = request.payload.into_iter().chain(header).map(|element| element.namespace);
         let namespace = { namespaces }.find(|namespace| namespace.contains("23.140") && can_echo(namespace));
-        let stem = |name: &str| name.get(..name.len().saturating_sub(3)).map(str::to_ascii_lowercase);
-        let operation = request.payload.and_then(|payload| stem(payload.name));
+        let operation = request.payload.map_or("", |payload| payload.name).as_bytes();
+        let stem = &operation[..operation.len().saturating_sub("Req".len())];
+        let answers = |name: &&str| name.as_bytes()[..name.len() - "Rsp".len()].eq_ignore_ascii_case(stem);
         Self {
             soap: request.version,
             dialect: Dialect::of_peer(namespace, request.payload.and_then(|payload| payload.value_of("MM7Version"))),
@@ -46,7 +47,7 @@ impl Mm7Reply {
                 .and_then(Element::value)
                 .filter(|id| id.len() <= LONGEST_TRANSACTION_ID)
                 .map(str::to_owned),
-            response: RESPONSES.into_iter().find(|name| stem(name) == operation).unwrap_or("SubmitRsp"),
+            response: RESPONSES.into_iter().find(answers).unwrap_or("SubmitRsp"),
             error: if from_carrier { "VASPErrorRsp" } else { "RSErrorRsp" },
         }
     }

@@ -21,8 +21,8 @@ pub fn request(received: Received<'_>, numbering: &Numbering, release: Release) 
     check_transaction_id(&received)?;
     let read_message = || message(operation, received.attachments, numbering);
     let id = |name: &str| operation.value_of(name).map(str::to_owned).ok_or_else(|| missing(name));
-    let name = operation.name.to_ascii_lowercase();
-    let recall = name.starts_with("extended");
+    let name = operation.folded_name();
+    let recall = name.as_str().starts_with("extended");
     match name.as_str() {
         _ if recall && release < Release::R6_4 => Err(Refusal::new(
             Status::UnsupportedOperation,
@@ -90,7 +90,7 @@ fn field(message: &mut Message, element: &Element<'_>, numbering: &Numbering) ->
     let owned = || value.map(str::to_owned);
     let flag = || BOOLEAN.optional(name, value);
     let when = |name, value: Option<&str>| value.map(|text| values::when(name, text)).transpose();
-    match name.to_ascii_lowercase().as_str() {
+    match element.folded_name().as_str() {
         // Identity stays on its own side of the bridge; the rest is read elsewhere.
         "mm7version"
         | "senderidentification"
@@ -104,7 +104,7 @@ fn field(message: &mut Message, element: &Element<'_>, numbering: &Numbering) ->
         | "replyapplicid"
         | "auxapplicinfo" => {}
         "senderaddress" | "sender" => message.sender = read_party(element, numbering),
-        "recipients" => message.recipients.extend(read_recipients(element, numbering)?),
+        "recipients" => read_recipients(element, numbering, &mut message.recipients)?,
         "subject" => message.subject = Some(element.text.to_string()).filter(|subject| !subject.is_empty()),
         "servicecode" => {
             message.service_code = owned();

@@ -1,9 +1,17 @@
 //! The schema releases, and what differs between them.
 
+use std::borrow::Cow;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-const NAMESPACE: &str = "http://www.3gpp.org/ftp/Specs/archive/23_series/23.140/schema/";
+macro_rules! namespace {
+    ($name:literal) => {
+        concat!("http://www.3gpp.org/ftp/Specs/archive/23_series/23.140/schema/", $name)
+    };
+}
+
+const NAMESPACE: &str = namespace!("");
 
 /// A release of the MM7 schema. The default is the last.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
@@ -25,24 +33,28 @@ pub enum Release {
     R6_4,
 }
 
-/// Each release's name, and the values of `MM7Version` that its schema allows, its own first.
+/// Each release's namespace, and the values of `MM7Version` that its schema allows, its own first.
 const RELEASES: [(Release, &str, &[&str]); 10] = [
-    (Release::R5_0, "REL-5-MM7-1-0", &["5.3.0"]),
-    (Release::R5_1, "REL-5-MM7-1-1", &["5.3.0"]),
-    (Release::R5_2, "REL-5-MM7-1-2", &["5.3.0"]),
-    (Release::R5_3, "REL-5-MM7-1-3", &["5.6.0", "5.5.0", "5.3.0"]),
-    (Release::R5_4, "REL-5-MM7-1-4", &["5.8.0", "5.6.0", "5.5.0", "5.3.0"]),
-    (Release::R6_0, "REL-6-MM7-1-0", &["6.3.0", "5.6.0", "5.5.0", "5.3.0"]),
-    (Release::R6_1, "REL-6-MM7-1-1", &["6.4.0", "6.3.0", "5.8.0", "5.6.0", "5.5.0", "5.3.0"]),
-    (Release::R6_2, "REL-6-MM7-1-2", &["6.5.0", "6.4.0", "6.3.0", "5.10.0", "5.8.0", "5.6.0", "5.5.0", "5.3.0"]),
+    (Release::R5_0, namespace!("REL-5-MM7-1-0"), &["5.3.0"]),
+    (Release::R5_1, namespace!("REL-5-MM7-1-1"), &["5.3.0"]),
+    (Release::R5_2, namespace!("REL-5-MM7-1-2"), &["5.3.0"]),
+    (Release::R5_3, namespace!("REL-5-MM7-1-3"), &["5.6.0", "5.5.0", "5.3.0"]),
+    (Release::R5_4, namespace!("REL-5-MM7-1-4"), &["5.8.0", "5.6.0", "5.5.0", "5.3.0"]),
+    (Release::R6_0, namespace!("REL-6-MM7-1-0"), &["6.3.0", "5.6.0", "5.5.0", "5.3.0"]),
+    (Release::R6_1, namespace!("REL-6-MM7-1-1"), &["6.4.0", "6.3.0", "5.8.0", "5.6.0", "5.5.0", "5.3.0"]),
+    (
+        Release::R6_2,
+        namespace!("REL-6-MM7-1-2"),
+        &["6.5.0", "6.4.0", "6.3.0", "5.10.0", "5.8.0", "5.6.0", "5.5.0", "5.3.0"],
+    ),
     (
         Release::R6_3,
-        "REL-6-MM7-1-3",
+        namespace!("REL-6-MM7-1-3"),
         &["6.6.0", "6.5.0", "6.4.0", "6.3.0", "5.10.0", "5.8.0", "5.6.0", "5.5.0", "5.3.0"],
     ),
     (
         Release::R6_4,
-        "REL-6-MM7-1-4",
+        namespace!("REL-6-MM7-1-4"),
         &["6.8.0", "6.6.0", "6.5.0", "6.4.0", "6.3.0", "5.10.0", "5.8.0", "5.6.0", "5.5.0", "5.3.0"],
     ),
 ];
@@ -55,11 +67,11 @@ impl Release {
 
     /// Its name, such as `REL-6-MM7-1-4`.
     pub fn name(self) -> &'static str {
-        RELEASES[self as usize].1
+        &self.namespace()[NAMESPACE.len()..]
     }
 
-    pub(super) fn namespace(self) -> String {
-        [NAMESPACE, self.name()].concat()
+    pub(super) fn namespace(self) -> &'static str {
+        RELEASES[self as usize].1
     }
 
     pub(super) fn versions(self) -> &'static [&'static str] {
@@ -96,38 +108,39 @@ impl TryFrom<String> for Release {
 
 /// The namespace and version in which to write, and the release whose rules apply.
 #[derive(Debug, Clone)]
-pub(super) struct Dialect {
+pub(super) struct Dialect<'a> {
     pub release: Release,
-    pub namespace: String,
-    pub version: String,
+    pub namespace: Cow<'a, str>,
+    pub version: Cow<'a, str>,
 }
 
-impl Dialect {
+impl Dialect<'_> {
+    /// A release's own namespace and version.
+    pub fn of(release: Release) -> Self {
+        Self { release, namespace: release.namespace().into(), version: release.versions()[0].into() }
+    }
+
     /// The dialect in which to answer a peer. A version that the peer's own schema does not allow gives way to one
     /// that it does; a namespace that nobody published is echoed.
     pub fn of_peer(namespace: Option<&str>, version: Option<&str>) -> Self {
         let version = version.filter(|version| version.len() <= 16);
         let by_version =
             || Release::all().find(|release| version == Some(release.versions()[0]) && *release >= Release::R5_2);
-        let published = match namespace {
-            Some(namespace) => Release::all().find(|release| namespace.strip_prefix(NAMESPACE) == Some(release.name())),
-            None => Some(by_version().unwrap_or_default()),
+        let published = |release: Release| {
+            let allowed = release.versions().iter().find(|own| version == Some(**own));
+            Self { version: (*allowed.unwrap_or(&release.versions()[0])).into(), ..Self::of(release) }
         };
-        let release = match published {
-            Some(release) => release,
-            None if namespace.is_some_and(|namespace| namespace.contains("REL-5")) => Release::R5_4,
-            None => Release::R6_4,
-        };
-        let version = version.filter(|version| published.is_none() || release.versions().contains(version));
-        Self {
-            release,
-            namespace: namespace.map_or_else(|| release.namespace(), str::to_owned),
-            version: version.unwrap_or(release.versions()[0]).into(),
+        let Some(namespace) = namespace else { return published(by_version().unwrap_or_default()) };
+        if let Some(release) = Release::all().find(|release| release.namespace() == namespace) {
+            return published(release);
         }
+        let release = if namespace.contains("REL-5") { Release::R5_4 } else { Release::R6_4 };
+        let version = version.unwrap_or(release.versions()[0]);
+        Self { release, namespace: namespace.to_owned().into(), version: version.to_owned().into() }
     }
 
     pub fn to_hint(&self) -> String {
-        format!("{} {}", self.namespace, self.version)
+        [&self.namespace, " ", &self.version].concat()
     }
 
     pub fn from_hint(hint: &str) -> Option<Self> {

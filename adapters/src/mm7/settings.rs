@@ -106,13 +106,11 @@ impl Settings {
     }
 
     /// What the settings say, and where they name no schema, what the peer itself has used.
-    pub(super) fn dialect(&self, hint: Option<&str>) -> Dialect {
-        let mut dialect = hint.filter(|_| self.schema.is_none()).and_then(Dialect::from_hint).unwrap_or_else(|| {
-            let release = self.schema.unwrap_or_default();
-            Dialect { release, namespace: release.namespace(), version: release.versions()[0].into() }
-        });
-        dialect.namespace = self.namespace.clone().unwrap_or(dialect.namespace);
-        dialect.version = self.version.clone().unwrap_or(dialect.version);
+    pub(super) fn dialect(&self, hint: Option<&str>) -> Dialect<'_> {
+        let used = hint.filter(|_| self.schema.is_none()).and_then(Dialect::from_hint);
+        let mut dialect = used.unwrap_or_else(|| Dialect::of(self.schema.unwrap_or_default()));
+        dialect.namespace = self.namespace.as_deref().map_or(dialect.namespace, Into::into);
+        dialect.version = self.version.as_deref().map_or(dialect.version, Into::into);
         dialect
     }
 }

@@ -1,5 +1,8 @@
 //! A presentation for carriers that refuse content without one.
 
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+
 use mmbridge_core::{Body, MediaType, Part};
 
 use crate::ledger::Ledger;
@@ -17,12 +20,13 @@ pub fn present(content: &[Part], ledger: &mut Ledger) -> Part {
 
     let mut smil = Part::text("");
     smil.id = Some("presentation@mmbridge".into());
-    let mut ids = smil.id.iter().cloned().collect();
+    let mut ids: BTreeSet<_> = smil.id.iter().cloned().collect();
     let mut parts = vec![smil];
     let mut on_slide = Vec::new();
     for leaf in Part::leaves(content).filter(|leaf| leaf.bytes().is_some()) {
-        let mut leaf = leaf.clone();
-        let source = ledger.reference(&mut leaf, &mut ids);
+        let mut leaf = Cow::Borrowed(leaf);
+        let source = ledger.reference(&mut leaf, &ids);
+        ids.extend(leaf.id.clone());
         let (element, region) = match leaf.content_type.essence().split('/').next() {
             _ if leaf.is_text() => ("text", Some("Text")),
             Some("image") => ("img", Some("Image")),
@@ -39,7 +43,7 @@ pub fn present(content: &[Part], ledger: &mut Ledger) -> Part {
         }
         on_slide.push(region);
         xml.open(element).attribute("src", &source).optional_attribute("region", region).close();
-        parts.push(leaf);
+        parts.push(leaf.into_owned());
     }
     parts[0].content_type = MediaType::parse("application/smil; charset=utf-8");
     parts[0].body = Body::Data(xml.finish().into());

@@ -25,7 +25,10 @@ pub fn request(adapter: &Mm7, request: &Request, context: &Context<'_>) -> Resul
     let dialect = settings.dialect(context.dialect);
     let name = operation(adapter, request, dialect.release)?;
     let prefix = settings.prefix.as_deref().unwrap_or_default();
-    let mut envelope = Envelope::with_prefix(Version::V11, settings.envelope_prefix.as_deref().unwrap_or("soap"));
+    let mut envelope = match &settings.envelope_prefix {
+        Some(prefix) => Envelope::with_prefix(Version::V11, prefix),
+        None => Envelope::new(Version::V11),
+    };
     let transaction = if dialect.release.is_early() {
         context.transaction.replace(|c: char| !is_name_token(c.encode_utf8(&mut [0; 4])), "-").into()
     } else {
@@ -52,10 +55,10 @@ pub fn request(adapter: &Mm7, request: &Request, context: &Context<'_>) -> Resul
     }
     let Out { mut ledger, attachment, .. } = out;
     request.message().into_iter().for_each(|message| ledger.account_for(message));
-    Ok(ledger.finish(envelope, attachment.as_slice(), &adapter.peer, "\"\""))
+    Ok(ledger.finish(envelope, attachment.as_deref().map_or(&[], std::slice::from_ref), &adapter.peer, "\"\""))
 }
 
-pub fn transaction_header<'n>(envelope: &mut Envelope<'n>, prefix: &'n str, dialect: &Dialect, id: &str) {
+pub fn transaction_header<'n>(envelope: &mut Envelope<'n>, prefix: &'n str, dialect: &Dialect<'_>, id: &str) {
     envelope.header(prefix, &dialect.namespace, "TransactionID", !dialect.release.is_early()).text(id).close();
 }
 
@@ -92,11 +95,11 @@ struct Out<'a, 'n> {
     addresses: AddressWriter<'a>,
     adapter: &'a Mm7,
     release: Release,
-    attachment: Option<Part>,
+    attachment: Option<Cow<'n, Part>>,
 }
 
-impl Out<'_, '_> {
-    fn submit(&mut self, message: &Message) {
+impl<'n> Out<'_, 'n> {
+    fn submit(&mut self, message: &'n Message) {
         self.identification(message.sender.as_ref());
         self.recipients(&message.recipients);
         let charging = &message.charging;
@@ -146,7 +149,7 @@ impl Out<'_, '_> {
         self.content(message);
     }
 
-    fn deliver(&mut self, message: &Message) {
+    fn deliver(&mut self, message: &'n Message) {
         if self.release >= Release::R6_4 {
             self.identity();
         }
@@ -210,7 +213,7 @@ impl Out<'_, '_> {
         }
     }
 
-    fn replace(&mut self, replace: &Replace) {
+    fn replace(&mut self, replace: &'n Replace) {
         let message = &replace.changes;
         if replace.recall {
             self.identity();
@@ -378,19 +381,19 @@ impl Out<'_, '_> {
     }
 
     /// MM7 has one attachment, so several parts go inside one multipart (8.7.8.1.1).
-    fn content(&mut self, message: &Message) {
+    fn content(&mut self, message: &'n Message) {
         let (settings, content) = (&self.adapter.settings, &message.content);
         self.ledger.carry(&[Field::Content]);
         self.ledger.lose_links(content);
         if !Part::leaves(content).any(|leaf| leaf.bytes().is_some()) {
             return;
         }
-        let wrap = |media_type| Part::new(media_type, Body::Parts(content.clone()));
+        let wrap = |media_type| Cow::Owned(Part::new(media_type, Body::Parts(content.clone())));
         let mut whole = match (content.as_slice(), content.iter().find(|part| part.is_presentation())) {
             _ if settings.require_smil && !Part::leaves(content).any(Part::is_presentation) => {
-                smil::present(content, &mut self.ledger)
+                Cow::Owned(smil::present(content, &mut self.ledger))
             }
-            ([only], _) if only.bytes().is_none() || !settings.wrap_single_part => only.clone(),
+            ([only], _) if only.bytes().is_none() || !settings.wrap_single_part => Cow::Borrowed(only),
             (_, Some(Part { id, .. })) => {
                 let related = MediaType::parse("multipart/related").with("type", "application/smil");
                 wrap(id.iter().fold(related, |related, id| related.with("start", &format!("<{id}>"))))
@@ -398,8 +401,8 @@ impl Out<'_, '_> {
             (_, None) => wrap(MediaType::parse("multipart/mixed")),
         };
         let inner = if let Body::Parts(inner) = &whole.body { &inner[..] } else { &[] };
-        let mut ids = inner.iter().chain(Part::leaves(inner)).filter_map(|part| part.id.clone()).collect();
-        let href = self.ledger.reference(&mut whole, &mut ids);
+        let ids = inner.iter().chain(Part::leaves(inner)).filter_map(|part| part.id.clone()).collect();
+        let href = self.ledger.reference(&mut whole, &ids);
         let adapt = message.rights.adapt.filter(|_| self.takes(Field::Adapt, "allowAdaptations"));
         self.xml
             .open("Content")

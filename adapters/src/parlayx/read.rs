@@ -35,7 +35,8 @@ pub fn request(received: Received<'_>, numbering: &Numbering) -> Result<Request,
     Ok(match operation.action {
         Action::Send | Action::SendLogo | Action::SendRingtone | Action::Schedule => {
             let mut message = submit(element, operation, numbering)?;
-            message.content.extend(received.attachments);
+            let own = std::mem::replace(&mut message.content, received.attachments);
+            message.content.splice(..0, own);
             message.linked_id = link.map(str::to_owned);
             Request::Submit(Box::new(message))
         }

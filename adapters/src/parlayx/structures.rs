@@ -43,7 +43,7 @@ pub fn priority_name(priority: Priority, ledger: &mut Ledger) -> &'static str {
 pub fn uri(address: &Address, peer: &Peer) -> String {
     let text = peer.spell(address);
     match address.kind() {
-        _ if address.is_number() => format!("tel:{text}"),
+        _ if address.is_number() => ["tel:", &text].concat(),
         AddressKind::Email => any_uri(&format!("mailto:{}", uri_escape(&text))),
         AddressKind::Group => any_uri(&format!("group:{}", uri_escape(&text))),
         AddressKind::Uri => any_uri(&uri_escape(&text)),

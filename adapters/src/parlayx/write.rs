@@ -8,7 +8,7 @@ use mmbridge_core::{
 use super::interface::{Action, Edition, Family, Interface, Kind, Namespace, Operation};
 use super::read::IS_EMS;
 use super::structures::{self, PREFIX, priority_name, uri};
-use super::{NAME, ParlayX, Service, Version};
+use super::{NAME, ParlayX, Service, Settings, Version};
 use crate::ledger::Ledger;
 use crate::wire::soap::{self, Envelope};
 use crate::wire::xml::Writer;
@@ -43,7 +43,8 @@ fn send_action(message: &Message) -> Action {
 /// The operation that says `request`. `used` is the namespace that this matter has used so far.
 fn operation(adapter: &ParlayX, request: &Request, used: Option<Namespace<'_>>) -> Result<&'static Operation, Refusal> {
     let known = used.map(|used| used.interface.family);
-    let is_offered = |operation: &&Operation| operation.since() <= namespace(adapter, operation.interface, used).1;
+    let is_offered =
+        |operation: &&Operation| operation.since() <= release(&adapter.settings, operation.interface, used);
     let service = adapter.settings.service.unwrap_or_default();
     let usual = known.unwrap_or(if service == Service::Sms { Family::Sms } else { Family::Mms });
     let for_message = |message| if adapter.sends_sms(message) { Family::Sms } else { Family::Mms };
@@ -56,8 +57,8 @@ fn operation(adapter: &ParlayX, request: &Request, used: Option<Namespace<'_>>) 
         Request::Submit(message) if adapter.sends_sms(message) => (Family::Sms, send_action(message)),
         Request::Submit(message) => {
             let has_window = matches!((message.not_before, message.expires), (Some(When::At(_)), Some(When::At(_))));
-            let can_schedule = Operation::find(Family::Mms, Action::Schedule).filter(is_offered).is_some();
-            (Family::Mms, if has_window && can_schedule { Action::Schedule } else { Action::Send })
+            let can_schedule = || Operation::find(Family::Mms, Action::Schedule).filter(is_offered).is_some();
+            (Family::Mms, if has_window && can_schedule() { Action::Schedule } else { Action::Send })
         }
         Request::Query(_) => (usual, Action::Status),
         Request::Poll(poll) => (for_topic(poll.topic), Action::Poll),
@@ -89,27 +90,30 @@ fn operation(adapter: &ParlayX, request: &Request, used: Option<Namespace<'_>>) 
     Some(operation).filter(is_offered).ok_or_else(|| unsupported(&format!("{} before release 3.0", operation.name)))
 }
 
-/// The namespace for an interface, and its release: by the settings, else by what the peer has used.
-fn namespace(adapter: &ParlayX, interface: Interface, used: Option<Namespace<'_>>) -> (String, Version) {
-    let settings = &adapter.settings;
-    let model =
-        settings.namespace.as_deref().and_then(Namespace::parse).or(used.filter(|_| settings.version.is_none()));
-    let edition = Edition::of(interface.family, settings.version);
-    let (usual, version) = model.map_or_else(
-        || (edition.local(interface), edition.version()),
-        |model| (model.sibling(interface), model.release()),
-    );
-    match settings.namespaces.get(interface.name()) {
-        Some(own) => (own.clone(), Namespace::parse(own).map_or(version, Namespace::release)),
-        None => (usual, version),
+/// The namespace from which the peer's others follow: by the settings, else by what the peer has used.
+fn model<'a>(settings: &'a Settings, used: Option<Namespace<'a>>) -> Option<Namespace<'a>> {
+    settings.namespace.as_deref().and_then(Namespace::parse).or(used.filter(|_| settings.version.is_none()))
+}
+
+fn namespace(settings: &Settings, interface: Interface, used: Option<Namespace<'_>>) -> String {
+    match (settings.namespaces.get(interface.name()), model(settings, used)) {
+        (Some(own), _) => own.clone(),
+        (None, Some(model)) => model.sibling(interface),
+        (None, None) => Edition::of(interface.family, settings.version).local(interface),
     }
+}
+
+fn release(settings: &Settings, interface: Interface, used: Option<Namespace<'_>>) -> Version {
+    let own = settings.namespaces.get(interface.name()).and_then(|own| Namespace::parse(own));
+    own.or_else(|| model(settings, used))
+        .map_or_else(|| Edition::of(interface.family, settings.version).version(), Namespace::release)
 }
 
 pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> Result<Written, Refusal> {
     let used = context.dialect.and_then(Namespace::parse);
     let operation = operation(adapter, request, used)?;
     let (interface, peer) = (operation.interface, &adapter.peer);
-    let (namespace, version) = namespace(adapter, interface, used);
+    let namespace = namespace(&adapter.settings, interface, used);
     let mut ledger = Ledger::new(NAME, "Parlay X", operation.name);
     let mut envelope = Envelope::new(soap::Version::V11);
     peer.login.iter().for_each(|login| login.write_token(&mut envelope, context));
@@ -154,6 +158,7 @@ pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> R
         Request::Unsubscribe { correlator, .. } => _ = xml.leaf("correlator", correlator),
         Request::Inbound(inbound) => {
             xml.leaf("correlator", inbound.correlator.as_deref().unwrap_or(context.transaction));
+            let version = release(&adapter.settings, interface, used);
             structures::write_inbound(xml, "message", inbound, (interface.family, version), peer, &mut ledger);
         }
         Request::Report(report) => {
@@ -252,7 +257,7 @@ fn vendor_header(
 ) {
     let is_event = matches!(request, Request::Inbound(_) | Request::Report(_));
     let link = request.message().and_then(|message| message.linked_id.as_ref());
-    if adapter.peer.login.is_none() && link.is_none() {
+    if adapter.peer.login.is_none() && !(is_event && link.is_some()) {
         return;
     }
     let stamp = context.now.unwrap_or_default().strftime("%Y%m%d%H%M%S").to_string();

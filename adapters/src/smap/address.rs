@@ -71,13 +71,13 @@ fn read_number(element: &Element<'_>, numbering: &Numbering, is_destination: boo
     };
     let mut party = Party::from(address);
     let (usual_ton, usual_npi) = usual_type(party.address.kind());
-    let unusual = |ton: &String| ton != usual_ton && ["Network", "Subscriber"].contains(&ton.as_str());
-    party
-        .extras
-        .extend(ton.filter(unusual).filter(|_| !text.starts_with('+')).map(|ton| Extra::spelling(NAME, "TON", ton)));
-    party.extras.extend(npi.filter(|npi| npi != usual_npi).map(|npi| {
-        let mut extra = Extra::new(NAME, "NPI", &npi);
-        extra.spelling = ["Unknown", "ISDN"].contains(&npi.as_str());
+    let unusual = |ton: &&str| *ton != usual_ton && ["Network", "Subscriber"].contains(ton);
+    party.extras.extend(
+        ton.as_deref().filter(unusual).filter(|_| !text.starts_with('+')).map(|ton| Extra::spelling(NAME, "TON", ton)),
+    );
+    party.extras.extend(npi.as_deref().filter(|npi| *npi != usual_npi).map(|npi| {
+        let mut extra = Extra::new(NAME, "NPI", npi);
+        extra.spelling = ["Unknown", "ISDN"].contains(&npi);
         extra
     }));
     Ok(party)
@@ -93,12 +93,12 @@ fn usual_type(kind: AddressKind) -> (&'static str, &'static str) {
     }
 }
 
-/// The recipients of each `Destination` directly in `parent`.
-pub fn read_destinations(parent: &Element<'_>, numbering: &Numbering) -> Result<Vec<Recipient>, Refusal> {
-    parent
-        .children_named("Destination")
-        .map(|element| Ok(Recipient::new(read(element, numbering)?, Role::Private)))
-        .collect()
+/// Adds the recipient of each `Destination` directly in `parent`.
+pub fn read_destinations(parent: &Element<'_>, numbering: &Numbering, all: &mut Vec<Recipient>) -> Result<(), Refusal> {
+    for element in parent.children_named("Destination") {
+        all.push(Recipient::new(read(element, numbering)?, Role::Private));
+    }
+    Ok(())
 }
 
 pub fn read_list(
@@ -113,7 +113,9 @@ pub fn read_list(
     let mut arena = Vec::new();
     let (root, result) = xml::parse(&text, limits, &mut arena);
     result.map_err(unreadable)?;
-    root.map_or(Ok(Vec::new()), |root| read_destinations(root, numbering))
+    let mut all = Vec::new();
+    root.map_or(Ok(()), |root| read_destinations(root, numbering, &mut all))?;
+    Ok(all)
 }
 
 /// Writes `party` as the element `name`. The extended form is used only if `extended` allows it.
@@ -128,18 +130,18 @@ pub fn write(xml: &mut Writer<'_>, name: &'static str, party: &Party, extended: 
     }
     let text = party.address.as_str();
     let (ton, npi) = usual_type(party.address.kind());
-    match (party.address.kind(), text.parse()) {
-        (AddressKind::Email, _) => xml.leaf("EMail", text),
-        (AddressKind::Ip, Ok(ip)) => {
+    match party.address.kind() {
+        AddressKind::Email => xml.leaf("EMail", text),
+        AddressKind::Ip => {
             // The schema allows no `::`.
-            let full = if let IpAddr::V6(ip) = ip {
+            let full = if let Ok(IpAddr::V6(ip)) = text.parse() {
                 ip.segments().map(|group| format!("{group:x}")).join(":")
             } else {
                 text.into()
             };
             xml.open("IP").optional_attribute("port", ledger.extra(extras, "port")).text(&full).close()
         }
-        (AddressKind::Group, _) => xml.leaf("Application", text),
+        AddressKind::Group => xml.leaf("Application", text),
         _ if Extra::find(extras, NAME, "form").is_some() => xml.leaf("Application", text),
         _ => {
             xml.open("Number").attribute("TON", ledger.extra(extras, "TON").unwrap_or(ton));

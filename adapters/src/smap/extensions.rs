@@ -1,6 +1,8 @@
 //! The extensions that only SMAP has (7.5, 7.6.6). Each is checked against its shape and kept in the schema's own
 //! spelling and order, so that it is valid when it is written back.
 
+use std::borrow::Cow;
+
 use mmbridge_core::{Extra, Refusal};
 
 use super::NAME;
@@ -28,15 +30,15 @@ pub const NETWORK_TYPE: Kind = OneOf(&["Unknown", "GSM", "TDMA", "CDMA", "PDC", 
 pub const SUB_UNIT: Kind = OneOf(&["Unknown", "Display", "Equipment", "SmartCard", "ExternalUnit"]);
 
 impl Kind {
-    pub fn check(self, field: &str, value: &str) -> Result<String, Refusal> {
+    pub fn check<'v>(self, field: &str, value: &'v str) -> Result<Cow<'v, str>, Refusal> {
         let trimmed = value.trim();
         match self {
             Text => Ok(value.into()),
             OneOf(names) => spelled(names, trimmed)
-                .map(str::to_owned)
+                .map(Cow::from)
                 .ok_or_else(|| invalid(field, value, &format!("one of {}", names.join(", ")))),
             Integer(least, most) => match trimmed.parse::<i64>() {
-                Ok(number) if (least..=most).contains(&number) => Ok(number.to_string()),
+                Ok(number) if (least..=most).contains(&number) => Ok(number.to_string().into()),
                 _ => Err(invalid(field, value, &format!("a whole number from {least} to {most}"))),
             },
             Hex(least, most) => match hex::decode(trimmed) {

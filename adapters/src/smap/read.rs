@@ -1,6 +1,6 @@
 //! Operations to the model.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 
 use mmbridge_core::{
     Address, AddressKind, Body, Cancel, CancelTarget, DeliveryState, Extra, HeaderElement, MediaType, Message,
@@ -26,7 +26,7 @@ pub struct Reader<'a> {
 }
 
 /// The indices of the attachments that an operation has named.
-type Named = HashSet<usize>;
+type Named = BTreeSet<usize>;
 
 impl Reader<'_> {
     pub fn operation(&self, element: &Element<'_>) -> Result<Request, Refusal> {
@@ -124,7 +124,7 @@ impl Reader<'_> {
 
     fn header(&self, header: &Element<'_>, message: &mut Message, named: &mut Named) -> Result<(), Refusal> {
         for parent in [header].into_iter().chain(header.children_named("Destinations")) {
-            message.recipients.extend(address::read_destinations(parent, self.numbering)?);
+            address::read_destinations(parent, self.numbering, &mut message.recipients)?;
         }
         if let Some(list) = header.child("DestinationList").or_else(|| header.child("DistributionListRef")) {
             let link = link_of(list).ok_or_else(|| missing("DestinationList/@link"))?;

@@ -126,12 +126,13 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
             Ok(Answer::Done)
         });
     };
-    let name = element.name.to_ascii_lowercase();
+    let name = element.folded_name();
+    let name = name.as_str();
     let is_expanded = name.starts_with("expanded");
     if (failed && !is_expanded) || name.contains("error") || name.contains("failure") {
         return Some(Err(read_refusal(element)));
     }
-    Some(Ok(match name.as_str() {
+    Some(Ok(match name {
         "submitresponse" | "submissionresponse" => {
             Answer::Accepted(element.value_of("MessageRef").map(Acceptance::new).unwrap_or_default())
         }

@@ -1,7 +1,7 @@
 //! What an operation takes from the rest of its envelope: the header's `Billing`, and attachments.
 
 use std::cell::Cell;
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use mmbridge_core::{Body, Part, Refusal, Status};
 
@@ -18,7 +18,7 @@ pub struct Shared<'a> {
     pub is_alone: bool,
     pub attachments: &'a [Part],
     /// The index of each attachment, and the bytes that a clone of it copies, by its Content-ID.
-    by_id: HashMap<&'a str, (usize, usize)>,
+    by_id: BTreeMap<&'a str, (usize, usize)>,
     billing: Option<(&'a Element<'a>, usize)>,
     allowance: Cell<usize>,
 }
@@ -32,11 +32,16 @@ impl<'a> Shared<'a> {
             xml.finish().len()
         };
         // Of two parts with one id, the first counts.
-        let parts = received.attachments.iter().enumerate().rev();
+        let mut by_id = BTreeMap::new();
+        for (index, part) in received.attachments.iter().enumerate() {
+            if let Some(id) = &part.id {
+                by_id.entry(id.as_str()).or_insert_with(|| (index, clone_size(part)));
+            }
+        }
         Self {
             is_alone: !is_batch,
             attachments: &received.attachments,
-            by_id: parts.filter_map(|(index, part)| Some((part.id.as_deref()?, (index, clone_size(part))))).collect(),
+            by_id,
             billing: billing.map(|billing| (billing, if is_batch { size(billing) } else { 0 })),
             allowance: Cell::new(if is_batch { MOST_COPIED } else { usize::MAX }),
         }

@@ -1,6 +1,7 @@
 //! Operations from the model.
 
-use std::collections::HashSet;
+use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use mmbridge_core::{
     AddressKind, Body, Cancel, CancelTarget, DeliveryReports, Extra, Field, Message, Part, ReadState, Refusal, Replace,
@@ -46,7 +47,7 @@ pub fn operation_name(request: &Request) -> Result<&'static str, Refusal> {
 #[derive(Default)]
 pub struct Attachments {
     pub parts: Vec<Part>,
-    ids: HashSet<String>,
+    ids: BTreeSet<String>,
 }
 
 /// Writes one operation into an envelope that may hold others.
@@ -153,17 +154,20 @@ impl Out<'_, '_> {
             Field::ClientReference,
         ]);
 
-        match message.targets().collect::<Vec<_>>()[..] {
-            [] => address::write_required(self.xml, "Destination", None),
-            [list] if list.address().kind() == AddressKind::Group => {
+        let mut targets = message.targets();
+        match (targets.next(), targets.next()) {
+            (None, _) => address::write_required(self.xml, "Destination", None),
+            (Some(list), None) if list.address().kind() == AddressKind::Group => {
                 _ = self.xml.open("DestinationList").attribute("link", &any_uri(list.address().as_str())).close()
             }
-            [only] => address::write(self.xml, "Destination", &only.party, self.terms.extended_addresses, self.ledger),
-            ref several => {
+            (Some(only), None) => {
+                address::write(self.xml, "Destination", &only.party, self.terms.extended_addresses, self.ledger)
+            }
+            _ => {
                 self.xml.open("Destinations");
-                several.iter().for_each(|one| {
-                    address::write(self.xml, "Destination", &one.party, self.terms.extended_addresses, self.ledger)
-                });
+                for one in message.targets() {
+                    address::write(self.xml, "Destination", &one.party, self.terms.extended_addresses, self.ledger);
+                }
                 self.xml.close();
             }
         }
@@ -314,11 +318,14 @@ impl Out<'_, '_> {
         let link = if let Body::Link(link) = &part.body {
             any_uri(link)
         } else {
-            let mut part = part.clone();
+            let mut part = Cow::Borrowed(part);
             // In a batch, another operation's id is no fault of this one's, and is changed without a loss.
-            part.id.take_if(|id| self.in_batch && self.attachments.ids.contains(id));
-            let link = self.ledger.reference(&mut part, &mut self.attachments.ids);
-            self.attachments.parts.push(part);
+            if self.in_batch && part.id.as_ref().is_some_and(|id| self.attachments.ids.contains(id)) {
+                part.to_mut().id = None;
+            }
+            let link = self.ledger.reference(&mut part, &self.attachments.ids);
+            self.attachments.ids.extend(part.id.clone());
+            self.attachments.parts.push(part.into_owned());
             link
         };
         let tune = match body {

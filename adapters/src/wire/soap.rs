@@ -126,7 +126,11 @@ pub struct Envelope<'n> {
 
 impl<'n> Envelope<'n> {
     pub fn new(version: Version) -> Self {
-        Self::with_prefix(version, "soap")
+        let tag = match version {
+            Version::V11 => r#"<soap:Envelope xmlns:soap="http://schemas.xmlsoap.org/soap/envelope/""#,
+            Version::V12 => r#"<soap:Envelope xmlns:soap="http://www.w3.org/2003/05/soap-envelope""#,
+        };
+        Self { xml: Writer::with_root("soap", "Envelope", tag), version, prefix: "soap", in_header: false }
     }
 
     pub fn with_prefix(version: Version, prefix: &'n str) -> Self {

@@ -1,11 +1,13 @@
 //! The simple types of XML Schema, read as peers really write them.
 
+use std::borrow::Cow;
 use std::net::Ipv6Addr;
 
 use jiff::civil::DateTime;
 use jiff::fmt::rfc2822::DateTimeParser;
+use jiff::fmt::temporal::DateTimePrinter;
 use jiff::tz::Offset;
-use jiff::{Span, Timestamp};
+use jiff::{SignedDuration, Span, Timestamp};
 use mmbridge_core::{Refusal, Status, When};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
@@ -54,11 +56,11 @@ pub fn boolean(value: bool) -> &'static str {
 /// An `xs:dateTime`, or a date as in e-mail. One with no zone is in UTC.
 pub fn timestamp(field: &str, text: &str) -> Result<Timestamp, Refusal> {
     let tidy = tidy_time(text);
-    let end_of_day = tidy.contains("T24:00:00");
-    let tidy = tidy.replace("T24:00:00", "T00:00:00");
+    let end_of_day = tidy.as_bytes().windows(9).any(|time| time == b"T24:00:00");
+    let tidy = if end_of_day { tidy.replace("T24:00:00", "T00:00:00").into() } else { tidy };
     let instant = tidy.parse::<Timestamp>().or_else(|_| Offset::UTC.to_timestamp(tidy.parse::<DateTime>()?));
     let instant = instant.or_else(|_| DateTimeParser::new().relaxed_weekday(true).parse_timestamp(text));
-    match instant.and_then(|instant| instant.checked_add(Span::new().hours(if end_of_day { 24 } else { 0 }))) {
+    match instant.and_then(|instant| instant.checked_add(SignedDuration::from_hours(if end_of_day { 24 } else { 0 }))) {
         Ok(instant) if instant.as_second() >= FIRST_SECOND => Ok(instant),
         // "Never", as .NET and databases write it, lies just beyond the last instant that can be held.
         _ if text.starts_with("9999-12-3") => Ok(Timestamp::MAX),
@@ -70,19 +72,18 @@ pub fn timestamp(field: &str, text: &str) -> Result<Timestamp, Refusal> {
 const FIRST_SECOND: i64 = -62_135_596_800;
 
 /// Cuts a fraction of a second to the nine digits that can be held.
-fn tidy_time(text: &str) -> String {
+fn tidy_time(text: &str) -> Cow<'_, str> {
     let Some((whole, fraction)) = text.split_once('.') else { return text.into() };
     let digits = fraction.bytes().take_while(u8::is_ascii_digit).count();
-    format!("{whole}.{}{}", &fraction[..digits.min(9)], &fraction[digits..])
+    if digits <= 9 { text.into() } else { [whole, ".", &fraction[..9], &fraction[digits..]].concat().into() }
 }
 
 /// An `xs:duration`, to the second.
-pub fn duration(field: &str, text: &str) -> Result<When, Refusal> {
-    let span = text.parse::<Span>().ok().filter(|_| text.trim_start_matches('-').starts_with(['P', 'p']));
-    let span = span.ok_or_else(|| invalid(field, text, "a duration such as PT12H or P3D"))?;
+fn duration(text: &str) -> Option<When> {
+    let span: Span = Some(text).filter(|text| text.trim_start_matches('-').starts_with(['P', 'p']))?.parse().ok()?;
     let days = i64::from(span.get_weeks()) * 7 + i64::from(span.get_days());
     let minutes = (days * 24 + i64::from(span.get_hours())) * 60 + span.get_minutes();
-    Ok(When::After {
+    Some(When::After {
         months: i32::from(span.get_years()) * 12 + span.get_months(),
         seconds: minutes * 60 + span.get_seconds(),
     })
@@ -90,30 +91,40 @@ pub fn duration(field: &str, text: &str) -> Result<When, Refusal> {
 
 /// A time or a duration.
 pub fn when(field: &str, text: &str) -> Result<When, Refusal> {
-    duration(field, text)
-        .or_else(|_| timestamp(field, text).map(When::At))
-        .map_err(|_| invalid(field, text, "a time such as 2030-01-31T12:00:00Z, or a duration such as P3D"))
+    duration(text)
+        .or_else(|| timestamp(field, text).ok().map(When::At))
+        .ok_or_else(|| invalid(field, text, "a time such as 2030-01-31T12:00:00Z, or a duration such as P3D"))
 }
 
 /// An `xs:dateTime` in UTC, to the millisecond: some peers choke on more digits.
 pub fn write_timestamp(instant: Timestamp) -> String {
-    Timestamp::from_millisecond(instant.as_millisecond().max(FIRST_SECOND * 1000)).unwrap_or(instant).to_string()
+    let instant = Timestamp::from_millisecond(instant.as_millisecond().max(FIRST_SECOND * 1000)).unwrap_or(instant);
+    DateTimePrinter::new().timestamp_to_string(&instant)
 }
 
 pub fn write_when(when: When) -> String {
     match when {
         When::At(instant) => write_timestamp(instant),
-        When::After { months, seconds } => {
-            let unit = |count: u64, letter| if count == 0 { String::new() } else { format!("{count}{letter}") };
-            let (sign, whole) = (if months < 0 || seconds < 0 { "-" } else { "" }, seconds.unsigned_abs());
-            let date = unit(months.unsigned_abs().into(), 'M') + &unit(whole / 86_400, 'D');
-            match unit(whole / 3600 % 24, 'H') + &unit(whole / 60 % 60, 'M') + &unit(whole % 60, 'S') {
-                time if time.is_empty() && date.is_empty() => "PT0S".into(),
-                time if time.is_empty() => format!("{sign}P{date}"),
-                time => format!("{sign}P{date}T{time}"),
-            }
+        When::After { months: 0, seconds: 0 } => "PT0S".into(),
+        When::After { months, seconds } => write_duration(months, seconds),
+    }
+}
+
+fn write_duration(months: i32, seconds: i64) -> String {
+    fn push_units(text: &mut String, units: &[(u64, char)]) {
+        for &(count, letter) in units.iter().filter(|(count, _)| *count > 0) {
+            let digits = (0..=count.ilog10()).rev().map(|place| count / 10u64.pow(place) % 10);
+            text.extend(digits.map(|digit| char::from(b'0' + digit as u8)).chain([letter]));
         }
     }
+    let (mut text, whole) = (String::with_capacity(24), seconds.unsigned_abs());
+    text.push_str(if months < 0 || seconds < 0 { "-P" } else { "P" });
+    push_units(&mut text, &[(months.unsigned_abs().into(), 'M'), (whole / 86_400, 'D')]);
+    if !whole.is_multiple_of(86_400) {
+        text.push('T');
+        push_units(&mut text, &[(whole / 3600 % 24, 'H'), (whole / 60 % 60, 'M'), (whole % 60, 'S')]);
+    }
+    text
 }
 
 /// An `xs:hexBinary`, with any white space.
@@ -131,9 +142,9 @@ pub fn is_decimal(text: &str) -> bool {
 }
 
 /// Text that is no URI yet, as all or part of one. Decoding the result gives the text back.
-pub fn uri_escape(text: &str) -> String {
+pub fn uri_escape(text: &str) -> Cow<'_, str> {
     const UNSAFE: &AsciiSet = &NEVER_IN_URI.add(b'#').add(b'%').add(b'[').add(b']');
-    utf8_percent_encode(text, UNSAFE).to_string()
+    utf8_percent_encode(text, UNSAFE).into()
 }
 
 const NEVER_IN_URI: &AsciiSet =
@@ -153,29 +164,38 @@ pub fn any_uri(text: &str) -> String {
     let (first, rest) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
     let first = match (head, slashes) {
         (_, "//") => authority(first),
-        ("", _) => tidy(first).replace(':', "%3A"),
+        ("", _) => tidy_name(first),
         _ => tidy(first),
     };
-    let rest = rest.split_once('#').map_or_else(|| tidy(rest), |(path, mark)| [tidy(path), tidy(mark)].join("#"));
+    let rest =
+        rest.split_once('#').map_or_else(|| tidy(rest), |(path, mark)| [tidy(path), tidy(mark)].join("#").into());
     [head, slashes, &first, &rest].concat()
 }
 
-fn authority(text: &str) -> String {
+fn authority(text: &str) -> Cow<'_, str> {
     let (user, host) = text.rsplit_once('@').map_or((None, text), |(user, host)| (Some(user), host));
     let is_port = |(_, port): &(&str, &str)| port.parse::<u16>().is_ok() && !port.starts_with('+');
     let (host, port) = host.split_at(host.rsplit_once(':').filter(is_port).map_or(host.len(), |(host, _)| host.len()));
     let literal = host.strip_prefix('[').and_then(|host| host.strip_suffix(']')?.parse::<Ipv6Addr>().ok());
-    let host = if literal.is_some() { host.into() } else { tidy(host).replace(':', "%3A") };
-    user.map(|user| tidy(user).replace('@', "%40") + "@").unwrap_or_default() + &host + port
+    match (user, if literal.is_some() { host.into() } else { tidy_name(host) }) {
+        (None, tidied) if tidied == host => text.into(),
+        (None, host) => [&host, port].concat().into(),
+        (Some(user), host) => [&tidy(user).replace('@', "%40"), "@", &host, port].concat().into(),
+    }
+}
+
+/// Like [`tidy`], for a place where a colon would start a port or end a scheme.
+fn tidy_name(text: &str) -> Cow<'_, str> {
+    if text.contains(':') { tidy(text).replace(':', "%3A").into() } else { tidy(text) }
 }
 
 /// Like [`uri_escape`], but keeps the escapes that are there.
-fn tidy(text: &str) -> String {
+fn tidy(text: &str) -> Cow<'_, str> {
     let mut pieces = text.split('%');
     let mut tidy = uri_escape(pieces.next().unwrap_or_default());
     for piece in pieces {
         let is_escape = piece.as_bytes().get(..2).is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit));
-        tidy.extend([if is_escape { "%" } else { "%25" }, &uri_escape(piece)]);
+        tidy.to_mut().extend([if is_escape { "%" } else { "%25" }, &uri_escape(piece)]);
     }
     tidy
 }

@@ -20,6 +20,14 @@ impl<'n> Writer<'n> {
         Self { out, open, ..Self::fragment() }
     }
 
+    /// A document whose root is open. `tag` is its start tag, all but the final `>`.
+    pub fn with_root(prefix: &'n str, name: &'n str, tag: &'static str) -> Self {
+        let mut xml = Self { in_tag: true, ..Self::document() };
+        xml.out.push_str(tag);
+        xml.open.push((prefix, name));
+        xml
+    }
+
     pub fn fragment() -> Self {
         Self { out: String::new(), prefix: "", open: Vec::new(), in_tag: false, replaced: false }
     }

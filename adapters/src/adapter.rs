@@ -1,7 +1,7 @@
 //! The seam that every protocol fills.
 
 use jiff::Timestamp;
-use mmbridge_core::{Address, Answer, Loss, Message, Numbering, Refusal, Request};
+use mmbridge_core::{Address, Answer, Loss, Message, Numbering, Refusal, Request, Status};
 
 use crate::wire::soap;
 use crate::{Credentials, Entity, Limits, Payload, WireError};
@@ -61,6 +61,17 @@ pub trait Adapter: Send + Sync {
     /// The service description that a `GET` of `path` should give, with `url` as the service's address.
     fn describe(&self, _path: &str, _url: &str) -> Option<Payload> {
         None
+    }
+}
+
+/// Refuses a submit that has no recipient, or that fails [`Adapter::check`] for any.
+pub(crate) fn check_submit(adapter: &dyn Adapter, request: &Request) -> Result<(), Refusal> {
+    match request {
+        Request::Submit(message) if message.targets().next().is_none() => {
+            Err(Refusal::new(Status::BadRecipient, "the message has no recipient"))
+        }
+        Request::Submit(message) => message.targets().try_for_each(|one| adapter.check(message, one.address())),
+        _ => Ok(()),
     }
 }
 

@@ -111,27 +111,31 @@ impl Ledger {
         }
     }
 
-    pub fn into_losses(mut self, xml: &mut Writer<'_>) -> Vec<Loss> {
+    /// Records any loss of characters in what has been written since this was last called.
+    pub fn account_for_xml(&mut self, xml: &mut Writer<'_>) {
         if xml.take_replaced() {
             self.lose(Field::Content, "characters that XML forbids are replaced with U+FFFD");
         }
+    }
+
+    pub fn into_losses(self) -> Vec<Loss> {
         self.losses
     }
 
     pub fn finish(
-        self,
+        mut self,
         mut envelope: Envelope<'_>,
         attachments: &[Part],
         peer: &Peer,
         action: &'static str,
     ) -> Written {
-        let losses = self.into_losses(envelope.writer());
+        self.account_for_xml(envelope.writer());
         Written {
             payload: envelope.finish(attachments, peer.transfer_encoding),
             action,
             url: None,
             dialect: None,
-            losses,
+            losses: self.losses,
         }
     }
 

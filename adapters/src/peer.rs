@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use mmbridge_core::{Address, AddressKind, BareNumbers, Numbering, Refusal, Status};
+use mmbridge_core::{Address, AddressKind, BareNumbers, Message, Numbering, Refusal, Status};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -52,45 +52,40 @@ impl Peer {
         match self.number_format {
             NumberFormat::Digits if address.is_number() => text.trim_start_matches('+').into(),
             NumberFormat::National => {
-                inside().map_or(text.into(), |rest| [trunk_prefix(self.numbering.country), rest].concat().into())
+                inside().map_or(text.into(), |rest| [self.numbering.trunk_prefix(), rest].concat().into())
             }
             NumberFormat::Subscriber => inside().unwrap_or(text).into(),
             NumberFormat::Plus | NumberFormat::Digits => text.into(),
         }
     }
 
-    /// Whether [`Peer::spell`] gives a national number that the peer would take for an international one.
-    pub(crate) fn would_misread(&self, address: &Address) -> bool {
-        address.kind() == AddressKind::National
+    /// Refuses a message whose recipient is of none of `kinds`, or with an address that the peer would misread.
+    pub(crate) fn check(&self, message: &Message, recipient: &Address, kinds: &[AddressKind]) -> Result<(), Refusal> {
+        message.sender_address().map_or(Ok(()), |sender| self.check_spelling(sender, Status::BadSender))?;
+        self.check_spelling(recipient, Status::BadRecipient)?;
+        check_kind(recipient, kinds)
+    }
+
+    /// Refuses a national number that, as [`Peer::spell`] gives it, the peer would take for an international one.
+    fn check_spelling(&self, address: &Address, status: Status) -> Result<(), Refusal> {
+        if address.kind() == AddressKind::National
             && !address.as_str().starts_with('0')
             && address.as_str().len() > self.numbering.short_code_digits
             && self.numbering.country.is_none()
             && self.numbering.bare != Some(BareNumbers::National)
-    }
-
-    /// Refuses an address that is of none of `kinds`, or that the peer would misread.
-    pub(crate) fn check(&self, address: &Address, kinds: &[AddressKind], status: Status) -> Result<(), Refusal> {
-        if self.would_misread(address) {
+        {
             let reason = format!(
                 "{address} is a national number of no known country: give it with + and its country code, or set `country`"
             );
             return Err(Refusal::new(status, reason));
         }
-        check_kind(address, kinds, status)
+        Ok(())
     }
 }
 
-/// What is dialled before a number inside its own country.
-fn trunk_prefix(country: Option<u16>) -> &'static str {
-    match country {
-        Some(1 | 39 | 225 | 229 | 241 | 242 | 378) => "",
-        Some(7) => "8",
-        Some(36) => "06",
-        _ => "0",
-    }
-}
-
-pub(crate) fn check_kind(address: &Address, kinds: &[AddressKind], status: Status) -> Result<(), Refusal> {
+/// Refuses a recipient that is neither a number nor of one of `kinds`.
+pub(crate) fn check_kind(address: &Address, kinds: &[AddressKind]) -> Result<(), Refusal> {
+    let status = Status::BadRecipient;
     match address.kind() {
         _ if address.is_number() => Ok(()),
         kind if kinds.contains(&kind) => Ok(()),

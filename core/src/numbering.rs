@@ -72,9 +72,8 @@ impl Numbering {
                 let subscriber = match country {
                     1 if digits.len() == 11 => digits.strip_prefix('1'),
                     7 if digits.len() == 11 => digits.strip_prefix('8'),
-                    36 => digits.strip_prefix("06"),
-                    _ if KEEPS_LEADING_ZERO.contains(&country) => None,
-                    _ => digits.strip_prefix('0'),
+                    1 | 7 => digits.strip_prefix('0'),
+                    _ => digits.strip_prefix(self.trunk_prefix()),
                 };
                 Address::new(AddressKind::International, &format!("{country}{}", subscriber.unwrap_or(digits)))
             }
@@ -85,6 +84,17 @@ impl Numbering {
     /// The digits after the country code, if the number is in the peer's country.
     pub fn inside_country<'a>(&self, address: &'a Address) -> Option<&'a str> {
         address.as_str().strip_prefix('+')?.strip_prefix(&self.country?.to_string())
+    }
+
+    /// What is dialled before a number inside the peer's country.
+    pub fn trunk_prefix(&self) -> &'static str {
+        match self.country {
+            Some(1) => "",
+            Some(7) => "8",
+            Some(36) => "06",
+            Some(country) if KEEPS_LEADING_ZERO.contains(&country) => "",
+            _ => "0",
+        }
     }
 
     fn number(&self, text: &str) -> Option<Address> {

@@ -95,7 +95,7 @@ impl Event {
                 ));
             }
         };
-        Ok((Self { timestamp, news }, ledger.into_losses(&mut crate::wire::xml::Writer::fragment())))
+        Ok((Self { timestamp, news }, ledger.into_losses()))
     }
 }
 

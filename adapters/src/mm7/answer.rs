@@ -126,7 +126,7 @@ impl Reply for Mm7Reply {
 
 pub fn read(received: &Received<'_>, request: Option<&Request>, numbering: &Numbering) -> Result<Verdict, WireError> {
     received.result.clone()?;
-    let payload = received.payload.ok_or_else(|| WireError::NotSoap("the SOAP Body is empty".into()))?;
+    let payload = received.payload.ok_or_else(WireError::empty_body)?;
     let fault = Fault::read(payload);
     let code = payload.descendant("StatusCode").and_then(Element::value);
     let is_success = code.and_then(|code| code.parse::<u16>().ok()).is_some_and(|code| code / 1000 == 1);

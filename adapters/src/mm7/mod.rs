@@ -14,6 +14,7 @@ use mmbridge_core::{Address, AddressKind, Message, Refusal, Request, Status};
 pub use release::Release;
 pub use settings::{SenderForm, Settings};
 
+use crate::adapter::check_submit;
 use crate::wire::soap;
 use crate::{
     Adapter, Admit, Context, Credentials, Entity, Incoming, Outline, Peer, Reply, Verdict, WireError, Written,
@@ -57,9 +58,7 @@ impl Adapter for Mm7 {
     }
 
     fn write_request(&self, request: &Request, context: &Context<'_>) -> Result<Written, Refusal> {
-        if let Request::Submit(message) = request {
-            message.targets().try_for_each(|recipient| self.check(message, recipient.address()))?;
-        }
+        check_submit(self, request)?;
         write::request(self, request, context)
     }
 
@@ -79,10 +78,7 @@ impl Adapter for Mm7 {
         if message.charging.charge.is_some() {
             return Err(Refusal::new(Status::ChargingRefused, "the carrier's protocol cannot carry an amount to bill"));
         }
-        if let Some(sender) = message.sender_address().filter(|sender| self.peer.would_misread(sender)) {
-            self.peer.check(sender, KINDS, Status::BadSender)?;
-        }
-        self.peer.check(recipient, KINDS, Status::BadRecipient)
+        self.peer.check(message, recipient, KINDS)
     }
 
     fn sends_sms(&self, _message: &Message) -> bool {

@@ -66,9 +66,6 @@ fn operation(adapter: &Mm7, request: &Request, release: Release) -> Result<&'sta
     let unsupported =
         |what: &str| Err(Refusal::new(Status::UnsupportedOperation, format!("MM7 {} has no {what}", release.name())));
     match request {
-        Request::Submit(message) if message.targets().next().is_none() => {
-            Err(Refusal::new(Status::BadRecipient, "the message has no recipient"))
-        }
         Request::Submit(_) => Ok("SubmitReq"),
         Request::Inbound(_) => Ok("DeliverReq"),
         Request::Report(report) if matches!(report.event, ReportEvent::Read(_)) => Ok("ReadReplyReq"),

@@ -8,7 +8,7 @@ use super::interface::{Action, Edition, Family, Kind, Namespace, OPERATIONS, Ope
 use super::structures::{self, PREFIX};
 use crate::ledger::Ledger;
 use crate::wire::soap::{self, Envelope, Fault, Received};
-use crate::wire::values::any_uri;
+use crate::wire::uri::any_uri;
 use crate::wire::xml::{Element, Writer, can_echo};
 use crate::{Peer, Reply, Response, TransferEncoding, Verdict, WireError};
 
@@ -125,7 +125,7 @@ pub fn read(received: Received<'_>, request: Option<&Request>, numbering: &Numbe
     let payload = match received.payload {
         Some(payload) => payload,
         None if is_event => return Ok(Ok(Answer::Done)),
-        None => return Err(WireError::NotSoap("the SOAP Body is empty".into())),
+        None => return Err(WireError::empty_body()),
     };
     if let Some(fault) = Fault::read(payload) {
         return Ok(Err(fault::read(&fault, request)));

@@ -12,6 +12,7 @@ mod wsdl;
 use mmbridge_core::{Address, Message, Refusal, Request, SmsBody};
 pub use settings::{Service, Settings, Version};
 
+use crate::adapter::check_submit;
 use crate::wire::soap;
 use crate::{
     Adapter, Admit, Context, Credentials, Entity, Incoming, Outline, Payload, Peer, Verdict, WireError, Written,
@@ -57,9 +58,7 @@ impl Adapter for ParlayX {
     }
 
     fn write_request(&self, request: &Request, context: &Context<'_>) -> Result<Written, Refusal> {
-        if let Request::Submit(message) = request {
-            message.targets().try_for_each(|recipient| self.check(message, recipient.address()))?;
-        }
+        check_submit(self, request)?;
         write::request(self, request, context)
     }
 

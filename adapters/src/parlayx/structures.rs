@@ -8,7 +8,8 @@ use super::Version;
 use super::interface::Family;
 use crate::Peer;
 use crate::ledger::Ledger;
-use crate::wire::values::{self, Names, any_uri, missing, uri_escape};
+use crate::wire::uri::{any_uri, uri_escape};
+use crate::wire::values::{self, Names, missing};
 use crate::wire::xml::{self, Element, Writer};
 
 pub const PRIORITIES: Names<Option<Priority>> = Names(&[

@@ -11,6 +11,7 @@ use super::structures::{self, PREFIX, priority_name, uri};
 use super::{NAME, ParlayX, Service, Settings, Version};
 use crate::ledger::Ledger;
 use crate::wire::soap::{self, Envelope};
+use crate::wire::uri::any_uri;
 use crate::wire::xml::Writer;
 use crate::wire::{base64, values};
 use crate::{Adapter, Context, Written};
@@ -26,10 +27,7 @@ pub fn check(adapter: &ParlayX, message: &Message, recipient: &Address) -> Resul
     if adapter.sends_sms(message) && message.has_media() && send_action(message) == Action::Send {
         return Err(Refusal::new(Status::ContentRefused, "the carrier takes only text"));
     }
-    if let Some(sender) = message.sender_address().filter(|sender| adapter.peer.would_misread(sender)) {
-        adapter.peer.check(sender, &[], Status::BadSender)?;
-    }
-    adapter.peer.check(recipient, &[AddressKind::Email, AddressKind::Uri, AddressKind::Group], Status::BadRecipient)
+    adapter.peer.check(message, recipient, &[AddressKind::Email, AddressKind::Uri, AddressKind::Group])
 }
 
 fn send_action(message: &Message) -> Action {
@@ -51,9 +49,6 @@ fn operation(adapter: &ParlayX, request: &Request, used: Option<Namespace<'_>>) 
     let for_topic = |topic| if topic == Topic::Texts { Family::Sms } else { Family::Mms };
     let unsupported = |what: &str| Refusal::new(Status::UnsupportedOperation, format!("Parlay X has no {what}"));
     let (family, action) = match request {
-        Request::Submit(message) if message.targets().next().is_none() => {
-            return Err(Refusal::new(Status::BadRecipient, "the message has no recipient"));
-        }
         Request::Submit(message) if adapter.sends_sms(message) => (Family::Sms, send_action(message)),
         Request::Submit(message) => {
             let has_window = matches!((message.not_before, message.expires), (Some(When::At(_)), Some(When::At(_))));
@@ -240,9 +235,7 @@ fn submit(adapter: &ParlayX, xml: &mut Writer<'_>, operation: &Operation, messag
 
 fn reference(xml: &mut Writer<'_>, name: &'static str, endpoint: &Endpoint, family: Family) {
     let interface = Interface { family, kind: Kind::Notification };
-    structures::open(xml, name)
-        .leaf("endpoint", &values::any_uri(&endpoint.url))
-        .leaf("interfaceName", interface.name());
+    structures::open(xml, name).leaf("endpoint", &any_uri(&endpoint.url)).leaf("interfaceName", interface.name());
     structures::close(xml.leaf("correlator", &endpoint.correlator));
 }
 

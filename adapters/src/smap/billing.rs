@@ -27,11 +27,10 @@ pub fn read(billing: &Element<'_>, message: &mut Message) {
     }
     message.charging.description = billing.value_of("Description").map(str::to_owned);
 
-    let mut xml = Writer::fragment();
-    billing.children.iter().for_each(|child| _ = xml.copy(child));
     let is_modelled =
         billing.children.iter().all(|child| child.is("Description") || (child.is("Cost") && amount.is_some()));
-    let mut extra = Extra::new(NAME, "Billing", xml.finish() + " ");
+    // The space keeps an empty `Billing` from counting as absent.
+    let mut extra = Extra::new(NAME, Extra::BILLING, Writer::copy_of(billing.children) + " ");
     extra.spelling = is_modelled;
     message.extras.push(extra);
     let reference = billing.attribute("sourceReference").or_else(|| billing.attribute("identity"));
@@ -59,7 +58,7 @@ pub fn is_needed(message: &Message) -> bool {
     let charging = &message.charging;
     charging.charge.is_some()
         || charging.description.is_some()
-        || Extra::find(&message.extras, NAME, "Billing").is_some()
+        || Extra::find(&message.extras, NAME, Extra::BILLING).is_some()
 }
 
 /// Writes `Billing` in the writer's current namespace: MMAP's in a header, SMAP's in an operation.
@@ -67,7 +66,7 @@ pub fn write(xml: &mut Writer<'_>, message: &Message, fallback_reference: &str, 
     ledger.carry(&[Field::Charge, Field::ChargeDescription]);
     let reference = Extra::find(&message.extras, NAME, "sourceReference").unwrap_or(fallback_reference);
     xml.open("Billing").attribute("sourceReference", reference);
-    if let Some(markup) = ledger.extra(&message.extras, "Billing") {
+    if let Some(markup) = ledger.extra(&message.extras, Extra::BILLING) {
         xml.markup(markup.trim_end());
     } else {
         if let Some(charge) = &message.charging.charge {

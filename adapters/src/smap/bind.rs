@@ -4,9 +4,11 @@ use mmbridge_core::{Address, Numbering, Refusal};
 use serde::{Deserialize, Serialize};
 
 use super::header::{open_service, read_access};
+use super::names::link_of;
 use super::{SMAP, address};
 use crate::Secret;
-use crate::wire::values::{BOOLEAN, Names, any_uri, boolean, invalid, missing};
+use crate::wire::uri::any_uri;
+use crate::wire::values::{BOOLEAN, Names, boolean, invalid, missing};
 use crate::wire::xml::{Element, Writer, is_name_token};
 
 const IS_PEER: Names<bool> = Names(&[("client", false), ("peer", true)]);
@@ -164,18 +166,14 @@ pub(super) fn read_window(parent: &Element<'_>) -> Result<Option<u32>, Refusal> 
 }
 
 fn markup_of(parameters: &Element<'_>) -> Option<String> {
-    let mut xml = Writer::fragment();
-    parameters.children.iter().for_each(|child| _ = xml.copy(child));
-    Some(xml.finish()).filter(|markup| !markup.is_empty())
+    Some(Writer::copy_of(parameters.children)).filter(|markup| !markup.is_empty())
 }
 
 impl Bind {
     pub(super) fn read(element: &Element<'_>, numbering: &Numbering) -> Result<Self, Refusal> {
         let control = element.child("SessionControl");
         let return_path = control.and_then(|control| control.child("ReturnSession")).map(|session| {
-            let path = session
-                .child("SessionReturnPath")
-                .and_then(|path| path.attribute("link").or_else(|| path.attribute("href")));
+            let path = session.child("SessionReturnPath").and_then(link_of);
             Ok::<_, Refusal>(ReturnPath {
                 link: path.ok_or_else(|| missing("SessionReturnPath/@link"))?.into(),
                 service_name: session

@@ -11,11 +11,12 @@ use super::result::Expectation;
 use super::shared::Shared;
 use super::write::{Attachments, Out, operation_name};
 use super::{Bind, BodyType, Header, MMAP, NAME, Outcome, Replier, Smap, billing, outcome};
+use crate::adapter::check_submit;
 use crate::ledger::Ledger;
 use crate::wire::soap::{self, Envelope, Received, Version};
-use crate::wire::values::{invalid, missing};
+use crate::wire::values::{invalid, missing, unsigned};
 use crate::wire::xml::Element;
-use crate::{Adapter, Context, Credentials, Entity, Scheme, Secret, WireError, Written};
+use crate::{Context, Credentials, Entity, Scheme, Secret, WireError, Written};
 
 const ACTION: &str = "\"http://www.smsforum.net/schemas/mmap/v1.0/mmap.xsd\"";
 
@@ -123,7 +124,7 @@ impl Smap {
         if header.body_type != BodyType::Request {
             return Ok(Call::Result(outcome::read(received.payload, header, numbering)?));
         }
-        let element = received.payload.ok_or_else(|| WireError::NotSoap("the SOAP Body is empty".into()))?;
+        let element = received.payload.ok_or_else(WireError::empty_body)?;
         let shared = Shared::of(received, element.is("BatchRequest"));
         let reader = Reader { numbering, limits: &self.peer.limits, shared };
         Ok(match element.folded_name().as_str() {
@@ -187,9 +188,7 @@ impl Smap {
 
     /// Refuses an operation that [`Smap::write_operation`] or [`Smap::write_batch`] would refuse.
     pub fn check_operation(&self, request: &Request) -> Result<(), Refusal> {
-        if let Request::Submit(message) = request {
-            message.targets().try_for_each(|recipient| self.check(message, recipient.address()))?;
-        }
+        check_submit(self, request)?;
         operation_name(request).map(drop)
     }
 
@@ -210,7 +209,8 @@ impl Smap {
             xml.open("Request").attribute("batchOperationReference", &number.to_string());
             Out { xml, ledger: &mut ledger, attachments: &mut attachments, terms, context, in_batch: true }
                 .operation(request)?;
-            losses.push(ledger.into_losses(xml.close()));
+            ledger.account_for_xml(xml.close());
+            losses.push(ledger.into_losses());
         }
         Ok((Ledger::new(NAME, "SMAP", "BatchRequest").finish(envelope, &attachments.parts, &self.peer, ACTION), losses))
     }
@@ -280,5 +280,5 @@ pub(super) fn batch_reference<'e>(element: &'e Element<'_>) -> Option<&'e str> {
 pub(super) fn entry_number(entry: &Element<'_>) -> Result<u32, Refusal> {
     let name = "batchOperationReference";
     let text = entry.attribute(name).or_else(|| entry.attribute("OperationReference")).ok_or_else(|| missing(name))?;
-    text.parse().map_err(|_| invalid(name, text, "a number from 0 to 4294967295"))
+    unsigned(name, text)
 }

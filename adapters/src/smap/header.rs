@@ -4,7 +4,7 @@ use mmbridge_core::{Refusal, Status};
 
 use super::MMAP;
 use crate::wire::soap::{Envelope, Received};
-use crate::wire::values::{Names, invalid};
+use crate::wire::values::{Names, unsigned};
 use crate::wire::xml::{Element, Writer, is_name_token};
 use crate::{Credentials, Secret};
 
@@ -52,10 +52,7 @@ impl Header {
             );
         };
         let name = "sourceOperationReference";
-        let reference = context
-            .attribute(name)
-            .map(|text| text.parse().map_err(|_| invalid(name, text, "a number from 0 to 4294967295")))
-            .transpose();
+        let reference = context.attribute(name).map(|text| unsigned(name, text)).transpose();
         let body_type = BODY_TYPES.optional("bodyType", context.attribute("bodyType"));
         let header = Self {
             body_type: body_type.clone().ok().flatten().unwrap_or_default(),

@@ -93,11 +93,7 @@ impl Adapter for Smap {
     }
 
     fn check(&self, _message: &Message, recipient: &Address) -> Result<(), Refusal> {
-        check_kind(
-            recipient,
-            &[AddressKind::Alphanumeric, AddressKind::Email, AddressKind::Ip, AddressKind::Group],
-            Status::BadRecipient,
-        )
+        check_kind(recipient, &[AddressKind::Alphanumeric, AddressKind::Email, AddressKind::Ip, AddressKind::Group])
     }
 
     fn sends_sms(&self, _message: &Message) -> bool {

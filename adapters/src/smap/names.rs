@@ -1,8 +1,9 @@
-//! Enumerations and error codes. The draft defines no error codes, so these are our own choice.
+//! Spellings, enumerations and error codes. The draft defines no error codes, so these are our own choice.
 
 use mmbridge_core::{Alphabet, DeliveryReports, DeliveryState, Priority, Refusal, Status, TransferMode};
 
 use crate::wire::values::Names;
+use crate::wire::xml::Element;
 
 pub const PRIORITIES: Names<Priority> =
     Names(&[("0", Priority::Low), ("1", Priority::Normal), ("2", Priority::High), ("3", Priority::Urgent)]);
@@ -65,6 +66,16 @@ pub const STATES: Names<DeliveryState> = Names(&[
 /// The schema's spelling of a name that is one of `known` in any letter case.
 pub fn spelled(known: &[&'static str], name: &str) -> Option<&'static str> {
     known.iter().copied().find(|own| own.eq_ignore_ascii_case(name))
+}
+
+/// The URL in an element, under either of its names.
+pub fn link_of<'e>(element: &'e Element<'_>) -> Option<&'e str> {
+    element.attribute("link").or_else(|| element.attribute("href"))
+}
+
+/// The value of a child, which stands in its `value` attribute or in its text.
+pub fn value_in<'e>(parent: &'e Element<'_>, name: &str) -> Option<&'e str> {
+    parent.child(name).and_then(|child| child.attribute("value").or(child.value()))
 }
 
 /// Which `ErrorResponse` carries a code: MMAP's for the framework, SMAP's for an operation.

@@ -10,7 +10,8 @@ use mmbridge_core::{
 
 use super::extensions::{APPLICATION_OPTIONS, DEVICE_CONTROLS, Kind, NETWORK_ERROR, SECURITY_OPTIONS};
 use super::names::{
-    self, ALPHABETS, FORMATS, LATEST_ONLY, ON, PRIORITIES, RECEIPTS, SERVICE_TYPES, STATES, TRANSFER_MODES,
+    self, ALPHABETS, FORMATS, LATEST_ONLY, ON, PRIORITIES, RECEIPTS, SERVICE_TYPES, STATES, TRANSFER_MODES, link_of,
+    value_in,
 };
 use super::shared::Shared;
 use super::{NAME, address, billing};
@@ -176,10 +177,8 @@ impl Reader<'_> {
         } else if let Some(content) = body.child("XMLContent") {
             // 7.4.2: by default a service forwards the text. A SMAP carrier gets the markup too, and decides.
             let mut part = Part::text(content.all_text(" ").split_whitespace().collect::<Vec<_>>().join(" "));
-            if let [root] = content.children {
-                let mut xml = Writer::fragment();
-                xml.copy(root);
-                part.extras.push(Extra::new(NAME, "XMLContent", xml.finish()));
+            if content.children.len() == 1 {
+                part.extras.push(Extra::new(NAME, "XMLContent", Writer::copy_of(content.children)));
             }
             message.content.push(part);
         } else if let Some(text) = body.child("Text") {
@@ -201,10 +200,7 @@ impl Reader<'_> {
     /// A receipt names the handset as `Source` and the sender of the message as `Destination`.
     fn report(&self, information: &Element<'_>) -> Result<Report, Refusal> {
         let info = information.child("MessageInfo").ok_or_else(|| missing("MessageInfo"))?;
-        let code = info
-            .child("MessageState")
-            .and_then(|state| state.attribute("value").or(state.value()))
-            .ok_or_else(|| missing("MessageState"))?;
+        let code = value_in(info, "MessageState").ok_or_else(|| missing("MessageState"))?;
         let state = STATES.find(code).unwrap_or(DeliveryState::Unknown);
         let kind = information
             .attribute("InfoType")
@@ -237,10 +233,6 @@ impl Reader<'_> {
             .extend(response.filter(|code| *code != "0").map(|code| Extra::new(NAME, "UserResponseCode", code)));
         Ok(report)
     }
-}
-
-fn link_of<'e>(element: &'e Element<'_>) -> Option<&'e str> {
-    element.attribute("link").or_else(|| element.attribute("href"))
 }
 
 fn service_type(name: &str) -> Option<String> {

@@ -154,7 +154,7 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
             Answer::Accepted(acceptance)
         }
         "queryresponse" => {
-            let value = |name| element.child(name).and_then(|child| child.attribute("value").or(child.value()));
+            let value = |name| names::value_in(element, name);
             let mut state = RecipientState::new(
                 None,
                 value("MessageState").and_then(|state| STATES.find(state)).unwrap_or(DeliveryState::Unknown),
@@ -169,7 +169,7 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
 }
 
 fn read_refusal(element: &Element<'_>) -> Refusal {
-    let value = |name| element.child(name).and_then(|child| child.attribute("value").or(child.value()));
+    let value = |name| names::value_in(element, name);
     let code = value("ErrorCode").map(|code| code.rsplit(':').next().unwrap_or(code));
     let reason = value("DeliveryFailureReason");
     let status = reason

@@ -26,11 +26,7 @@ pub struct Shared<'a> {
 impl<'a> Shared<'a> {
     pub fn of(received: &'a Received<'a>, is_batch: bool) -> Self {
         let billing = received.header("MMAPHeader").and_then(|header| header.descendant("Billing"));
-        let size = |billing| {
-            let mut xml = Writer::fragment();
-            xml.copy(billing);
-            xml.finish().len()
-        };
+        let size = |billing| Writer::copy_of(std::slice::from_ref(billing)).len();
         // Of two parts with one id, the first counts.
         let mut by_id = BTreeMap::new();
         for (index, part) in received.attachments.iter().enumerate() {

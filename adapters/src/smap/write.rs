@@ -14,15 +14,13 @@ use super::{NAME, SMAP, Terms, address, billing};
 use crate::Context;
 use crate::ledger::Ledger;
 use crate::wire::mime;
-use crate::wire::values::{any_uri, write_timestamp, write_when};
+use crate::wire::uri::any_uri;
+use crate::wire::values::{write_timestamp, write_when};
 use crate::wire::xml::{Writer, XSI};
 
 pub fn operation_name(request: &Request) -> Result<&'static str, Refusal> {
     let unsupported = |what: &str| Err(Refusal::new(Status::UnsupportedOperation, format!("SMAP has no {what}")));
     match request {
-        Request::Submit(message) if message.targets().next().is_none() => {
-            Err(Refusal::new(Status::BadRecipient, "the message has no recipient"))
-        }
         Request::Submit(_) | Request::SubmitReport(_) => Ok("SubmitRequest"),
         Request::Inbound(_) | Request::Report(_) => Ok("DeliverRequest"),
         Request::Query(_) => Ok("QueryRequest"),

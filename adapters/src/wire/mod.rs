@@ -1,10 +1,11 @@
-//! What the protocols share: XML, MIME and SOAP, with no knowledge of messages.
+//! What the protocols share: XML, MIME and SOAP, with no knowledge of any one of them.
 
 pub(crate) mod base64;
 mod capture;
 mod entity;
 pub(crate) mod mime;
 pub(crate) mod soap;
+pub(crate) mod uri;
 pub(crate) mod values;
 pub(crate) mod xml;
 
@@ -17,7 +18,7 @@ use mmbridge_core::{Refusal, Status};
 pub struct Limits {
     /// Elements inside one another.
     pub xml_depth: usize,
-    /// Elements and attributes in a document.
+    /// Elements and attributes in a document, or values in JSON.
     pub xml_elements: usize,
     /// Multiparts inside one another.
     pub mime_depth: usize,
@@ -80,6 +81,12 @@ pub enum WireError {
         /// Its value.
         most: usize,
     },
+}
+
+impl WireError {
+    pub(crate) fn empty_body() -> Self {
+        Self::NotSoap("the SOAP Body is empty".into())
+    }
 }
 
 impl From<WireError> for Refusal {

@@ -80,7 +80,7 @@ impl<'a> Received<'a> {
     /// The operation, if the message is sound.
     pub fn operation(&self) -> Result<&'a Element<'a>, Refusal> {
         self.result.clone()?;
-        self.payload.ok_or_else(|| Refusal::new(Status::Malformed, "the SOAP Body is empty"))
+        self.payload.ok_or_else(|| WireError::empty_body().into())
     }
 }
 

@@ -1,7 +1,7 @@
 use std::collections::HashSet;
 
 use super::{Element, XML, XSI, is_allowed};
-use crate::wire::values::any_uri;
+use crate::wire::uri::any_uri;
 
 /// Writes XML in UTF-8. Text and attribute values are always escaped, and characters that XML forbids are replaced.
 pub struct Writer<'n> {
@@ -133,9 +133,11 @@ impl<'n> Writer<'n> {
         self.out
     }
 
-    /// Writes an element that was read, so that it means the same wherever it is put.
-    pub fn copy(&mut self, element: &'n Element<'_>) -> &mut Self {
-        self.copy_within(element, None)
+    /// The markup of elements that were read, which means the same wherever it is put.
+    pub fn copy_of(elements: &'n [Element<'_>]) -> String {
+        let mut xml = Self::fragment();
+        elements.iter().for_each(|element| _ = xml.copy_within(element, None));
+        xml.finish()
     }
 
     fn copy_within(&mut self, element: &'n Element<'_>, default: Option<&str>) -> &mut Self {
@@ -259,9 +261,10 @@ mod tests {
         let source = "<r xmlns:p='urn:p'><p:a p:k='1'>x<b>y</b>z</p:a></r>";
         let mut arena = Vec::new();
         let root = super::super::parse(source, &Limits::default(), &mut arena).0.unwrap();
-        let mut writer = Writer::fragment();
-        writer.copy(&root.children[0]);
-        assert_eq!(writer.finish(), r#"<a xmlns="urn:p" xmlns:a0="urn:p" a0:k="1">x<b xmlns="">y</b>z</a>"#);
+        assert_eq!(
+            Writer::copy_of(root.children),
+            r#"<a xmlns="urn:p" xmlns:a0="urn:p" a0:k="1">x<b xmlns="">y</b>z</a>"#
+        );
     }
 
     #[test]
@@ -274,9 +277,7 @@ mod tests {
         ] {
             let mut arena = Vec::new();
             let root = super::super::parse(source, &Limits::default(), &mut arena).0.unwrap();
-            let mut writer = Writer::fragment();
-            writer.copy(root);
-            assert_eq!(writer.finish(), copy);
+            assert_eq!(Writer::copy_of(std::slice::from_ref(root)), copy);
         }
     }
 }

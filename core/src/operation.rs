@@ -320,6 +320,13 @@ pub struct RecipientOutcome {
     pub result: Result<String, Refusal>,
 }
 
+impl RecipientOutcome {
+    /// The outcome for `address`.
+    pub fn new(address: Address, result: Result<String, Refusal>) -> Self {
+        Self { address, result }
+    }
+}
+
 /// Where one recipient's copy stands.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]

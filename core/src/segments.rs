@@ -21,6 +21,7 @@ fn septets(c: char) -> Option<usize> {
 
 /// Where one SMS stands among those of a long message.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Position {
     /// What all of them share.
     pub reference: u16,

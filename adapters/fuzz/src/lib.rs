@@ -54,9 +54,10 @@ pub fn success(request: &Request) -> Answer {
     match request {
         Request::Submit(message) => {
             let mut acceptance = Acceptance::new("id-1");
-            acceptance.recipients.extend(message.targets().enumerate().map(|(index, recipient)| RecipientOutcome {
-                address: recipient.address().clone(),
-                result: if index == 1 { Err(Refusal::new(Status::BadRecipient, "no route")) } else { Ok("id".into()) },
+            acceptance.recipients.extend(message.targets().enumerate().map(|(index, recipient)| {
+                let result =
+                    if index == 1 { Err(Refusal::new(Status::BadRecipient, "no route")) } else { Ok("id".into()) };
+                RecipientOutcome::new(recipient.address().clone(), result)
             }));
             acceptance.partial = acceptance.recipients.len() > 1;
             Answer::Accepted(acceptance)

@@ -9,7 +9,7 @@ mod view;
 mod webhook;
 
 use mmbridge_core::{Address, Answer, Message, Refusal, Request, Status};
-pub use problem::{Problem, http_status};
+pub use problem::Problem;
 pub use request::{MessageChange, NewMessage};
 pub use view::{Accepted, MediaView, MessagePage, MessageView, RecipientView};
 pub use webhook::{Event, SigningKey};

@@ -28,7 +28,7 @@ pub struct Problem {
 }
 
 /// The HTTP status of a refusal.
-pub fn http_status(status: Status) -> u16 {
+fn http_status(status: Status) -> u16 {
     match status {
         Status::Malformed => 400,
         Status::BadCredentials => 401,

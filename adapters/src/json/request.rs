@@ -200,7 +200,7 @@ fn form(kind: &MediaType, body: &Bytes, limits: &Limits) -> Result<(Value, Vec<P
 
 impl NewMessage {
     /// Reads JSON, or `multipart/form-data` with the same fields and any files.
-    pub fn read(entity: &Entity, limits: &Limits) -> Result<Self, Refusal> {
+    pub(super) fn read(entity: &Entity, limits: &Limits) -> Result<Self, Refusal> {
         let kind = MediaType::parse(&entity.content_type);
         let (value, files) =
             if kind.is_multipart() { form(&kind, &entity.body, limits)? } else { (parse(entity, limits)?, Vec::new()) };
@@ -213,7 +213,7 @@ impl NewMessage {
     }
 
     /// The message in the model.
-    pub fn into_message(self, numbering: &Numbering) -> Result<Message, Refusal> {
+    pub(super) fn into_message(self, numbering: &Numbering) -> Result<Message, Refusal> {
         let mut message = Message::default();
         message.recipients = self.to.iter().map(|to| Recipient::new(numbering.read(to), Role::Private)).collect();
         message.sender = self.from.map(|from| numbering.read(&from).into());

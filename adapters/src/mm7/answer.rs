@@ -176,7 +176,7 @@ fn named_in(details: &str, request: Option<&Request>, numbering: &Numbering, cod
     let refused: Vec<_> = message
         .targets()
         .filter(|recipient| named.contains(recipient.address()))
-        .map(|recipient| RecipientOutcome { address: recipient.address().clone(), result: Err(refusal.clone()) })
+        .map(|recipient| RecipientOutcome::new(recipient.address().clone(), Err(refusal.clone())))
         .collect();
     if refused.len() < message.targets().count() { refused } else { Vec::new() }
 }

@@ -88,11 +88,11 @@ impl Terms {
 }
 
 /// Judges a caller by its session or credentials, and says how it spells numbers.
-type Admit<'a> = &'a mut dyn FnMut(&Header, Option<&Credentials>) -> Result<Numbering, Refusal>;
+pub type AdmitCall<'a> = &'a mut dyn FnMut(&Header, Option<&Credentials>) -> Result<Numbering, Refusal>;
 
 impl Smap {
     /// Reads a POST of any mode. `admit` is called once, before the body is decoded.
-    pub fn read_call(&self, entity: &Entity, admit: Admit<'_>) -> Frame {
+    pub fn read_call(&self, entity: &Entity, admit: AdmitCall<'_>) -> Frame {
         soap::read(entity, &self.peer.limits, |received| {
             let (header, soundness) = Header::read(&received);
             let credentials =

@@ -19,7 +19,7 @@ mod shared;
 mod write;
 
 pub use bind::{Bind, Features, ReturnPath};
-pub use call::{Call, Frame, Terms};
+pub use call::{AdmitCall, Call, Frame, Terms};
 pub use header::{BodyType, Header};
 use mmbridge_core::{Address, AddressKind, Message, Numbering, Recipient, Refusal, Request, Status};
 pub use outcome::{Outcome, Replier, SessionError};

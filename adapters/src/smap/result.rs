@@ -146,7 +146,7 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
                     Ok(item.value_of("MessageRef").unwrap_or_default().into())
                 };
                 acceptance.partial |= result.is_err();
-                acceptance.recipients.push(RecipientOutcome { address: party.address, result });
+                acceptance.recipients.push(RecipientOutcome::new(party.address, result));
             }
             if failed && acceptance.recipients.is_empty() {
                 return Some(Err(read_refusal(element)));

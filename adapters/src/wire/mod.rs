@@ -49,6 +49,7 @@ impl Default for Limits {
 pub enum WireError {
     /// The XML is not well-formed.
     #[error("the XML is not well-formed at line {line}: {problem}")]
+    #[non_exhaustive]
     Xml {
         /// Where, counting from 1.
         line: usize,

@@ -261,8 +261,8 @@ fn partial_success_names_the_refused_recipient() {
         let mut acceptance = Acceptance::new("id-1");
         acceptance.partial = true;
         acceptance.recipients = vec![
-            RecipientOutcome { address: address(support::HANDSET), result: Ok("id-1".into()) },
-            RecipientOutcome { address: other.clone(), result: Err(Refusal::new(Status::BadRecipient, "no route")) },
+            RecipientOutcome::new(address(support::HANDSET), Ok("id-1".into())),
+            RecipientOutcome::new(other.clone(), Err(Refusal::new(Status::BadRecipient, "no route"))),
         ];
         let verdict = dialect.answer(&submit(message), &Ok(Answer::Accepted(acceptance)), "partial");
         let Ok(Answer::Accepted(read)) = verdict else { panic!("{verdict:?}") };

@@ -51,9 +51,14 @@ pub struct Pattern {
     pub(super) prefix: String,
 }
 
+/// Why a text is no [`Pattern`].
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct PatternError(String);
+
 impl Pattern {
     /// Reads a pattern. A `+` at its start stands for itself.
-    pub fn new(text: &str) -> Result<Self, String> {
+    pub fn new(text: &str) -> Result<Self, PatternError> {
         let text = text.strip_prefix('^').unwrap_or(text);
         let text = if text.starts_with('+') { format!("\\{text}") } else { text.into() };
         let regex = Regex::new(&text).and_then(|_| Regex::new(&format!("^(?:{text})$")));
@@ -63,7 +68,7 @@ impl Pattern {
         if after.starts_with(['?', '*', '{']) {
             prefix.pop();
         }
-        Ok(Self { regex: regex.map_err(|error| error.to_string())?, prefix })
+        Ok(Self { regex: regex.map_err(|error| PatternError(error.to_string()))?, prefix })
     }
 }
 

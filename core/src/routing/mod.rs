@@ -6,7 +6,7 @@ mod prefixes;
 mod table;
 mod tier;
 
-pub use conditions::{Conditions, Pattern, Subject};
+pub use conditions::{Conditions, Pattern, PatternError, Subject};
 pub use numbers::{NumberSet, NumberSetBuilder};
 pub use prefixes::Prefixes;
 pub use table::Table;

@@ -136,13 +136,11 @@ fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -
         (_, Family::Mms) => {}
     }
     // Vendors append parts of their own.
-    let is_known = |child: &&Element<'_>| {
-        operation.signature.0.split([' ', ':']).any(|word| child.is(word)) || child.is("receiptRequest")
+    let is_known = |child: &Element<'_>| {
+        let parts = operation.signature.0.split(' ').filter_map(|part| Some(part.split_once(':')?.0));
+        parts.chain(["senderAddress", "senderName", "receiptRequest"]).any(|name| child.is(name))
     };
-    let unknown = element
-        .children
-        .iter()
-        .filter(|child| !is_known(child) && !child.name.to_ascii_lowercase().starts_with("sender"));
+    let unknown = element.children.iter().filter(|child| !is_known(child));
     message.extras.extend(unknown.map(|child| Extra::new(NAME, child.name, child.all_text(" ").trim())));
     Ok(message)
 }

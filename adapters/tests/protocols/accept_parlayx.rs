@@ -149,3 +149,11 @@ fn credentials_are_proved_in_each_form() {
         assert_eq!(proved, Some(("shop".into(), [true, false])), "{header}");
     }
 }
+
+#[test]
+fn a_part_of_a_vendor_is_kept_whatever_its_name() {
+    let message = sms(&format!(
+        "{TO}<senderAddress>80001</senderAddress><senderCategory>bank</senderCategory><string>x</string>"
+    ));
+    assert_eq!(message.extras.iter().map(|extra| &*extra.name).collect::<Vec<_>>(), ["senderCategory", "string"]);
+}

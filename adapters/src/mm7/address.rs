@@ -32,7 +32,8 @@ fn read_typed(element: &Element<'_>, numbering: &Numbering) -> Party {
     let coding = element.attribute("addressCoding").map(str::to_ascii_lowercase);
     let mut party = Party::from(match read_text(text, numbering) {
         _ if coding.is_some() => Address::new(AddressKind::Opaque, text),
-        number if element.is("ShortCode") && number.is_number() && !text.starts_with('+') => {
+        // Bare digits are a short code however many they are. A `+` or a scheme says for itself what follows.
+        number if element.is("ShortCode") && number.is_number() && !text.contains(['+', ':']) => {
             Address::new(AddressKind::ShortCode, text.split('/').next().unwrap_or(text))
         }
         address => address,

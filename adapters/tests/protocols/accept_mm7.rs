@@ -209,3 +209,17 @@ fn what_is_not_mm7_is_refused_with_the_cause() {
         assert!(fault.contains(&format!("<StatusCode>{code}<")) && fault.contains(cause), "{fault}");
     }
 }
+
+#[test]
+fn a_short_code_may_have_a_scheme() {
+    for (text, kind, value) in [
+        ("tel:80001", AddressKind::ShortCode, "80001"),
+        ("short:123456789", AddressKind::ShortCode, "123456789"),
+        ("123456789/TYPE=PLMN", AddressKind::ShortCode, "123456789"),
+        ("tel:+447700900123", AddressKind::International, HANDSET),
+    ] {
+        let message = submitted(&format!("<Recipients><To><ShortCode>{text}</ShortCode></To></Recipients>"));
+        let address = message.recipients[0].address();
+        assert_eq!((address.kind(), address.as_str()), (kind, value), "{text}");
+    }
+}

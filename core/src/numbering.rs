@@ -72,9 +72,8 @@ impl Numbering {
                 let subscriber = match country {
                     1 if digits.len() == 11 => digits.strip_prefix('1'),
                     7 if digits.len() == 11 => digits.strip_prefix('8'),
-                    36 => digits.strip_prefix("06"),
-                    _ if KEEPS_LEADING_ZERO.contains(&country) => None,
-                    _ => digits.strip_prefix('0'),
+                    1 | 7 => digits.strip_prefix('0'),
+                    _ => digits.strip_prefix(self.trunk_prefix()),
                 };
                 Address::new(AddressKind::International, &format!("{country}{}", subscriber.unwrap_or(digits)))
             }
@@ -87,20 +86,30 @@ impl Numbering {
         address.as_str().strip_prefix('+')?.strip_prefix(&self.country?.to_string())
     }
 
+    /// What is dialled before a number inside the peer's country.
+    pub fn trunk_prefix(&self) -> &'static str {
+        match self.country {
+            Some(1) => "",
+            Some(7) => "8",
+            Some(36) => "06",
+            Some(country) if KEEPS_LEADING_ZERO.contains(&country) => "",
+            _ => "0",
+        }
+    }
+
     fn number(&self, text: &str) -> Option<Address> {
         let digits = digits_of(text)?;
-        Some(if text.starts_with('+') {
-            Address::new(AddressKind::International, &digits)
-        } else if digits.len() <= self.short_code_digits {
-            Address::new(AddressKind::ShortCode, &digits)
-        } else if digits.starts_with("00") {
-            Address::new(AddressKind::International, &digits)
-        } else if digits.starts_with('0') || self.bare == Some(BareNumbers::National) {
+        let kind = match () {
+            () if text.starts_with('+') => AddressKind::International,
+            () if digits.len() <= self.short_code_digits => AddressKind::ShortCode,
+            () if digits.starts_with("00") => AddressKind::International,
             // No country code starts with a zero.
-            self.national(&digits)
-        } else {
-            Address::new(AddressKind::International, &digits)
-        })
+            () if digits.starts_with('0') || self.bare == Some(BareNumbers::National) => {
+                return Some(self.national(&digits));
+            }
+            () => AddressKind::International,
+        };
+        Some(Address::of_digits(kind, digits))
     }
 }
 

@@ -21,8 +21,8 @@ pub fn request(received: Received<'_>, numbering: &Numbering, release: Release) 
     check_transaction_id(&received)?;
     let read_message = || message(operation, received.attachments, numbering);
     let id = |name: &str| operation.value_of(name).map(str::to_owned).ok_or_else(|| missing(name));
-    let name = operation.name.to_ascii_lowercase();
-    let recall = name.starts_with("extended");
+    let name = operation.folded_name();
+    let recall = name.as_str().starts_with("extended");
     match name.as_str() {
         _ if recall && release < Release::R6_4 => Err(Refusal::new(
             Status::UnsupportedOperation,
@@ -78,7 +78,7 @@ fn message(operation: &Element<'_>, attachments: Vec<Part>, numbering: &Numberin
     // Every attachment is content, whatever `href` says: peers point it at nothing, or at an inner part.
     message.content = attachments;
     message.application = application(operation);
-    let identification = operation.child("SenderIdentification").map_or(&[][..], |element| &element.children);
+    let identification = operation.child("SenderIdentification").map_or(&[][..], |element| element.children);
     for element in operation.children.iter().chain(identification) {
         field(&mut message, element, numbering)?;
     }
@@ -90,7 +90,7 @@ fn field(message: &mut Message, element: &Element<'_>, numbering: &Numbering) ->
     let owned = || value.map(str::to_owned);
     let flag = || BOOLEAN.optional(name, value);
     let when = |name, value: Option<&str>| value.map(|text| values::when(name, text)).transpose();
-    match name.to_ascii_lowercase().as_str() {
+    match element.folded_name().as_str() {
         // Identity stays on its own side of the bridge; the rest is read elsewhere.
         "mm7version"
         | "senderidentification"
@@ -104,7 +104,7 @@ fn field(message: &mut Message, element: &Element<'_>, numbering: &Numbering) ->
         | "replyapplicid"
         | "auxapplicinfo" => {}
         "senderaddress" | "sender" => message.sender = read_party(element, numbering),
-        "recipients" => message.recipients.extend(read_recipients(element, numbering)?),
+        "recipients" => read_recipients(element, numbering, &mut message.recipients)?,
         "subject" => message.subject = Some(element.text.to_string()).filter(|subject| !subject.is_empty()),
         "servicecode" => {
             message.service_code = owned();
@@ -149,7 +149,7 @@ fn field(message: &mut Message, element: &Element<'_>, numbering: &Numbering) ->
 /// An element that only MM7 has. Those of the schemas are checked here, so that they are valid when written back.
 fn extras(element: &Element<'_>, numbering: &Numbering) -> Result<Vec<Extra>, Refusal> {
     let sequence = |item: &Element<'_>| item.attribute("sequence").and_then(|n| n.parse::<u32>().ok()).unwrap_or(0);
-    let (name, values): (&str, Vec<String>) = match element.name.to_ascii_lowercase().as_str() {
+    let (name, values): (&str, Vec<String>) = match element.folded_name().as_str() {
         "contentclass" => match (
             element.value(),
             CONTENT_CLASSES.iter().find(|class| class.eq_ignore_ascii_case(element.text.trim())),

@@ -35,7 +35,8 @@ pub fn request(received: Received<'_>, numbering: &Numbering) -> Result<Request,
     Ok(match operation.action {
         Action::Send | Action::SendLogo | Action::SendRingtone | Action::Schedule => {
             let mut message = submit(element, operation, numbering)?;
-            message.content.extend(received.attachments);
+            let own = std::mem::replace(&mut message.content, received.attachments);
+            message.content.splice(..0, own);
             message.linked_id = link.map(str::to_owned);
             Request::Submit(Box::new(message))
         }
@@ -90,7 +91,7 @@ pub fn request(received: Received<'_>, numbering: &Numbering) -> Result<Request,
 fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -> Result<Message, Refusal> {
     let mut message = Message::default();
     // One revision of the specification lets an address be any XML.
-    let holders = element.children_named("addresses").flat_map(|holder| match &holder.children[..] {
+    let holders = element.children_named("addresses").flat_map(|holder| match holder.children {
         [] => std::slice::from_ref(holder),
         inner => inner,
     });
@@ -135,13 +136,11 @@ fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -
         (_, Family::Mms) => {}
     }
     // Vendors append parts of their own.
-    let is_known = |child: &&Element<'_>| {
-        operation.signature.0.split([' ', ':']).any(|word| child.is(word)) || child.is("receiptRequest")
+    let is_known = |child: &Element<'_>| {
+        let parts = operation.signature.0.split(' ').filter_map(|part| Some(part.split_once(':')?.0));
+        parts.chain(["senderAddress", "senderName", "receiptRequest"]).any(|name| child.is(name))
     };
-    let unknown = element
-        .children
-        .iter()
-        .filter(|child| !is_known(child) && !child.name.to_ascii_lowercase().starts_with("sender"));
+    let unknown = element.children.iter().filter(|child| !is_known(child));
     message.extras.extend(unknown.map(|child| Extra::new(NAME, child.name, child.all_text(" ").trim())));
     Ok(message)
 }

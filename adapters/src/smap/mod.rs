@@ -19,7 +19,7 @@ mod shared;
 mod write;
 
 pub use bind::{Bind, Features, ReturnPath};
-pub use call::{Call, Frame, Terms};
+pub use call::{AdmitCall, Call, Frame, Terms};
 pub use header::{BodyType, Header};
 use mmbridge_core::{Address, AddressKind, Message, Numbering, Recipient, Refusal, Request, Status};
 pub use outcome::{Outcome, Replier, SessionError};
@@ -93,11 +93,7 @@ impl Adapter for Smap {
     }
 
     fn check(&self, _message: &Message, recipient: &Address) -> Result<(), Refusal> {
-        check_kind(
-            recipient,
-            &[AddressKind::Alphanumeric, AddressKind::Email, AddressKind::Ip, AddressKind::Group],
-            Status::BadRecipient,
-        )
+        check_kind(recipient, &[AddressKind::Alphanumeric, AddressKind::Email, AddressKind::Ip, AddressKind::Group])
     }
 
     fn sends_sms(&self, _message: &Message) -> bool {

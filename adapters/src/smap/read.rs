@@ -1,6 +1,6 @@
 //! Operations to the model.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 
 use mmbridge_core::{
     Address, AddressKind, Body, Cancel, CancelTarget, DeliveryState, Extra, HeaderElement, MediaType, Message,
@@ -10,7 +10,8 @@ use mmbridge_core::{
 
 use super::extensions::{APPLICATION_OPTIONS, DEVICE_CONTROLS, Kind, NETWORK_ERROR, SECURITY_OPTIONS};
 use super::names::{
-    self, ALPHABETS, FORMATS, LATEST_ONLY, ON, PRIORITIES, RECEIPTS, SERVICE_TYPES, STATES, TRANSFER_MODES,
+    self, ALPHABETS, FORMATS, LATEST_ONLY, ON, PRIORITIES, RECEIPTS, SERVICE_TYPES, STATES, TRANSFER_MODES, link_of,
+    value_in,
 };
 use super::shared::Shared;
 use super::{NAME, address, billing};
@@ -26,7 +27,7 @@ pub struct Reader<'a> {
 }
 
 /// The indices of the attachments that an operation has named.
-type Named = HashSet<usize>;
+type Named = BTreeSet<usize>;
 
 impl Reader<'_> {
     pub fn operation(&self, element: &Element<'_>) -> Result<Request, Refusal> {
@@ -38,7 +39,7 @@ impl Reader<'_> {
         let destination = |parent| {
             Ok::<_, Refusal>(address::read_optional(parent, "Destination", self.numbering)?.map(|party| party.address))
         };
-        Ok(match (element.name.to_ascii_lowercase().as_str(), information) {
+        Ok(match (element.folded_name().as_str(), information) {
             ("submitrequest", Some(information)) => Request::SubmitReport(Box::new(self.report(information)?)),
             ("submitrequest", None) => {
                 let mut message = self.message(element)?;
@@ -124,7 +125,7 @@ impl Reader<'_> {
 
     fn header(&self, header: &Element<'_>, message: &mut Message, named: &mut Named) -> Result<(), Refusal> {
         for parent in [header].into_iter().chain(header.children_named("Destinations")) {
-            message.recipients.extend(address::read_destinations(parent, self.numbering)?);
+            address::read_destinations(parent, self.numbering, &mut message.recipients)?;
         }
         if let Some(list) = header.child("DestinationList").or_else(|| header.child("DistributionListRef")) {
             let link = link_of(list).ok_or_else(|| missing("DestinationList/@link"))?;
@@ -164,7 +165,7 @@ impl Reader<'_> {
 
     fn body(&self, body: &Element<'_>, message: &mut Message, named: &mut Named) -> Result<(), Refusal> {
         message.sms.alphabet = ALPHABETS.optional("charEncoding", body.attribute("charEncoding"))?;
-        let language = [body].into_iter().chain(&body.children).find_map(|element| element.attribute("lang"));
+        let language = [body].into_iter().chain(body.children).find_map(|element| element.attribute("lang"));
         message.sms.language = language.map(|tag| tag.replace('_', "-")).filter(|tag| is_language(tag));
         message.sms.header = body.child("UserDataHeader").map(user_data_header).transpose()?.unwrap_or_default();
         if let Some(data) = body.child("BinaryData").or_else(|| body.child("BinaryContent")) {
@@ -176,17 +177,15 @@ impl Reader<'_> {
         } else if let Some(content) = body.child("XMLContent") {
             // 7.4.2: by default a service forwards the text. A SMAP carrier gets the markup too, and decides.
             let mut part = Part::text(content.all_text(" ").split_whitespace().collect::<Vec<_>>().join(" "));
-            if let [root] = &content.children[..] {
-                let mut xml = Writer::fragment();
-                xml.copy(root);
-                part.extras.push(Extra::new(NAME, "XMLContent", xml.finish()));
+            if content.children.len() == 1 {
+                part.extras.push(Extra::new(NAME, "XMLContent", Writer::copy_of(content.children)));
             }
             message.content.push(part);
         } else if let Some(text) = body.child("Text") {
             message.content.push(Part::text(&*text.text));
         }
         for external in body.children_named("ExternalContent") {
-            for reference in [external].into_iter().chain(&external.children) {
+            for reference in [external].into_iter().chain(external.children) {
                 let Some(link) = link_of(reference) else { continue };
                 let attached = self.shared.attachment(link)?;
                 // A part that is named again is shown again, not sent again.
@@ -201,10 +200,7 @@ impl Reader<'_> {
     /// A receipt names the handset as `Source` and the sender of the message as `Destination`.
     fn report(&self, information: &Element<'_>) -> Result<Report, Refusal> {
         let info = information.child("MessageInfo").ok_or_else(|| missing("MessageInfo"))?;
-        let code = info
-            .child("MessageState")
-            .and_then(|state| state.attribute("value").or(state.value()))
-            .ok_or_else(|| missing("MessageState"))?;
+        let code = value_in(info, "MessageState").ok_or_else(|| missing("MessageState"))?;
         let state = STATES.find(code).unwrap_or(DeliveryState::Unknown);
         let kind = information
             .attribute("InfoType")
@@ -237,10 +233,6 @@ impl Reader<'_> {
             .extend(response.filter(|code| *code != "0").map(|code| Extra::new(NAME, "UserResponseCode", code)));
         Ok(report)
     }
-}
-
-fn link_of<'e>(element: &'e Element<'_>) -> Option<&'e str> {
-    element.attribute("link").or_else(|| element.attribute("href"))
 }
 
 fn service_type(name: &str) -> Option<String> {
@@ -301,7 +293,7 @@ fn external_part(reference: &Element<'_>, link: &str, attached: Option<Part>) ->
 
 fn user_data_header(element: &Element<'_>) -> Result<Vec<HeaderElement>, Refusal> {
     let mut header = Vec::new();
-    for child in &element.children {
+    for child in element.children {
         if child.is("EncodedUDH") {
             let bytes = hex_binary("EncodedUDH", &child.text)?;
             // The draft does not say whether the length octet is there. Its one example has none.
@@ -348,8 +340,9 @@ mod tests {
     fn an_encoded_header_is_read_with_or_without_its_length() {
         let read = |hex: &str| {
             let text = format!("<h><EncodedUDH>{hex}</EncodedUDH></h>");
-            let root = crate::wire::xml::parse(&text, &Limits::default()).0.unwrap();
-            user_data_header(&root)
+            let mut arena = Vec::new();
+            let root = crate::wire::xml::parse(&text, &Limits::default(), &mut arena).0.unwrap();
+            user_data_header(root)
                 .map(|header| header.into_iter().map(|element| (element.id, element.data)).collect::<Vec<_>>())
         };
         for hex in ["050423F40000", "06050423F40000"] {

@@ -126,18 +126,19 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
             Ok(Answer::Done)
         });
     };
-    let name = element.name.to_ascii_lowercase();
+    let name = element.folded_name();
+    let name = name.as_str();
     let is_expanded = name.starts_with("expanded");
     if (failed && !is_expanded) || name.contains("error") || name.contains("failure") {
         return Some(Err(read_refusal(element)));
     }
-    Some(Ok(match name.as_str() {
+    Some(Ok(match name {
         "submitresponse" | "submissionresponse" => {
             Answer::Accepted(element.value_of("MessageRef").map(Acceptance::new).unwrap_or_default())
         }
         _ if is_expanded => {
             let mut acceptance = Acceptance::default();
-            for item in &element.children {
+            for item in element.children {
                 let Ok(Some(party)) = address::read_optional(item, "Destination", numbering) else { continue };
                 let result = if item.name.ends_with("Error") {
                     Err(read_refusal(item))
@@ -145,7 +146,7 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
                     Ok(item.value_of("MessageRef").unwrap_or_default().into())
                 };
                 acceptance.partial |= result.is_err();
-                acceptance.recipients.push(RecipientOutcome { address: party.address, result });
+                acceptance.recipients.push(RecipientOutcome::new(party.address, result));
             }
             if failed && acceptance.recipients.is_empty() {
                 return Some(Err(read_refusal(element)));
@@ -153,7 +154,7 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
             Answer::Accepted(acceptance)
         }
         "queryresponse" => {
-            let value = |name| element.child(name).and_then(|child| child.attribute("value").or(child.value()));
+            let value = |name| names::value_in(element, name);
             let mut state = RecipientState::new(
                 None,
                 value("MessageState").and_then(|state| STATES.find(state)).unwrap_or(DeliveryState::Unknown),
@@ -168,7 +169,7 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
 }
 
 fn read_refusal(element: &Element<'_>) -> Refusal {
-    let value = |name| element.child(name).and_then(|child| child.attribute("value").or(child.value()));
+    let value = |name| names::value_in(element, name);
     let code = value("ErrorCode").map(|code| code.rsplit(':').next().unwrap_or(code));
     let reason = value("DeliveryFailureReason");
     let status = reason

@@ -1,7 +1,7 @@
 //! What an operation takes from the rest of its envelope: the header's `Billing`, and attachments.
 
 use std::cell::Cell;
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use mmbridge_core::{Body, Part, Refusal, Status};
 
@@ -18,7 +18,7 @@ pub struct Shared<'a> {
     pub is_alone: bool,
     pub attachments: &'a [Part],
     /// The index of each attachment, and the bytes that a clone of it copies, by its Content-ID.
-    by_id: HashMap<&'a str, (usize, usize)>,
+    by_id: BTreeMap<&'a str, (usize, usize)>,
     billing: Option<(&'a Element<'a>, usize)>,
     allowance: Cell<usize>,
 }
@@ -26,17 +26,18 @@ pub struct Shared<'a> {
 impl<'a> Shared<'a> {
     pub fn of(received: &'a Received<'a>, is_batch: bool) -> Self {
         let billing = received.header("MMAPHeader").and_then(|header| header.descendant("Billing"));
-        let size = |billing| {
-            let mut xml = Writer::fragment();
-            xml.copy(billing);
-            xml.finish().len()
-        };
+        let size = |billing| Writer::copy_of(std::slice::from_ref(billing)).len();
         // Of two parts with one id, the first counts.
-        let parts = received.attachments.iter().enumerate().rev();
+        let mut by_id = BTreeMap::new();
+        for (index, part) in received.attachments.iter().enumerate() {
+            if let Some(id) = &part.id {
+                by_id.entry(id.as_str()).or_insert_with(|| (index, clone_size(part)));
+            }
+        }
         Self {
             is_alone: !is_batch,
             attachments: &received.attachments,
-            by_id: parts.filter_map(|(index, part)| Some((part.id.as_deref()?, (index, clone_size(part))))).collect(),
+            by_id,
             billing: billing.map(|billing| (billing, if is_batch { size(billing) } else { 0 })),
             allowance: Cell::new(if is_batch { MOST_COPIED } else { usize::MAX }),
         }
@@ -67,5 +68,5 @@ fn clone_size(part: &Part) -> usize {
     let headers = part.headers.iter().map(|header| size_of_val(header) + header.0.len() + header.1.len());
     let names = part.id.iter().chain(&part.location).map(String::len);
     let inner = if let Body::Parts(inner) = &part.body { inner.iter().map(clone_size).sum() } else { 0 };
-    size_of::<Part>() + part.content_type.to_string().len() + headers.chain(names).sum::<usize>() + inner
+    size_of::<Part>() + part.content_type.as_str().len() + headers.chain(names).sum::<usize>() + inner
 }

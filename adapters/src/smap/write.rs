@@ -1,6 +1,7 @@
 //! Operations from the model.
 
-use std::collections::HashSet;
+use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use mmbridge_core::{
     AddressKind, Body, Cancel, CancelTarget, DeliveryReports, Extra, Field, Message, Part, ReadState, Refusal, Replace,
@@ -13,15 +14,13 @@ use super::{NAME, SMAP, Terms, address, billing};
 use crate::Context;
 use crate::ledger::Ledger;
 use crate::wire::mime;
-use crate::wire::values::{any_uri, write_timestamp, write_when};
+use crate::wire::uri::any_uri;
+use crate::wire::values::{write_timestamp, write_when};
 use crate::wire::xml::{Writer, XSI};
 
 pub fn operation_name(request: &Request) -> Result<&'static str, Refusal> {
     let unsupported = |what: &str| Err(Refusal::new(Status::UnsupportedOperation, format!("SMAP has no {what}")));
     match request {
-        Request::Submit(message) if message.targets().next().is_none() => {
-            Err(Refusal::new(Status::BadRecipient, "the message has no recipient"))
-        }
         Request::Submit(_) | Request::SubmitReport(_) => Ok("SubmitRequest"),
         Request::Inbound(_) | Request::Report(_) => Ok("DeliverRequest"),
         Request::Query(_) => Ok("QueryRequest"),
@@ -46,7 +45,7 @@ pub fn operation_name(request: &Request) -> Result<&'static str, Refusal> {
 #[derive(Default)]
 pub struct Attachments {
     pub parts: Vec<Part>,
-    ids: HashSet<String>,
+    ids: BTreeSet<String>,
 }
 
 /// Writes one operation into an envelope that may hold others.
@@ -153,17 +152,20 @@ impl Out<'_, '_> {
             Field::ClientReference,
         ]);
 
-        match message.targets().collect::<Vec<_>>()[..] {
-            [] => address::write_required(self.xml, "Destination", None),
-            [list] if list.address().kind() == AddressKind::Group => {
+        let mut targets = message.targets();
+        match (targets.next(), targets.next()) {
+            (None, _) => address::write_required(self.xml, "Destination", None),
+            (Some(list), None) if list.address().kind() == AddressKind::Group => {
                 _ = self.xml.open("DestinationList").attribute("link", &any_uri(list.address().as_str())).close()
             }
-            [only] => address::write(self.xml, "Destination", &only.party, self.terms.extended_addresses, self.ledger),
-            ref several => {
+            (Some(only), None) => {
+                address::write(self.xml, "Destination", &only.party, self.terms.extended_addresses, self.ledger)
+            }
+            _ => {
                 self.xml.open("Destinations");
-                several.iter().for_each(|one| {
-                    address::write(self.xml, "Destination", &one.party, self.terms.extended_addresses, self.ledger)
-                });
+                for one in message.targets() {
+                    address::write(self.xml, "Destination", &one.party, self.terms.extended_addresses, self.ledger);
+                }
                 self.xml.close();
             }
         }
@@ -314,11 +316,14 @@ impl Out<'_, '_> {
         let link = if let Body::Link(link) = &part.body {
             any_uri(link)
         } else {
-            let mut part = part.clone();
+            let mut part = Cow::Borrowed(part);
             // In a batch, another operation's id is no fault of this one's, and is changed without a loss.
-            part.id.take_if(|id| self.in_batch && self.attachments.ids.contains(id));
-            let link = self.ledger.reference(&mut part, &mut self.attachments.ids);
-            self.attachments.parts.push(part);
+            if self.in_batch && part.id.as_ref().is_some_and(|id| self.attachments.ids.contains(id)) {
+                part.to_mut().id = None;
+            }
+            let link = self.ledger.reference(&mut part, &self.attachments.ids);
+            self.attachments.ids.extend(part.id.clone());
+            self.attachments.parts.push(part.into_owned());
             link
         };
         let tune = match body {

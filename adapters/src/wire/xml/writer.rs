@@ -1,7 +1,7 @@
 use std::collections::HashSet;
 
 use super::{Element, XML, XSI, is_allowed};
-use crate::wire::values::any_uri;
+use crate::wire::uri::any_uri;
 
 /// Writes XML in UTF-8. Text and attribute values are always escaped, and characters that XML forbids are replaced.
 pub struct Writer<'n> {
@@ -15,14 +15,21 @@ pub struct Writer<'n> {
 
 impl<'n> Writer<'n> {
     pub fn document() -> Self {
-        let mut writer = Self::fragment();
-        writer.out.reserve(2048);
-        writer.out.push_str("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
-        writer
+        let (mut out, open) = (String::with_capacity(2048), Vec::with_capacity(8));
+        out.push_str("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
+        Self { out, open, ..Self::fragment() }
+    }
+
+    /// A document whose root is open. `tag` is its start tag, all but the final `>`.
+    pub fn with_root(prefix: &'n str, name: &'n str, tag: &'static str) -> Self {
+        let mut xml = Self { in_tag: true, ..Self::document() };
+        xml.out.push_str(tag);
+        xml.open.push((prefix, name));
+        xml
     }
 
     pub fn fragment() -> Self {
-        Self { out: String::new(), prefix: "", open: Vec::with_capacity(8), in_tag: false, replaced: false }
+        Self { out: String::new(), prefix: "", open: Vec::new(), in_tag: false, replaced: false }
     }
 
     /// Sets the prefix of the elements that follow, and returns the one before.
@@ -126,9 +133,11 @@ impl<'n> Writer<'n> {
         self.out
     }
 
-    /// Writes an element that was read, so that it means the same wherever it is put.
-    pub fn copy(&mut self, element: &'n Element<'_>) -> &mut Self {
-        self.copy_within(element, None)
+    /// The markup of elements that were read, which means the same wherever it is put.
+    pub fn copy_of(elements: &'n [Element<'_>]) -> String {
+        let mut xml = Self::fragment();
+        elements.iter().for_each(|element| _ = xml.copy_within(element, None));
+        xml.finish()
     }
 
     fn copy_within(&mut self, element: &'n Element<'_>, default: Option<&str>) -> &mut Self {
@@ -141,7 +150,7 @@ impl<'n> Writer<'n> {
         }
         self.copy_attributes(element);
         let mut done = 0;
-        for child in &element.children {
+        for child in element.children {
             self.text(&element.text[done..child.offset]).copy_within(child, inner);
             done = child.offset;
         }
@@ -250,10 +259,12 @@ mod tests {
     #[test]
     fn a_copy_keeps_namespaces_and_mixed_text() {
         let source = "<r xmlns:p='urn:p'><p:a p:k='1'>x<b>y</b>z</p:a></r>";
-        let root = super::super::parse(source, &Limits::default()).0.unwrap();
-        let mut writer = Writer::fragment();
-        writer.copy(&root.children[0]);
-        assert_eq!(writer.finish(), r#"<a xmlns="urn:p" xmlns:a0="urn:p" a0:k="1">x<b xmlns="">y</b>z</a>"#);
+        let mut arena = Vec::new();
+        let root = super::super::parse(source, &Limits::default(), &mut arena).0.unwrap();
+        assert_eq!(
+            Writer::copy_of(root.children),
+            r#"<a xmlns="urn:p" xmlns:a0="urn:p" a0:k="1">x<b xmlns="">y</b>z</a>"#
+        );
     }
 
     #[test]
@@ -264,10 +275,9 @@ mod tests {
             ("<a xmlns:p='' p:xmlns='x'/>", r#"<a xmlns=""/>"#),
             ("<a xmlns:p='u&amp;' xmlns:q='u&#38;' p:k='1' q:k='2'/>", r#"<a xmlns="" xmlns:a0="u&amp;" a0:k="1"/>"#),
         ] {
-            let root = super::super::parse(source, &Limits::default()).0.unwrap();
-            let mut writer = Writer::fragment();
-            writer.copy(&root);
-            assert_eq!(writer.finish(), copy);
+            let mut arena = Vec::new();
+            let root = super::super::parse(source, &Limits::default(), &mut arena).0.unwrap();
+            assert_eq!(Writer::copy_of(std::slice::from_ref(root)), copy);
         }
     }
 }

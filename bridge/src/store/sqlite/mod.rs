@@ -1,5 +1,6 @@
 //! The store in one SQLite file, for one process.
 
+mod checkpoint;
 mod deliveries;
 mod jobs;
 mod open;
@@ -95,7 +96,9 @@ impl Sqlite {
         let ids = Ids::after(Id(number(&connection, super::rows::LAST_ID, [])?.unwrap_or(0)));
         let scanner = Arc::new(Mutex::new(Some(open::reader(path)?)));
         let (requests, inbox) = mpsc::channel();
-        std::thread::Builder::new().name("store".into()).spawn(move || writer::serve(connection, &inbox))?;
+        let checkpointer = lock.as_ref().map(|_| checkpoint::Checkpointer::start(path)).transpose()?;
+        let serve = move || writer::serve(connection, checkpointer, &inbox);
+        std::thread::Builder::new().name("store".into()).spawn(serve)?;
         let (timelines, failing) = ((Instant::now(), Mutex::default()), AtomicBool::new(false));
         Ok(Self { requests, scanner, ids, timelines, announcer: watch::Sender::default(), failing, _lock: lock })
     }

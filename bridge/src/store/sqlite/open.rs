@@ -40,14 +40,23 @@ fn version(connection: &Connection, migrates: bool) -> anyhow::Result<usize> {
     crate::store::check_version(version, MIGRATIONS.len(), migrates).map(|()| version)
 }
 
+/// A connection that syncs what it writes.
+pub fn durable(path: &Path) -> anyhow::Result<Connection> {
+    let connection = Connection::open(path)?;
+    connection.execute_batch("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;")?;
+    Ok(connection)
+}
+
 pub fn writer(path: &Path) -> anyhow::Result<Connection> {
-    let mut connection = Connection::open(path)?;
+    let mut connection = durable(path)?;
     let version = version(&connection, true)?;
+    connection.pragma_update(None, "page_size", super::writer::knob("PAGE", 8192) as i64)?;
+    // The automatic checkpoint is only for when the checkpointer falls behind.
     connection.execute_batch(
-        "PRAGMA page_size = 8192; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
-         PRAGMA wal_autocheckpoint = 2048; PRAGMA journal_size_limit = 67108864;
-         PRAGMA cache_size = -8192; PRAGMA temp_store = MEMORY;",
+        "PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 8192;
+         PRAGMA journal_size_limit = 134217728; PRAGMA cache_size = -8192; PRAGMA temp_store = MEMORY;",
     )?;
+    connection.pragma_update(None, "cache_size", -(super::writer::knob("CACHE", 8192) as i64))?;
     // Otherwise SQLite compiles some statements again for each new value.
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     connection.set_prepared_statement_cache_capacity(64);

@@ -6,6 +6,7 @@ use std::time::Duration;
 use rusqlite::Connection;
 use tokio::sync::oneshot;
 
+use super::checkpoint::Checkpointer;
 use crate::store::batch::put_off;
 use crate::store::{Result, StoreError};
 
@@ -85,23 +86,32 @@ impl Waiting {
     }
 }
 
-pub fn serve(connection: Connection, requests: &Receiver<Request>) {
+pub fn knob(name: &str, default: usize) -> usize {
+    std::env::var(name).map_or(default, |v| v.parse().unwrap())
+}
+
+/// A store that is only read has no checkpointer.
+pub fn serve(connection: Connection, checkpointer: Option<Checkpointer>, requests: &Receiver<Request>) {
     let (mut waiting, mut is_busy) = (Waiting::default(), false);
-    loop {
+    let (nap, worthwhile, naps, quiet) =
+        (Duration::from_micros(knob("NAP", 150) as u64), knob("WORTH", 32), knob("NAPS", 10), knob("QUIET", 1));
+    while waiting.closing.is_none() {
         let first = if waiting.count() > 0 {
             None
         } else if let Ok(first) = requests.recv() {
             Some(first)
         } else {
-            return;
+            break;
         };
         waiting.gather(&connection, first.into_iter().chain(requests.try_iter()));
-        for _ in 0..NAPS {
-            if !is_busy || !(1..WORTHWHILE).contains(&waiting.count()) {
+        let mut still = 0;
+        for _ in 0..naps {
+            if !is_busy || !(1..worthwhile).contains(&waiting.count()) {
                 break;
             }
-            std::thread::sleep(NAP);
-            if !waiting.gather(&connection, requests.try_iter()) {
+            std::thread::sleep(nap);
+            still = if waiting.gather(&connection, requests.try_iter()) { 0 } else { still + 1 };
+            if still >= quiet {
                 break;
             }
         }
@@ -115,13 +125,14 @@ pub fn serve(connection: Connection, requests: &Receiver<Request>) {
                 _ = connection.execute_batch("ROLLBACK");
             }
             writes.drain(..).for_each(|work| work.finish(&committed));
-        }
-        if let Some(done) = closing.take() {
-            drop(connection);
-            _ = done.send(());
-            return;
+            checkpointer.iter().for_each(|checkpointer| checkpointer.after_commit(&connection));
         }
     }
+    match checkpointer {
+        Some(checkpointer) => checkpointer.close(connection),
+        None => drop(connection),
+    }
+    waiting.closing.into_iter().for_each(|done| _ = done.send(()));
 }
 
 /// Guards seldom fail, so the group first runs with no savepoints, which would copy every page that it touches. If a

@@ -122,7 +122,10 @@ async fn greet(stream: TcpStream, from: SocketAddr, router: Router, terms: Arc<T
     let mut source = Source { address: from.ip().to_canonical(), certificates: None };
     let Some(tls) = terms.tls.clone() else { return converse(stream, source, router, terms.limits, stop).await };
     Box::pin(async move {
-        match stop.run_until_cancelled(timeout(terms.limits.idle_time.0, TlsAcceptor::from(tls).accept(stream))).await {
+        match stop
+            .run_until_cancelled(timeout(terms.limits.idle_timeout.0, TlsAcceptor::from(tls).accept(stream)))
+            .await
+        {
             Some(Ok(Ok(stream))) => {
                 source.certificates = stream.get_ref().1.peer_certificates().map(Into::into);
                 converse(stream, source, router, terms.limits, stop).await;
@@ -153,7 +156,7 @@ async fn converse(
         Either::Right(router.call(request))
     });
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(limits.idle_time.0).max_buf_size(BUFFER.max(most * 2));
+    builder.timer(TokioTimer::new()).header_read_timeout(limits.idle_timeout.0).max_buf_size(BUFFER.max(most * 2));
     builder.title_case_headers(true).half_close(true);
     let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
     if stop.run_until_cancelled(connection.as_mut()).await.is_none() {

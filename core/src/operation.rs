@@ -313,6 +313,7 @@ impl Acceptance {
 
 /// What became of a request for one recipient.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct RecipientOutcome {
     /// The recipient.
     pub address: Address,

@@ -54,6 +54,7 @@ pub fn write(envelope: &mut Envelope<'_>, common: &str, refusal: &Refusal, parts
         Status::UnknownMessage => bad_value(part(parts.id)),
         Status::UnknownLink => bad_value("linkid"),
         Status::ContentRefused | Status::TooLarge => bad_value(part("content")),
+        Status::Invalid if part("") == "registration" => bad_value("registrationIdentifier"),
         Status::Malformed | Status::Invalid | Status::UnsupportedFeature => bad_value(part("request")),
         Status::UnsupportedOperation => bad_value("operation"),
         Status::Duplicate => {

@@ -60,7 +60,8 @@ async fn admit(console: &Console, request: Request) -> Result<Request, Failure> 
     if head.method.is_safe() {
         return Ok(Request::from_parts(head, body));
     }
-    let form = tokio::time::timeout(doors.limits.request_time.0, to_bytes(body, FORM)).await.ok().and_then(Result::ok);
+    let form =
+        tokio::time::timeout(doors.limits.request_timeout.0, to_bytes(body, FORM)).await.ok().and_then(Result::ok);
     let form = form.ok_or_else(|| Failure::new(StatusCode::PAYLOAD_TOO_LARGE, "The form is cut off, or over 4 MB."))?;
     let token = Secret::new(&console.token);
     let has_token = url::form_urlencoded::parse(&form).any(|(name, value)| name == "token" && token.matches(&value));

@@ -99,7 +99,7 @@ impl Call<'_> {
         // Unless some are refused, the engine names no recipient. The message is safe, so no failure may show now.
         if acceptance.recipients.is_empty() {
             let stored = self.own(&id).await.map(|all| all.iter().map(|one| one.address().clone()).collect());
-            let outcome = |address| RecipientOutcome { address, result: Ok(id.clone()) };
+            let outcome = |address| RecipientOutcome::new(address, Ok(id.clone()));
             acceptance.recipients = stored.unwrap_or(named).into_iter().map(outcome).collect();
         }
         let mut answer = north::Answer::from(reply.write(&Ok(Answer::Accepted(acceptance))));

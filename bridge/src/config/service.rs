@@ -131,9 +131,9 @@ pub struct Limits {
     /// Open connections to each listener.
     pub connections: NonZeroUsize,
     /// The time to send a request's body.
-    pub request_time: Time,
+    pub request_timeout: Time,
     /// The time for which a connection may be idle, or take over its handshake or a request's headers.
-    pub idle_time: Time,
+    pub idle_timeout: Time,
     /// The bodies of all the requests in progress.
     pub receiving: Size,
     /// Pixels in an image that is to be scaled.
@@ -153,8 +153,8 @@ impl Default for Limits {
             header_size: Size(wire.header_size),
             answer_size: Size(10 << 20),
             connections: count(10_000),
-            request_time: Time::seconds(120),
-            idle_time: Time::seconds(75),
+            request_timeout: Time::seconds(120),
+            idle_timeout: Time::seconds(75),
             receiving: Size(256 << 20),
             image_pixels: count(50_000_000),
         }

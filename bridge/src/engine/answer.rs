@@ -44,9 +44,11 @@ pub fn verdict(id: Id, recipients: Vec<(Address, Option<Refusal>)>, itemises: bo
     let mut acceptance = Acceptance::new(id.to_string());
     acceptance.partial = refused > 0;
     if acceptance.partial || itemises {
-        let outcomes = recipients.into_iter().zip(0..).map(|((address, refusal), index)| RecipientOutcome {
-            address,
-            result: refusal.map_or_else(|| Ok(DeliveryId { message: id, index }.to_string()), Err),
+        let outcomes = recipients.into_iter().zip(0..).map(|((address, refusal), index)| {
+            RecipientOutcome::new(
+                address,
+                refusal.map_or_else(|| Ok(DeliveryId { message: id, index }.to_string()), Err),
+            )
         });
         acceptance.recipients = outcomes.collect();
     }

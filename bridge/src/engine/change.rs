@@ -338,5 +338,5 @@ fn has_sender(delivery: &Delivery, named: Option<&mmbridge_core::Party>) -> bool
 }
 
 fn outcome_for(delivery: &Delivery, outcome: Outcome) -> RecipientOutcome {
-    RecipientOutcome { address: delivery.address().clone(), result: outcome.map(|()| delivery.public_id()) }
+    RecipientOutcome::new(delivery.address().clone(), outcome.map(|()| delivery.public_id()))
 }

@@ -25,7 +25,7 @@ impl Engine {
             .map(|name| account.numbering.read(name));
         if number.as_ref().is_some_and(|number| !self.may_receive(account, number)) {
             let reason = "the registration must be one of the account's `numbers`, the account's name, or empty";
-            return Err(Refusal::new(Status::Invalid, reason).with_part("registrationIdentifier"));
+            return Err(Refusal::new(Status::Invalid, reason).with_part("registration"));
         }
         let (mut taken, mut after) = (Vec::new(), Id(0));
         while taken.len() < PAGE {
@@ -92,7 +92,7 @@ impl Engine {
     }
 
     /// One of the account's inbound messages.
-    pub async fn inbound_message(&self, account: &Account, id: &str) -> Result<Message, Refusal> {
+    async fn inbound_message(&self, account: &Account, id: &str) -> Result<Message, Refusal> {
         let deliveries = self.own(account, id, true).await?;
         Ok(self.store.message(deliveries[0].revision).await?)
     }
@@ -107,8 +107,9 @@ impl Engine {
             Part::leaves(&message.content).enumerate().filter(|(_, leaf)| !leaf.is_text() && leaf.bytes().is_some());
         let mut links = Links::default();
         links.text = Some(message.text()).filter(|text| !text.is_empty());
-        links.urls =
-            media.map(|(number, _)| format!("{}/content/{}/{number}", self.setup().public_url, id.trim())).collect();
+        links.urls = media
+            .map(|(number, _)| format!("{}/v1/inbound/{}/media/{number}", self.setup().public_url, id.trim()))
+            .collect();
         Ok(Answer::Links(links))
     }
 }

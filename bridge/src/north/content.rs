@@ -1,35 +1,12 @@
-//! The parts of inbound messages, by URL.
+//! A message's parts as HTTP responses.
 
-use std::sync::Arc;
-
-use axum::extract::{Path, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
-use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use mmbridge_adapters::Payload;
-use mmbridge_core::{Part, Status};
+use mmbridge_core::Part;
 
-use super::gate::Gate;
-use super::{North, challenge, respond};
-
-/// A part of one of the caller's inbound messages.
-pub async fn inbound_part(
-    State(north): State<Arc<North>>,
-    Path((id, number)): Path<(String, usize)>,
-    head: Parts,
-) -> Response {
-    let mut gate = Gate::of(&head);
-    let Ok(account) = gate.account(&north.doors(), None, None) else {
-        north.failures.slow(&gate).await;
-        return challenge((StatusCode::UNAUTHORIZED, "Log in with the account's name and password.\n").into_response());
-    };
-    match north.engine.inbound_message(&account, &id).await {
-        Ok(message) => Part::leaves(&message.content).nth(number).map_or_else(not_found, inert),
-        Err(refusal) if refusal.status == Status::UnknownMessage => not_found(),
-        Err(refusal) => (StatusCode::SERVICE_UNAVAILABLE, refusal.reason).into_response(),
-    }
-}
+use super::respond;
 
 pub fn not_found() -> Response {
     (StatusCode::NOT_FOUND, "There is no such content.\n").into_response()

@@ -41,7 +41,8 @@ impl Intake {
             share.1 += bytes;
             counted == 0 || share.0.fetch_add(counted, Relaxed) + counted <= limits.receiving.0
         };
-        let (start, status, reason) = match timeout(limits.request_time.0, body::read(&mut body, most, has_room)).await
+        let (start, status, reason) = match timeout(limits.request_timeout.0, body::read(&mut body, most, has_room))
+            .await
         {
             Ok(Ok(bytes)) => return (bytes, None, share),
             Ok(Err(Unread::TooLarge(start))) => {
@@ -53,8 +54,10 @@ impl Intake {
             }
             Ok(Err(Unread::Broken(_))) => (Bytes::new(), Status::Malformed, "the HTTP body is cut off".into()),
             Err(_) => {
-                let reason =
-                    format!("the HTTP body did not arrive within the limit request_time = {:?}", limits.request_time.0);
+                let reason = format!(
+                    "the HTTP body did not arrive within the limit request_timeout = {:?}",
+                    limits.request_timeout.0
+                );
                 (Bytes::new(), Status::Malformed, reason)
             }
         };

@@ -34,7 +34,7 @@ use crate::south::Transport;
 use crate::tls::Identity;
 
 /// The first segments of the paths that are not for accounts to take.
-pub const RESERVED: [&str; 4] = ["carriers", "content", "m", "v1"];
+pub const RESERVED: [&str; 3] = ["carriers", "m", "v1"];
 
 /// The configuration in the form that the listeners work with.
 pub struct Doors {
@@ -116,7 +116,6 @@ impl North {
 
 pub fn router(north: Arc<North>) -> Router {
     Router::new()
-        .route("/content/{id}/{number}", get(content::inbound_part))
         .route("/m/{token}", get(media::page))
         .route("/m/{token}/{number}", get(media::part))
         .route("/v1/{*rest}", any(crate::api::enter))

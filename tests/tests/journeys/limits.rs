@@ -172,10 +172,10 @@ fn a_connection_over_the_limit_is_turned_away_until_another_ends() {
 
 #[test]
 fn an_idle_connection_slow_headers_and_a_slow_body_are_ended() {
-    let world = capped("limits = { idle_time = '1s', request_time = '1s' }");
+    let world = capped("limits = { idle_timeout = '1s', request_timeout = '1s' }");
     let request = on_the_wire(&of_size(1));
     let [idle, in_head, in_body] = [0, 30, request.len() - 1].map(|size| connect(&world, &request[..size]));
-    assert!(last_words(in_body).contains("request_time = 1s"));
+    assert!(last_words(in_body).contains("request_timeout = 1s"));
     assert_eq!([idle, in_head].map(last_words), ["", ""]);
 }
 
@@ -201,7 +201,7 @@ fn a_good_client_is_served_beside_a_thousand_idle_and_slow_connections() {
     use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: current.max(Some(4096)), maximum }).unwrap();
-    let world = capped("limits = { idle_time = '5m', request_time = '5m' }");
+    let world = capped("limits = { idle_timeout = '5m', request_timeout = '5m' }");
     let request = on_the_wire(&of_size(100));
     let mut held: Vec<_> =
         [0, 20, request.len() - 100].repeat(334).into_iter().map(|at| (connect(&world, &request[..at]), at)).collect();

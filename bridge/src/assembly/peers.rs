@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::kept::Kept;
 use crate::config::{self, Config, Key, Problems, Remote};
-use crate::engine::{Account, Carrier, Claim, Link};
+use crate::engine::{Account, AllowedUrls, Carrier, Claim, Link};
 use crate::north::CarrierDoor;
 use crate::protocols::{PROTOCOLS, Protocol, Wiring};
 use crate::smap::{self, Sessions};
@@ -66,6 +66,7 @@ impl Peers<'_> {
             numbering,
             senders: config.senders.as_ref().map(read_all),
             claims: config.numbers.iter().map(|text| Claim::parse(text, &numbering)).collect(),
+            urls: AllowedUrls::of(config),
             lists: config
                 .lists
                 .iter()

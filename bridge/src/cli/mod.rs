@@ -1,14 +1,15 @@
 //! The command line.
 
+mod backup;
 mod check;
 mod demo;
+mod hash_password;
 mod init;
 mod messages;
 mod route;
 mod send;
 mod serve;
 mod simulate;
-mod tools;
 mod translate;
 
 use std::io::Write;
@@ -44,7 +45,7 @@ enum Command {
     /// Run a test carrier
     Simulate(Box<simulate::Arguments>),
     /// Copy a SQLite store consistently, even while it is in use
-    Backup(tools::Backup),
+    Backup(backup::Arguments),
     /// Read a password from standard input, and print a hash to put in its place in the configuration
     HashPassword,
     /// Print the JSON Schema of the configuration, for editors
@@ -76,8 +77,8 @@ pub fn run() -> anyhow::Result<()> {
         }
         Command::Check(file) => check::run(&file),
         Command::Route(arguments) => route::run(*arguments),
-        Command::Backup(arguments) => tools::backup(&arguments),
-        Command::HashPassword => tools::hash_password(),
+        Command::Backup(arguments) => backup::run(&arguments),
+        Command::HashPassword => hash_password::run(),
         Command::Translate(arguments) => translate::run(&arguments),
         Command::Send(arguments) => runtime()?.block_on(send::run(*arguments)),
         Command::Simulate(arguments) => runtime()?.block_on(simulate::run(*arguments)),

@@ -1,7 +1,7 @@
 //! From an application's submit to its commit: authorise, route each recipient, store.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 use jiff::Timestamp;
@@ -54,7 +54,7 @@ impl Engine {
 
     /// Accepts many messages in one commit, each with an answer of its own. The future must run to its end.
     pub async fn accept_all(self: &Arc<Self>, all: Vec<(Caller, Message)>) -> Vec<Answered> {
-        let (mut plan, mut admitted) = (Plan::default(), Vec::new());
+        let (mut plan, mut admitted, started) = (Plan::default(), Vec::new(), Instant::now());
         for (caller, message) in &all {
             let print = Fingerprint::of(caller, message);
             admitted.push(self.admit(caller, message.clone(), print.as_ref(), &mut plan).await);
@@ -71,7 +71,9 @@ impl Engine {
                     self.accept(caller, message.clone()).await
                 }
             });
-        join_all(answers.collect::<Vec<_>>()).await
+        let answers = join_all(answers.collect::<Vec<_>>()).await;
+        all.iter().for_each(|(caller, _)| self.metrics.time_submit(&caller.account.name, started.elapsed()));
+        answers
     }
 
     async fn repeat(self: &Arc<Self>, caller: &Caller, print: Option<&Fingerprint>) -> Option<Answered> {

@@ -129,6 +129,7 @@ mod tests {
             numbering: Numbering::default(),
             senders: None,
             claims: Vec::new(),
+            urls: Default::default(),
             lists: HashMap::new(),
             callback: None,
             endpoints: HashMap::new(),

@@ -24,13 +24,13 @@ pub fn authorise(account: &Account, message: &Message) -> Result<(), Refusal> {
             "the account may not bill subscribers: `charging` is not set",
         ));
     }
-    message.reports.endpoint.iter().try_for_each(|endpoint| account.allow_url(&endpoint.url).map(drop))?;
+    message.reports.endpoint.iter().try_for_each(|endpoint| account.urls.admit(&endpoint.url).map(drop))?;
     check_links(account, message)
 }
 
 pub fn check_links(account: &Account, message: &Message) -> Result<(), Refusal> {
     Part::leaves(&message.content).try_for_each(|leaf| match &leaf.body {
-        Body::Link(link) if link.starts_with("http") => account.allow_url(link).map(drop),
+        Body::Link(link) if link.starts_with("http") => account.urls.admit(link).map(drop),
         Body::Link(link) => Err(Refusal::new(Status::ContentRefused, format!("the request has no attachment {link}"))),
         _ => Ok(()),
     })

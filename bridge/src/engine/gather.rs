@@ -27,7 +27,7 @@ async fn members(
     Some(match list.kind() {
         AddressKind::Group if list.as_str().starts_with("http") && list.as_str().contains("://") => {
             *urls += 1;
-            match account.allow_url(list.as_str()) {
+            match account.urls.admit(list.as_str()) {
                 Ok(url) if *urls <= MOST_URLS => setup.fetcher.list(account, url, setup.max_fetched).await,
                 Ok(_) => {
                     Err(Refusal::new(Status::BadRecipient, format!("a message may name {MOST_URLS} lists by URL")))
@@ -104,7 +104,7 @@ pub async fn content(setup: &Setup, account: &Account, message: &mut Message) ->
         return Err(Refusal::new(Status::TooLarge, format!("at most {MOST_URLS} URLs are fetched for a message")));
     }
     for url in urls(message) {
-        let entity = setup.fetcher.content(account, account.allow_url(url)?, room).await?;
+        let entity = setup.fetcher.content(account, account.urls.admit(url)?, room).await?;
         room -= entity.body.len();
         fetched.push(entity);
     }

@@ -22,6 +22,11 @@ pub trait Link: Send + Sync {
         Ok(None)
     }
 
+    /// How many calls can share one request.
+    fn batch_size(&self) -> usize {
+        1
+    }
+
     /// Whether it needs [`Link::tend`] and [`Link::close`].
     fn holds_session(&self) -> bool {
         false
@@ -52,9 +57,6 @@ pub trait Abilities: Send + Sync {
 
     /// Refuses a request that the protocol cannot say.
     fn offers(&self, request: &Request) -> Result<(), Refusal>;
-
-    /// How many calls can share one request.
-    fn batch_size(&self) -> usize;
 }
 
 /// Gets at most `most` bytes from a URL that an account is allowed.
@@ -94,6 +96,13 @@ pub struct Attempt {
     pub losses: Vec<Loss>,
     /// The dialect for later requests about the same message.
     pub dialect: Option<String>,
+}
+
+impl Attempt {
+    /// Why it failed; empty if it did not.
+    pub fn reason(&self) -> &str {
+        self.verdict.as_ref().err().map_or("", |refusal| &refusal.reason)
+    }
 }
 
 impl From<Verdict> for Attempt {

@@ -5,6 +5,7 @@
 
 mod accept;
 mod allowance;
+mod allowed_urls;
 mod answer;
 mod answering;
 mod authorise;
@@ -38,14 +39,15 @@ mod setup;
 mod subscriptions;
 mod upkeep;
 mod watch;
+mod ways;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 pub use allowance::quotas;
+pub use allowed_urls::AllowedUrls;
 pub use answering::Hold;
 use arc_swap::ArcSwap;
-pub use callback::Line;
 pub use lane::Condition;
 use lane::Lane;
 pub use link::{Abilities, Attempt, Exchange, Fetcher, Link};
@@ -57,9 +59,10 @@ pub use setup::{Account, Carrier, Claim, Setup, same_number};
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+pub use ways::Line;
 
 use crate::metrics::Metrics;
-use crate::store::{LaneId, Origin, Store};
+use crate::store::{Delivery, LaneId, Origin, Store};
 
 pub struct Engine {
     pub store: Arc<dyn Store>,
@@ -67,7 +70,7 @@ pub struct Engine {
     setup: ArcSwap<Setup>,
     lanes: RwLock<HashMap<LaneId, Arc<Lane>>>,
     subscriptions: subscriptions::Subscriptions,
-    ways: callback::Ways,
+    ways: ways::Ways,
     backlogs: allowance::Backlogs,
     scaler: scale::Scaler,
     answering: Arc<answering::Answering>,
@@ -173,6 +176,17 @@ impl Engine {
             Request::Inbound(inbound) => Box::pin(self.receive(carrier, origin, *inbound, false)).await,
             other => Err(not_offered(&other, "a carrier")),
         }
+    }
+
+    /// Makes one request of a carrier, outside any job.
+    async fn call(&self, carrier: &Carrier, request: &Request, dialect: Option<&str>) -> Verdict {
+        let id = self.store.next_id();
+        carrier.link.call(request, Exchange { dialect, ..Exchange::new(&id.to_string(), id.short()) }).await.verdict
+    }
+
+    /// The same, about a delivery that the carrier has taken.
+    async fn call_about(&self, carrier: &Carrier, delivery: &Delivery, request: &Request) -> Verdict {
+        self.call(carrier, request, delivery.carrier_dialect.as_deref()).await
     }
 
     pub fn is_stopping(&self) -> bool {

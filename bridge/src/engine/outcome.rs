@@ -124,11 +124,13 @@ impl Engine {
             Task::Watch { .. } | Task::Match { .. } | Task::Join { .. } | Task::Relay { .. } => Vec::new(),
         };
         self.record(deliveries, |deliveries, plan| {
-            for delivery in deliveries.iter_mut().filter(|delivery| delivery.state == DeliveryState::Queued && delivery.job == Some(job.id)) {
-                let cause = delivery.setback.as_ref().map(|refusal| format!("; the last attempt met {refusal}")).unwrap_or_default();
+            let is_own = |one: &&mut Delivery| one.state == DeliveryState::Queued && one.job == Some(job.id);
+            for delivery in deliveries.iter_mut().filter(is_own) {
+                let cause = delivery.setback.as_ref().map(|refusal| format!("; the last attempt met {refusal}"));
                 let doubt = if job.repeat { "; an attempt that got no answer may have arrived" } else { "" };
-                let text = format!("it expired in the bridge's queue{cause}{doubt}");
-                tracing::warn!(message_id = %delivery.id.message, to = delivery.address().as_str(), account = delivery.account, "{text}");
+                let text = format!("it expired in the bridge's queue{}{doubt}", cause.unwrap_or_default());
+                let (to, account) = (delivery.address().as_str(), &delivery.account);
+                tracing::warn!(message_id = %delivery.id.message, to, account, "{text}");
                 self.conclude_delivery(delivery, &News::verdict(DeliveryState::Expired, &text), clock::now(), plan);
                 plan.batch.update_delivery(delivery);
             }

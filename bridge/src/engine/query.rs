@@ -4,7 +4,7 @@ use mmbridge_adapters::Verdict;
 use mmbridge_core::{Address, Answer, DeliveryState, Query, RecipientState, Refusal, Status};
 
 use super::{Account, Engine};
-use crate::store::{Delivery, Filter, Quoted};
+use crate::store::{Delivery, Quoted};
 
 /// The same for a message that does not exist and for another account's.
 pub fn unknown(id: &str) -> Refusal {
@@ -20,9 +20,7 @@ impl Engine {
         let quoted = Quoted::parse(id)
             .filter(|quoted| quoted.piece.is_none() && quoted.round == 0)
             .ok_or_else(|| unknown(id))?;
-        let filter =
-            quoted.index.map_or(Filter::Message(quoted.message), |index| Filter::Some(quoted.message, vec![index]));
-        let mut deliveries = self.store.deliveries(filter).await?;
+        let mut deliveries = self.store.deliveries(quoted.into()).await?;
         deliveries.retain(|delivery| delivery.account == account.name && delivery.inbound == inbound);
         if deliveries.is_empty() { Err(unknown(id)) } else { Ok(deliveries) }
     }

@@ -133,7 +133,7 @@ impl Engine {
     }
 
     pub(super) async fn load(&self, message: Id, indexes: &[u32]) -> Result<Vec<Delivery>> {
-        let deliveries = self.store.deliveries(Filter::Some(message, indexes.to_vec())).await?;
+        let deliveries = self.load_remaining(message, indexes).await?;
         if deliveries.len() < indexes.len() {
             return Err(StoreError::Damaged(format!("a delivery of {message} is missing")));
         }

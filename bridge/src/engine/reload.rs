@@ -27,12 +27,12 @@ fn settings(setup: &Setup, id: &LaneId) -> Settings {
     match (id, setup.accounts.get(id.peer()), setup.carriers.get(id.peer())) {
         (LaneId::Account(_), Some(account), _) => {
             let callback = &account.config.callback;
-            let together = account.callback.as_ref().map_or(1, |link| link.abilities().batch_size());
+            let together = account.callback.as_ref().map_or(1, |link| link.batch_size());
             plain(together.max(callback.concurrency.get().into()), 3, &callback.retry)
         }
         (LaneId::Carrier(_) | LaneId::Aftercare(_), _, Some(carrier)) => {
             let config = &carrier.config;
-            let concurrency = carrier.link.abilities().batch_size().max(config.concurrency.get().into());
+            let concurrency = carrier.link.batch_size().max(config.concurrency.get().into());
             let rate = config.rate.filter(|_| matches!(id, LaneId::Carrier(_)));
             let rate = rate.map(|rate| (rate.0, config.burst.map_or(0, |burst| burst.get() as usize)));
             Settings { rate, ..plain(concurrency, config.down_after.get(), &config.retry) }

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mmbridge_core::routing::Prefixes;
-use mmbridge_core::{Address, Message, Numbering, Refusal, Status, Topic};
-use url::Url;
+use mmbridge_core::{Address, Message, Numbering, Topic};
 
-use super::{Fetcher, Link, Routing};
+use super::{AllowedUrls, Fetcher, Link, Routing};
 use crate::config;
 
 pub struct Setup {
@@ -31,6 +30,7 @@ pub struct Account {
     pub numbering: Numbering,
     pub senders: Option<Vec<Address>>,
     pub claims: Vec<Claim>,
+    pub urls: AllowedUrls,
     /// By [`Account::list_key`].
     pub lists: HashMap<String, Vec<Address>>,
     /// The link to its configured callback.
@@ -114,61 +114,11 @@ impl Account {
     pub fn claims_number(&self, number: &Address) -> bool {
         self.claims.iter().any(|claim| same_number(&claim.number, number))
     }
-
-    /// Refuses a URL from one of the account's requests unless it lies under one that the account is allowed.
-    pub fn allow_url(&self, text: &str) -> Result<Url, Refusal> {
-        let own = self.config.callback.url.iter().filter_map(|url| url.0.join("/").ok());
-        let allowed: Vec<Url> = self
-            .config
-            .allow_urls
-            .as_ref()
-            .map_or_else(|| own.collect(), |urls| urls.iter().map(|url| url.0.clone()).collect());
-        Url::parse(text).ok().filter(|url| allowed.iter().any(|base| lies_under(url, base))).ok_or_else(|| {
-            // The query and any user name may hold a secret.
-            let shown = text.split(['?', '#']).next().unwrap_or_default().rsplit('@').next().unwrap_or_default();
-            Refusal::new(Status::NotPermitted, format!("the URL {shown} is outside the account's `allow_urls`"))
-        })
-    }
-}
-
-/// Compares origins, and paths segment by segment. Parsing has resolved `..`; forms that a server might resolve
-/// after decoding are refused.
-fn lies_under(url: &Url, base: &Url) -> bool {
-    let prefix = base.path().trim_end_matches('/');
-    let path = url.path().to_ascii_lowercase();
-    let is_tricky = !prefix.is_empty() && ["%2f", "%5c", "%25", "..;"].iter().any(|trick| path.contains(trick));
-    url.origin() == base.origin()
-        && url.scheme() == base.scheme()
-        && url.username().is_empty()
-        && url.password().is_none()
-        && !is_tricky
-        && url.path().strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn urls_are_compared_by_origin_and_whole_segments() {
-        let allowed = |url| lies_under(&Url::parse(url).unwrap(), &Url::parse("http://app.example/hooks").unwrap());
-        for url in ["http://app.example/hooks", "HTTP://APP.example:80/hooks/a?b=c"] {
-            assert!(allowed(url), "{url}");
-        }
-        for url in [
-            "http://app.example/hooks2",
-            "http://app.example/hooks/../admin",
-            "http://app.example/hooks/%2e%2e/admin",
-            "http://app.example/hooks/..%2Fadmin",
-            "http://app.example.other.example/hooks",
-            "http://app.example@other.example/hooks",
-            "http://app.example:81/hooks",
-            "https://app.example/hooks",
-            "blob:http://app.example/hooks",
-        ] {
-            assert!(!allowed(url), "{url}");
-        }
-    }
 
     #[test]
     fn a_claim_is_a_number_and_perhaps_a_word() {

@@ -122,7 +122,7 @@ impl Engine {
 
     pub(super) async fn subscribe(self: &Arc<Self>, caller: &Caller, subscription: Subscription) -> Verdict {
         let (account, correlator) = (&caller.account, &subscription.endpoint.correlator);
-        account.allow_url(&subscription.endpoint.url)?;
+        account.urls.admit(&subscription.endpoint.url)?;
         if correlator.is_empty() {
             return Err(Refusal::new(Status::Invalid, "a subscription needs a correlator, by which to stop it")
                 .with_part("correlator"));

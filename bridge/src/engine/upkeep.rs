@@ -8,7 +8,7 @@ use mmbridge_core::{Address, Answer, Endpoint, Poll, Request, Status, Subscripti
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
-use super::{Carrier, Engine, Exchange};
+use super::{Carrier, Engine};
 use crate::config::Receive;
 use crate::store::Origin;
 
@@ -61,11 +61,6 @@ impl Engine {
         numbers
     }
 
-    async fn ask_carrier(&self, carrier: &Carrier, request: Request) -> Verdict {
-        let id = self.store.next_id();
-        carrier.link.call(&request, Exchange::new(&id.to_string(), id.short())).await.verdict
-    }
-
     /// The correlators are the same at every start, so a subscription that still stands is refused as a duplicate.
     async fn subscribe_at(&self, carrier: &Carrier) -> Verdict {
         let mut verdict = Ok(Answer::Done);
@@ -79,7 +74,7 @@ impl Engine {
             );
             let mut subscription = Subscription::new(topic, Endpoint::new(&carrier.return_url, correlator));
             subscription.numbers.push(number);
-            match self.ask_carrier(carrier, Request::Subscribe(subscription)).await {
+            match self.call(carrier, &Request::Subscribe(subscription), None).await {
                 Err(refusal) if !matches!(refusal.status, Status::Duplicate | Status::Overlap) => {
                     verdict = Err(refusal)
                 }
@@ -104,7 +99,7 @@ impl Engine {
         {
             // The carrier forgets what it hands over, so nothing is asked for that could not be stored.
             self.store.check().await?;
-            match self.ask_carrier(carrier, Request::Poll(poll)).await {
+            match self.call(carrier, &Request::Poll(poll), None).await {
                 Ok(Answer::Messages(messages)) => {
                     for inbound in messages {
                         while self.receive(carrier, origin.clone(), inbound.clone(), true).await.is_err()

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use mmbridge_core::{Answer, DeliveryState, Query, RecipientState, Report, ReportEvent, Request};
 
 use super::outcome::News;
-use super::{Carrier, Engine, Exchange};
+use super::{Carrier, Engine};
 use crate::clock;
 use crate::store::{Delivery, Job, Result, Task};
 
@@ -38,14 +38,17 @@ impl Engine {
             let now = clock::now();
             let age = clock::between(deliveries[0].updated, now);
             let due = interval.map_or(*until, |interval| clock::after(now, interval.max(age / 4)).min(*until));
-plan.release(&Job { due, ..job.clone() });
+            plan.release(&Job { due, ..job.clone() });
             for delivery in deliveries.iter_mut() {
-                for (_, piece, report) in reports.iter().filter(|(index, ..)| *index == delivery.id.index).collect::<Vec<_>>() {
+                let index = delivery.id.index;
+                for (_, piece, report) in reports.iter().filter(|(own, ..)| *own == index) {
                     self.apply_report(delivery, *piece, report, plan);
                 }
                 if now >= *until && is_watched(delivery) {
-                    tracing::info!(message_id = %message, to = delivery.address().as_str(), carrier = job.queue.lane.peer(), "no report came in time");
-                    self.conclude_delivery(delivery, &News::verdict(DeliveryState::Unknown, "the carrier sent no report in time"), now, plan);
+                    let (to, carrier) = (delivery.address().as_str(), job.queue.lane.peer());
+                    tracing::info!(message_id = %message, to, carrier, "no report came in time");
+                    let news = News::verdict(DeliveryState::Unknown, "the carrier sent no report in time");
+                    self.conclude_delivery(delivery, &news, now, plan);
                     plan.batch.update_delivery(delivery);
                 }
             }
@@ -91,19 +94,5 @@ plan.release(&Job { due, ..job.clone() });
         let mut report = Report::new(ReportEvent::Delivery(own.state));
         (report.time, report.code) = (own.time, own.code);
         Some(report)
-    }
-
-    /// Makes a request about a delivery that the carrier has taken.
-    pub(super) async fn call_about(
-        &self,
-        carrier: &Carrier,
-        delivery: &Delivery,
-        request: &Request,
-    ) -> mmbridge_adapters::Verdict {
-        let id = self.store.next_id();
-        let transaction = id.to_string();
-        let exchange =
-            Exchange { dialect: delivery.carrier_dialect.as_deref(), ..Exchange::new(&transaction, id.short()) };
-        carrier.link.call(request, exchange).await.verdict
     }
 }

@@ -38,8 +38,8 @@ pub fn state(name: &str) -> std::result::Result<DeliveryState, String> {
 
 /// The deliveries that one of our ids names: all of a message's, or one. Any other text names none.
 pub async fn named(store: &dyn Store, id: &str) -> Result<Vec<Delivery>> {
-    let Some(Quoted { message, index, .. }) = Quoted::parse(id) else { return Ok(Vec::new()) };
-    store.deliveries(index.map_or(Filter::Message(message), |index| Filter::Some(message, vec![index]))).await
+    let Some(quoted) = Quoted::parse(id) else { return Ok(Vec::new()) };
+    store.deliveries(quoted.into()).await
 }
 
 /// A delivery's message, unless retention has deleted it.

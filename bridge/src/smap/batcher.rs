@@ -100,6 +100,10 @@ impl Link for Batcher {
         &self.soap
     }
 
+    fn batch_size(&self) -> usize {
+        self.smap.settings().batch_size
+    }
+
     async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
         if let Err(refusal) = self.smap.check_operation(request) {
             return Err(refusal).into();
@@ -112,7 +116,7 @@ impl Link for Batcher {
             }
             entries.push(Entry { number, request: request.clone(), reply });
             let bytes: usize = entries.iter().filter_map(|entry| entry.request.message()).map(Message::size).sum();
-            let is_full = entries.len() >= self.smap.settings().batch_size || bytes >= FULL;
+            let is_full = entries.len() >= self.batch_size() || bytes >= FULL;
             (entries.len() == 1, if is_full { std::mem::take(entries) } else { Vec::new() })
         });
         self.send(full, format).await;

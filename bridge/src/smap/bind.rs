@@ -87,7 +87,7 @@ fn return_path(account: &Account, bind: &Bind) -> Result<Option<Back>, Refusal> 
     let Some(path) = bind.return_path.clone() else { return Ok(None) };
     let refuse =
         |refusal: Refusal| if bind.peer { SessionError::BindBackFailed.refusal(refusal.reason) } else { refusal };
-    account.allow_url(&path.link).map_err(refuse)?;
+    account.urls.admit(&path.link).map_err(refuse)?;
     let login = path.login.map(|(user, password)| (user, password.expose().into()));
     Ok(Some(Back::Client { url: path.link, service_name: path.service_name, login, parameters: path.parameters }))
 }
@@ -106,7 +106,7 @@ async fn bind_back(north: &North, doors: &Doors, key: &Key, state: &State, path:
             features.extended_addresses |= state.features.extended_addresses;
             Ok(Back::Peer { url: Some(url.clone()), id: id.expose().into(), window, features })
         }
-        Err(attempt) => Err(failed(&attempt.verdict.err().map(|refusal| refusal.reason).unwrap_or_default())),
+        Err(attempt) => Err(failed(attempt.reason())),
     }
 }
 

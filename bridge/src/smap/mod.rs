@@ -40,15 +40,6 @@ pub fn binds(remote: &Remote) -> bool {
     matches!(mode(remote), Mode::Client | Mode::Peer)
 }
 
-pub fn batch_size(remote: &Remote) -> usize {
-    remote
-        .dialects
-        .smap
-        .as_ref()
-        .filter(|settings| settings.mode == Mode::Batch)
-        .map_or(1, |settings| settings.batch_size)
-}
-
 fn protocol() -> Protocol {
     Protocol::named(mmbridge_adapters::smap::NAME).expect("SMAP is registered")
 }

@@ -150,7 +150,7 @@ impl State {
     pub fn still_holds(&self, key: &Key, doors: &Doors) -> bool {
         let is_allowed = match (&self.owner, &self.back) {
             (Owner::Account(name), Some(Back::Client { url, .. } | Back::Peer { url: Some(url), .. })) => {
-                doors.setup.accounts.get(name).is_some_and(|account| account.allow_url(url).is_ok())
+                doors.setup.accounts.get(name).is_some_and(|account| account.urls.admit(url).is_ok())
             }
             _ => true,
         };

@@ -42,9 +42,7 @@ impl HttpFetcher {
             Ok((_, entity)) => {
                 entity.ok_or_else(|| refusal(Status::TooLarge, "it takes the message over the limit max_body"))
             }
-            Err(attempt) => {
-                Err(refusal(Status::Unavailable, &attempt.verdict.err().map(|own| own.reason).unwrap_or_default()))
-            }
+            Err(attempt) => Err(refusal(Status::Unavailable, attempt.reason())),
         }
     }
 }

@@ -160,9 +160,7 @@ impl Http {
                     let body = entity.as_ref().map(|entity| entity.body.clone());
                     capture::show(&head.status.to_string(), &head.headers, body.as_slice())
                 }
-                Err(attempt) => {
-                    attempt.verdict.as_ref().err().map(|refusal| refusal.reason.clone()).unwrap_or_default()
-                }
+                Err(attempt) => attempt.reason().into(),
             };
             taps.record(&self.peer, true, || (capture::show(&line, &headers, &payload.chunks), answer()));
         }

@@ -164,8 +164,4 @@ impl Abilities for SoapLink {
     fn offers(&self, request: &Request) -> Result<(), Refusal> {
         self.adapter.write_request(request, &Context::new("1", 1)).map(drop)
     }
-
-    fn batch_size(&self) -> usize {
-        crate::smap::batch_size(&self.remote)
-    }
 }

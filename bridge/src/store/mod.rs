@@ -79,6 +79,12 @@ pub enum Filter {
     Search(Search),
 }
 
+impl From<Quoted> for Filter {
+    fn from(Quoted { message, index, .. }: Quoted) -> Self {
+        index.map_or(Self::Message(message), |index| Self::Some(message, vec![index]))
+    }
+}
+
 impl Filter {
     fn sift(&self, found: Vec<Result<Delivery>>) -> Result<Vec<Delivery>> {
         match self {

@@ -50,6 +50,7 @@ fn a_batch_has_a_result_for_each_entry_and_its_entries_run_in_order() {
     assert_eq!(results(&answer)[..3], [("1", None), ("2", Some("InvalidDestination")), ("3", Some("InvalidContent"))]);
     assert_eq!(answer.state(), Some("Deleted"));
     assert_eq!(world.arrival(&good.to[0]).text().unwrap(), TEXT);
+    assert_eq!(world.bridge.metric("mmbridge_answer_seconds_count", &[]), 5.0);
 }
 
 #[test]

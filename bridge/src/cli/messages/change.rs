@@ -43,12 +43,10 @@ pub async fn run(config: &Config, action: &str, arguments: Arguments, json: bool
     *request.timeout_mut() = Some(Duration::from_secs(300));
 
     let transport = Transport::plain()?.with_tls(ClientTls { ca: arguments.ca, ..ClientTls::default() }.load()?)?;
-    let (head, entity) = transport.execute(request, transport.answer_size).await.map_err(|attempt| {
-        anyhow!(
-            "the bridge at {base} must be running: {}",
-            attempt.verdict.err().map(|refusal| refusal.reason).unwrap_or_default()
-        )
-    })?;
+    let (head, entity) = transport
+        .execute(request, transport.answer_size)
+        .await
+        .map_err(|attempt| anyhow!("the bridge at {base} must be running: {}", attempt.reason()))?;
     let done: Vec<Done> = match head.status {
         StatusCode::OK => serde_json::from_slice(&entity.context("the answer is too large")?.body)
             .context("it is no admin listener")?,

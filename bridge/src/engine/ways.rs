@@ -1,0 +1,151 @@
+//! The ways to an application, and the parking of its jobs while there is none.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use mmbridge_core::{Address, Endpoint, Message};
+use parking_lot::{Mutex, RwLock};
+
+use super::{Account, Engine, Link, same_number};
+use crate::clock;
+use crate::store::{Job, LaneId, Origin, PARKED, Result};
+
+/// Longer than it takes to park a job once no way has been found for it.
+const RECENT: Duration = Duration::from_secs(10);
+
+/// A way to an application that the application has opened itself, such as a session.
+#[derive(Clone)]
+pub struct Line {
+    pub link: Arc<dyn Link>,
+    /// The numbers whose inbound messages it wants; all of the account's, if empty.
+    pub numbers: Vec<Address>,
+}
+
+/// The ways to applications that come and go.
+#[derive(Default)]
+pub struct Ways {
+    /// By account, newest first.
+    lines: RwLock<HashMap<String, Vec<Line>>>,
+    /// When a way to each account last opened.
+    opened: Mutex<HashMap<String, Instant>>,
+    /// The accounts that may have parked jobs.
+    parked: Mutex<HashSet<String>>,
+    /// The accounts whose parked jobs are about to be looked at again.
+    rechecking: Mutex<HashSet<String>>,
+}
+
+impl Ways {
+    pub fn note_parked(&self, account: &str) {
+        self.parked.lock().insert(account.into());
+    }
+}
+
+/// Where something for an application goes.
+pub struct Target {
+    pub link: Arc<dyn Link>,
+    /// The address that the application itself gave, if it is not the configured one.
+    pub endpoint: Option<Endpoint>,
+    pub dialect: Option<String>,
+    pub is_line: bool,
+}
+
+impl Job {
+    /// Takes a job out of its lane's turns until the application can be reached, or the deadline comes.
+    pub(super) fn park(&mut self) {
+        self.queue.share = PARKED.into();
+        self.due = jiff::Timestamp::MAX;
+    }
+}
+
+impl Engine {
+    /// The address that the application gave, which is checked again since the configuration may have changed; else a
+    /// line that `wants` it, and after a failure the next; else the account's callback.
+    pub(super) fn target(
+        &self,
+        account: &Account,
+        origin: Option<&Origin>,
+        endpoint: Option<&Endpoint>,
+        attempts: u32,
+        wants: impl Fn(&Line) -> bool,
+    ) -> Option<Target> {
+        let line = || {
+            let all = self.ways.lines.read();
+            let lines: Vec<_> = all.get(&account.name)?.iter().filter(|line| wants(line)).collect();
+            Some(lines.get(attempts as usize % lines.len().max(1))?.link.clone())
+        };
+        let (link, is_line) = match (endpoint, origin) {
+            (Some(endpoint), Some(origin)) => (
+                account.urls.admit(&endpoint.url).ok().and(account.endpoints.get(origin.protocol.as_str()))?.clone(),
+                false,
+            ),
+            _ => line().map(|link| (link, true)).or_else(|| Some((account.callback.clone()?, false)))?,
+        };
+        let origin = origin.filter(|origin| origin.protocol == link.abilities().protocol());
+        Some(Target {
+            dialect: origin.and_then(|origin| origin.dialect.clone()),
+            link,
+            endpoint: endpoint.cloned(),
+            is_line,
+        })
+    }
+
+    /// A subscription that covers the message comes first.
+    pub(super) fn inbound_target(&self, account: &Account, message: &Message, attempts: u32) -> Option<Target> {
+        let is_addressed =
+            |number: &Address| message.targets().any(|recipient| same_number(number, recipient.address()));
+        let wants = |line: &Line| line.numbers.is_empty() || line.numbers.iter().any(is_addressed);
+        let standing = self.subscriptions.for_inbound(&account.name, message);
+        standing
+            .and_then(|own| self.target(account, Some(&own.origin), Some(&own.subscription.endpoint), attempts, wants))
+            .or_else(|| self.target(account, None, None, attempts, wants))
+    }
+
+    /// Replaces the lines of all accounts.
+    pub fn set_lines(self: &Arc<Self>, lines: HashMap<String, Vec<Line>>) {
+        let old = std::mem::replace(&mut *self.ways.lines.write(), lines.clone());
+        for (account, own) in lines {
+            let is_old = |line: &Line| {
+                old.get(&account).is_some_and(|old| old.iter().any(|one| Arc::ptr_eq(&one.link, &line.link)))
+            };
+            if !own.iter().all(is_old) {
+                self.open_way(&account);
+            }
+        }
+    }
+
+    /// Wakes an account's parked jobs, since there may be a new way to it.
+    pub(super) fn open_way(self: &Arc<Self>, account: &str) {
+        self.ways.opened.lock().insert(account.into(), Instant::now());
+        let lane = LaneId::Account(account.into());
+        self.lanes.read().get(&lane).inspect(|lane| lane.hurry());
+        if self.ways.parked.lock().remove(account) || self.store.is_shared() {
+            let engine = self.clone();
+            self.tasks.spawn(async move {
+                engine.record(Vec::new(), |_, plan| plan.unpark(lane.clone(), clock::now())).await
+            });
+        }
+    }
+
+    /// Follows the parking of a job, which may have missed a way that opened meanwhile.
+    pub(super) fn recheck_parked(self: &Arc<Self>, account: &str) {
+        self.ways.note_parked(account);
+        let is_recent = self.ways.opened.lock().get(account).is_some_and(|opened| opened.elapsed() < RECENT);
+        if is_recent && self.ways.rechecking.lock().insert(account.into()) {
+            let (engine, account) = (self.clone(), account.to_owned());
+            self.tasks.spawn(async move {
+                engine.stopping.run_until_cancelled(tokio::time::sleep(RECENT / 10)).await?;
+                engine.ways.rechecking.lock().remove(&account);
+                engine
+                    .record(Vec::new(), |_, plan| plan.unpark(LaneId::Account(account.clone()), clock::now()))
+                    .await
+                    .ok()
+            });
+        }
+    }
+
+    pub(super) async fn park(self: &Arc<Self>, mut job: Job) -> Result<()> {
+        job.park();
+        self.release(&job).await
+    }
+}

@@ -1,4 +1,4 @@
-//! The bridge with much in it: a number file, a backlog, a large store.
+//! The bridge with much in it: a number file, or a backlog.
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 
 use crate::gateway::Gateway;
-use crate::requests::{self, APP, OTHER, operator};
+use crate::requests::{self, OTHER, operator};
 use crate::sink::{Sink, drained};
 use crate::table::Table;
 use crate::throughput::QUEUED;
@@ -88,44 +88,5 @@ async fn search(bridge: &Gateway, name: &str, table: &mut Table) -> anyhow::Resu
         slowest = slowest.max(started.elapsed());
     }
     table.add(name, "ms, slowest search", slowest.as_secs_f64() * 1e3, None);
-    Ok(())
-}
-
-/// The store is filled through the bridge itself with short messages, all of which then await their reports.
-pub async fn large_store(stored: usize, rounds: u8, time: Duration, table: &mut Table) -> anyhow::Result<()> {
-    const EMPTY: &str = "An empty store";
-    let measure = async |bridge: &Gateway, sink: &Sink, from: usize| {
-        let started = Instant::now();
-        let sent = load::flood(bridge.port, &requests::usual(), from..usize::MAX, time).await?;
-        anyhow::Ok((
-            sent.len() as f64 / (drained(&sink.messages, sent.clone()).await? - started).as_secs_f64(),
-            sent.end,
-        ))
-    };
-    let sink = Sink::start(Duration::ZERO, None).await?;
-    let (mut full, mut next) = (Gateway::bridge(&sink, "mm7", "")?, 0);
-    full.serve().await?;
-    while next < stored {
-        let sent =
-            load::flood(full.port, &requests::submit("smap", APP, 0, 0, None), next..stored, Duration::from_secs(60))
-                .await?;
-        next = drained(&sink.messages, sent.clone()).await.map(|_| sent.end)?;
-        eprintln!("{next} messages are stored");
-    }
-    full.kill();
-    full.configure(&sink, "mm7", QUEUED)?;
-    let name = format!("A store of {stored} messages");
-    for _ in 0..rounds {
-        let own = Sink::start(Duration::ZERO, None).await?;
-        let mut empty = Gateway::bridge(&own, "mm7", QUEUED)?;
-        empty.serve().await?;
-        table.add(EMPTY, "messages/s", measure(&empty, &own, 0).await?.0, None);
-        drop(empty);
-        full.serve().await?;
-        let rate;
-        (rate, next) = measure(&full, &sink, next).await?;
-        table.add(&name, "messages/s", rate, Some(EMPTY));
-        full.kill();
-    }
     Ok(())
 }

@@ -91,6 +91,15 @@ impl Gateway {
         self.processes.drain(..).for_each(|mut child| _ = child.kill().and_then(|()| child.wait()));
     }
 
+    /// Lets it finish its work, so that none is left for its next start.
+    pub fn stop(&mut self) -> anyhow::Result<()> {
+        for mut child in self.processes.drain(..) {
+            Command::new("sh").args(["-c", &format!("kill {}", child.id())]).status()?;
+            ensure!(child.wait()?.success(), "it did not stop cleanly");
+        }
+        Ok(())
+    }
+
     /// One process that parses nothing and stores nothing.
     pub async fn nginx(sink: &Sink) -> anyhow::Result<Self> {
         let mut own = Self::new()?;
@@ -133,13 +142,15 @@ impl Gateway {
         Ok(own)
     }
 
-    /// A bridge with its defaults but for `more`, not yet started. The carrier `net` speaks `protocol`.
-    pub fn bridge(sink: &Sink, protocol: &str, more: &str) -> anyhow::Result<Self> {
+    /// A bridge with its defaults but for `more`, not yet started. The carrier `net` is at the sink's `path`, which starts
+    /// with its protocol.
+    pub fn bridge(sink: &Sink, path: &str, more: &str) -> anyhow::Result<Self> {
         let own = Self::new()?;
-        own.configure(sink, protocol, more).map(|()| own)
+        own.configure(sink, path, more).map(|()| own)
     }
 
-    pub fn configure(&self, sink: &Sink, protocol: &str, more: &str) -> anyhow::Result<()> {
+    pub fn configure(&self, sink: &Sink, path: &str, more: &str) -> anyhow::Result<()> {
+        let protocol = path.split('-').next().unwrap_or(path);
         let config = format!(
             "server.listen = '127.0.0.1:{}'\nadmin.listen = '127.0.0.1:{}'
              accounts.app.password = 'secret'\naccounts.other.password = 'secret'
@@ -151,7 +162,7 @@ impl Gateway {
             self.port,
             self.admin,
             sink.url("callback"),
-            sink.url(protocol),
+            sink.url(path),
         );
         self.write("mmbridge.toml", &config).map(drop)
     }

@@ -3,6 +3,7 @@
 mod backlog;
 mod gateway;
 mod http;
+mod large_store;
 mod load;
 mod requests;
 mod sink;
@@ -48,7 +49,7 @@ enum Suite {
     Translate,
     NumberFile,
     Backlog,
-    /// Takes a quarter of an hour, and 1 GB of disk for each million
+    /// Takes some minutes, and 1 GB of disk for each million
     LargeStore,
 }
 
@@ -80,7 +81,7 @@ async fn main() -> anyhow::Result<()> {
         backlog::run(&mut table).await?;
     }
     if is_wanted(Suite::LargeStore) {
-        backlog::large_store(arguments.stored, arguments.rounds, time, &mut table).await?;
+        large_store::run(arguments.stored, arguments.rounds, time, &mut table).await?;
     }
     print!("{table}");
     Ok(())

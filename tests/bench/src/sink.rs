@@ -47,8 +47,11 @@ pub struct Sink {
     _tasks: JoinSet<()>,
 }
 
-/// The answer on a path. A carrier's id for a message is its serial number, so ids grow as most carriers' do.
+/// The answer on a path. A carrier's id for a message is its serial number, so ids grow as most carriers' do,
+/// but for the path that scatters them.
 fn answer(path: &[u8], id: &str) -> String {
+    let scattered = path.starts_with(b"/mm7-scattered").then(|| format!("{:032x}", fastrand::u128(..)));
+    let id = scattered.as_deref().unwrap_or(id);
     let (status, body) = match path {
         [b'/', b'm', ..] => (
             200,

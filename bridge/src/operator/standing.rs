@@ -47,12 +47,12 @@ pub async fn waiting(
     }))
 }
 
-/// One delivery as a row. Scripts read these names, so one is never changed or removed.
+/// One delivery as a row. Scripts read these names, so one is never changed or removed. They follow the JSON API.
 #[derive(Serialize)]
 pub struct Summary<'a> {
     pub id: String,
-    pub accepted: Timestamp,
-    pub updated: Timestamp,
+    pub created_at: Timestamp,
+    pub updated_at: Timestamp,
     pub direction: &'static str,
     pub account: &'a str,
     pub from: Option<&'a str>,
@@ -61,7 +61,7 @@ pub struct Summary<'a> {
     pub carrier: Option<&'a str>,
     pub carrier_id: Option<&'a str>,
     pub state: DeliveryState,
-    pub code: Option<&'a str>,
+    pub carrier_code: Option<&'a str>,
     pub parts: u32,
     pub price: Option<String>,
     pub client_reference: Option<&'a str>,
@@ -71,8 +71,8 @@ impl<'a> Summary<'a> {
     pub fn of(delivery: &'a Delivery) -> Self {
         Self {
             id: delivery.id.to_string(),
-            accepted: delivery.accepted,
-            updated: delivery.last_change().map_or(delivery.updated, |event| event.time),
+            created_at: delivery.accepted,
+            updated_at: delivery.last_change().map_or(delivery.updated, |event| event.time),
             direction: direction(delivery),
             account: &delivery.account,
             from: delivery.sender.as_ref().map(|sender| sender.as_str()),
@@ -81,7 +81,7 @@ impl<'a> Summary<'a> {
             carrier: delivery.carrier.as_deref(),
             carrier_id: delivery.pieces.first().and_then(|piece| piece.id.as_deref()),
             state: delivery.state,
-            code: delivery.last_change().and_then(|event| event.code.as_deref()),
+            carrier_code: delivery.last_change().and_then(|event| event.code.as_deref()),
             parts: delivery.parts,
             price: delivery.price.map(money),
             client_reference: delivery.client_reference.as_deref(),

@@ -72,7 +72,9 @@ fn billing_records_have_parts_and_prices_and_no_cell_that_a_spreadsheet_would_ru
     world.bridge.stop();
     let csv = output(&world.bridge, &["messages", "export"]);
     let lines: Vec<_> = csv.lines().collect();
-    assert_eq!((lines.len(), lines[0].split(',').nth(13)), (3, Some("price")));
+    let columns = "id,created_at,updated_at,direction,account,from,to,route,carrier,carrier_id,state,carrier_code,\
+                   parts,price,client_reference";
+    assert_eq!((lines.len(), lines[0]), (3, columns));
     assert!(
         lines[1].starts_with(&format!("{id}-0,")) && lines[1].contains(&format!(",'=SUM(A1)+1,tel:{},", message.to[0])),
         "{csv}"
@@ -81,6 +83,7 @@ fn billing_records_have_parts_and_prices_and_no_cell_that_a_spreadsheet_would_ru
     let record: Value =
         serde_json::from_str(&output(&world.bridge, &["messages", "export", "--json", "--account", Smap.account()]))
             .unwrap();
+    assert!(columns.split(',').all(|column| record.get(column).is_some()), "{record}");
     assert_eq!(
         [&record["to"], &record["parts"], &record["price"]],
         [&json!(message.to[0]), &json!(3), &json!("0.105")]

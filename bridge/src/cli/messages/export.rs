@@ -13,8 +13,8 @@ use crate::store::Delivery;
 const PAGE: usize = 1000;
 const COLUMNS: [&str; 15] = [
     "id",
-    "accepted",
-    "updated",
+    "created_at",
+    "updated_at",
     "direction",
     "account",
     "from",
@@ -23,7 +23,7 @@ const COLUMNS: [&str; 15] = [
     "carrier",
     "carrier_id",
     "state",
-    "code",
+    "carrier_code",
     "parts",
     "price",
     "client_reference",
@@ -51,8 +51,8 @@ fn row(delivery: &Delivery) -> [String; COLUMNS.len()] {
     let text = |text: Option<&str>| inert(text.unwrap_or_default());
     [
         own.id,
-        own.accepted.to_string(),
-        own.updated.to_string(),
+        own.created_at.to_string(),
+        own.updated_at.to_string(),
         own.direction.into(),
         inert(own.account),
         delivery.sender.as_ref().map(address).unwrap_or_default(),
@@ -61,7 +61,7 @@ fn row(delivery: &Delivery) -> [String; COLUMNS.len()] {
         text(own.carrier),
         text(own.carrier_id),
         own.state.name().into(),
-        text(own.code),
+        text(own.carrier_code),
         own.parts.to_string(),
         own.price.unwrap_or_default(),
         text(own.client_reference),

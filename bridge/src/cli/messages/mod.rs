@@ -131,7 +131,7 @@ fn list(found: &[Delivery], json: bool) -> anyhow::Result<()> {
     let mut rows = vec![["Id", "Accepted (UTC)", "State", "To", "From", "Account", "Carrier"].map(String::from)];
     rows.extend(summaries.iter().map(|one| {
         let [from, carrier] = [one.from, one.carrier].map(|text| text.unwrap_or("-"));
-        [&one.id, &operator::time(one.accepted), one.state.name(), one.to, from, one.account, carrier].map(printable)
+        [&one.id, &operator::time(one.created_at), one.state.name(), one.to, from, one.account, carrier].map(printable)
     }));
     let widths: [usize; 7] =
         std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));

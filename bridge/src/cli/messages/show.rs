@@ -72,7 +72,7 @@ fn describe(shown: &Shown<'_>) -> Result<String, std::fmt::Error> {
         writeln!(text, "\nTo {}: {}", summary.to, summary.state.name())?;
         let facts = [("route", summary.route), ("carrier", summary.carrier), ("its id", summary.carrier_id)];
         let facts: String = facts.iter().filter_map(|(name, value)| Some(format!(", {name} {}", (*value)?))).collect();
-        writeln!(text, "  {}  accepted{facts}", operator::time(summary.accepted))?;
+        writeln!(text, "  {}  accepted{facts}", operator::time(summary.created_at))?;
         for event in *history {
             let words: Vec<_> =
                 [Some(event.state.name()).filter(|_| !event.remark), event.code.as_deref(), event.text.as_deref()]

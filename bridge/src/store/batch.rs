@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use mmbridge_core::Message;
 use serde::Serialize;
 
-use super::rows::{CarrierIdRow, DeliveryRow, JobRow, encode, encode_message};
+use super::rows::{CarrierIdRow, DeliveryRow, JobRow, NewDeliveryRow, encode, encode_message};
 use super::{Delivery, DeliveryId, Id, Job, Key, LaneId};
 
 /// Writes that take effect together or not at all.
@@ -23,7 +23,7 @@ pub(super) enum Write {
         head: String,
         content: Vec<Bytes>,
     },
-    InsertDelivery(DeliveryRow),
+    InsertDelivery(NewDeliveryRow),
     UpdateDelivery(DeliveryRow),
     DeleteDelivery(DeliveryId),
     InsertCarrierId(CarrierIdRow),

@@ -31,6 +31,17 @@ impl LaneId {
         }
     }
 
+    /// What [`LaneId::parse`] reads.
+    pub(super) fn text(&self) -> String {
+        let kind = match self {
+            Self::Carrier(_) => "carrier:",
+            Self::Aftercare(_) => "aftercare:",
+            Self::Account(_) => "account:",
+            Self::SetAside => "set-aside:",
+        };
+        [kind, self.peer()].concat()
+    }
+
     /// The name of the carrier or account.
     pub fn peer(&self) -> &str {
         match self {
@@ -42,13 +53,7 @@ impl LaneId {
 
 impl fmt::Display for LaneId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let kind = match self {
-            Self::Carrier(_) => "carrier",
-            Self::Aftercare(_) => "aftercare",
-            Self::Account(_) => "account",
-            Self::SetAside => "set-aside",
-        };
-        write!(f, "{kind}:{}", self.peer())
+        f.write_str(&self.text())
     }
 }
 

@@ -221,7 +221,11 @@ fn check_version(found: usize, known: usize, migrates: bool) -> anyhow::Result<(
 
 /// A carrier's id without what carriers change between their answer and their report: padding and letter case.
 pub fn carrier_key(id: &str) -> String {
-    id.trim().trim_start_matches('0').chars().take(128).flat_map(char::to_lowercase).collect()
+    let id = id.trim().trim_start_matches('0');
+    if id.is_ascii() {
+        return id[..id.len().min(128)].to_ascii_lowercase();
+    }
+    id.chars().take(128).flat_map(char::to_lowercase).collect()
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

@@ -11,16 +11,21 @@ use super::{Delivery, DeliveryId, Id, Job, LaneId, Queue, StoreError};
 /// The columns of a [`JobRow`], in its order.
 pub(super) const JOB: &str = "id, lane, share, rank, due, deadline, lease, attempts, repeat, task";
 
+/// The columns of a delivery that can change.
 pub(super) struct DeliveryRow {
     pub id: DeliveryId,
     pub version: i64,
     pub account: String,
-    pub inbound: bool,
     pub state: &'static str,
-    pub handset_key: String,
-    pub service: Option<String>,
     pub updated: i64,
     pub record: String,
+}
+
+pub(super) struct NewDeliveryRow {
+    pub row: DeliveryRow,
+    pub inbound: bool,
+    pub handset_key: String,
+    pub service: Option<String>,
 }
 
 pub(super) struct JobRow {
@@ -59,13 +64,18 @@ impl From<&Delivery> for DeliveryRow {
             id: delivery.id,
             version: delivery.version,
             account: delivery.account.clone(),
-            inbound: delivery.inbound,
             state: delivery.state.name(),
-            handset_key: delivery.handset().search_key().replace('\0', ""),
             updated: delivery.updated.as_millisecond(),
-            service: delivery.service.clone(),
-            record: encode(delivery),
+            record: encode_within(delivery, 1024),
         }
+    }
+}
+
+impl From<&Delivery> for NewDeliveryRow {
+    fn from(delivery: &Delivery) -> Self {
+        let mut handset_key = delivery.handset().search_key();
+        handset_key.retain(|c| c != '\0');
+        Self { row: delivery.into(), inbound: delivery.inbound, handset_key, service: delivery.service.clone() }
     }
 }
 
@@ -73,7 +83,7 @@ impl From<&Job> for JobRow {
     fn from(job: &Job) -> Self {
         Self {
             id: job.id.0,
-            lane: job.queue.lane.to_string(),
+            lane: job.queue.lane.text(),
             share: job.queue.share.clone(),
             rank: RANKS.iter().position(|priority| *priority == job.priority).unwrap_or(2) as i64,
             due: job.due.as_millisecond(),
@@ -116,7 +126,7 @@ pub(super) fn sound(page: Vec<Result<Delivery, StoreError>>) -> Vec<Delivery> {
 pub(super) fn encode_message(message: &mut Message) -> (String, Vec<Bytes>) {
     let mut content = Vec::new();
     for_each_data(message, |data| content.push(std::mem::take(data)));
-    let head = encode(&Head { message: &*message, sizes: content.iter().map(Bytes::len).collect() });
+    let head = encode_within(&Head { message: &*message, sizes: content.iter().map(Bytes::len).collect() }, 1024);
     let mut taken = content.iter().cloned();
     for_each_data(message, |data| *data = taken.next().unwrap_or_default());
     (head, content)
@@ -141,7 +151,12 @@ fn for_each_data(message: &mut Message, mut visit: impl FnMut(&mut Bytes)) {
 }
 
 pub(super) fn encode(value: &impl Serialize) -> String {
-    let mut text = Vec::with_capacity(512);
+    encode_within(value, 128)
+}
+
+/// `size` is the most that is likely.
+fn encode_within(value: &impl Serialize, size: usize) -> String {
+    let mut text = Vec::with_capacity(size);
     serde_json::to_writer(&mut text, value).expect("records have only text keys");
     String::from_utf8(text).expect("JSON is UTF-8")
 }

@@ -7,6 +7,29 @@ on_both_stores!(
     an_inspector_reads_beside_the_service_and_cannot_write,
 );
 
+#[tokio::test]
+async fn sqlites_log_is_moved_and_starts_again_while_commits_go_on() {
+    let case = async |store: &Bench| {
+        let Location::Sqlite(path) = store.place.location() else { unreachable!() };
+        let (file, mut ids) = (rusqlite::Connection::open(path).unwrap(), Vec::new());
+        let logged = || file.query_row("PRAGMA wal_checkpoint(NOOP)", [], |row| row.get::<_, i64>(1)).unwrap();
+        let mut most = 0;
+        eventually(async || {
+            let id = store.next_id();
+            store.write(|batch| batch.insert_message(id, id, &mut message())).await;
+            ids.push(id);
+            most = logged().max(most);
+            logged() < most
+        })
+        .await;
+        assert!(most < 8000, "SQLite's own checkpoint did it, at {most} pages");
+        for id in ids {
+            assert!(store.message(id).await.unwrap() == message());
+        }
+    };
+    Bench::run(Place::sqlite(), case).await;
+}
+
 mod reopening {
     use super::*;
 

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use tokio_postgres::types::ToSql;
 
 use crate::store::batch::Write;
-use crate::store::rows::{CarrierIdRow, DeliveryRow, JobRow};
+use crate::store::rows::{CarrierIdRow, DeliveryRow, JobRow, NewDeliveryRow};
 use crate::store::{PARKED, Result, StoreError};
 
 #[derive(Clone, Copy)]
@@ -56,15 +56,15 @@ fn step(write: &Write) -> Option<Step<'_>> {
             vec![n(id.0), n(owner.0), t(head), Value::Bytes(content)],
             None,
         ),
-        Write::InsertDelivery(row) => {
-            let DeliveryRow { id, version, account, inbound, state, handset_key, service, updated, record } = row;
+        Write::InsertDelivery(NewDeliveryRow { row, inbound, handset_key, service }) => {
+            let DeliveryRow { id, version, account, state, updated, record } = row;
             let mut values = vec![n(id.message.0), n(id.index), n(*version), t(account), Value::Flag(*inbound)];
             values.extend([t(state), t(handset_key), Value::Text(service.as_deref()), n(*updated), t(record)]);
             let sql = "INSERT INTO deliveries SELECT * FROM unnest($1::int8[], $2::int8[], $3::int8[], $4::text[],
                        $5::bool[], $6::text[], $7::text[], $8::text[], $9::int8[], $10::text[])";
             (Some(Row::Delivery(*id)), sql, values, None)
         }
-        Write::UpdateDelivery(DeliveryRow { id, version, account, state, updated, record, .. }) => (
+        Write::UpdateDelivery(DeliveryRow { id, version, account, state, updated, record }) => (
             Some(Row::Delivery(*id)),
             "UPDATE deliveries SET version = v + 1, account = a, state = s, updated = u, record = r
              FROM unnest($1::int8[], $2::int8[], $3::int8[], $4::text[], $5::text[], $6::int8[], $7::text[])

@@ -70,7 +70,8 @@ fn rows<T>(
 
 /// A column of JSON. Bytes that are not UTF-8 must spoil only their own row.
 fn text<'a>(row: &'a Row<'_>, column: usize) -> rusqlite::Result<Cow<'a, str>> {
-    Ok(String::from_utf8_lossy(row.get_ref(column)?.as_bytes()?))
+    let bytes = row.get_ref(column)?.as_bytes()?;
+    Ok(str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed))
 }
 
 fn number(connection: &Connection, sql: &str, parameters: impl Params) -> Result<Option<i64>> {

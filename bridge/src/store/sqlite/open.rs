@@ -50,13 +50,12 @@ pub fn durable(path: &Path) -> anyhow::Result<Connection> {
 pub fn writer(path: &Path) -> anyhow::Result<Connection> {
     let mut connection = durable(path)?;
     let version = version(&connection, true)?;
-    connection.pragma_update(None, "page_size", super::writer::knob("PAGE", 8192) as i64)?;
-    // The automatic checkpoint is only for when the checkpointer falls behind.
+    // The automatic checkpoint is only for when the checkpointer falls behind. The cache is small: the pages that
+    // are in use are few, and the system caches the rest.
     connection.execute_batch(
-        "PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 8192;
-         PRAGMA journal_size_limit = 134217728; PRAGMA cache_size = -8192; PRAGMA temp_store = MEMORY;",
+        "PRAGMA page_size = 8192; PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 8192;
+         PRAGMA journal_size_limit = 134217728; PRAGMA cache_size = -2048; PRAGMA temp_store = MEMORY;",
     )?;
-    connection.pragma_update(None, "cache_size", -(super::writer::knob("CACHE", 8192) as i64))?;
     // Otherwise SQLite compiles some statements again for each new value.
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     connection.set_prepared_statement_cache_capacity(64);

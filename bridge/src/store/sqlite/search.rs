@@ -3,9 +3,9 @@
 use mmbridge_core::DeliveryState;
 use rusqlite::{Connection, Row, params};
 
-use super::deliveries::select;
-use super::{rows, run, text};
-use crate::store::rows::{decode_delivery, sound};
+use super::deliveries::{delivery, select};
+use super::{rows, run};
+use crate::store::rows::sound;
 use crate::store::{Delivery, DeliveryId, Id, Result, Search};
 
 /// The deliveries in a run. Fewer than this are quicker scanned than indexed.
@@ -72,11 +72,10 @@ pub fn page(connection: &Connection, search: &Search) -> Result<Vec<Delivery>> {
         "SELECT version, record FROM search_keys CROSS JOIN deliveries USING (message, number)
          WHERE run = ?3 AND key IN (?4, ?5) AND {conditions} {order}"
     );
-    let read = |row: &Row<'_>| Ok(decode_delivery(row.get(0)?, &text(row, 1)?));
     let mut found = Vec::new();
     for (after, last, is_run) in spans {
         found.extend(if is_run {
-            rows(connection, &in_run, params![account, handset, last, keys[0], keys[1]], read)?
+            rows(connection, &in_run, params![account, handset, last, keys[0], keys[1]], delivery)?
         } else {
             let mut part = search.clone();
             part.after = part.after.max(DeliveryId { message: Id(after), index: u32::MAX });

@@ -1,7 +1,6 @@
 //! The one thread that owns the connection. Whatever arrives while it syncs goes into the next commit together.
 
 use std::sync::mpsc::Receiver;
-use std::time::Duration;
 
 use rusqlite::Connection;
 use tokio::sync::oneshot;
@@ -12,15 +11,15 @@ use crate::store::{Result, StoreError};
 
 /// The most requests in one commit, which bounds how long the first of them waits.
 const GROUP: usize = 1024;
-/// Under load, a commit waits in naps of this length for as long as more keeps coming, until it has this many or has
-/// taken this many naps. Most of a commit's cost does not depend on its size.
-const NAP: Duration = Duration::from_micros(150);
+/// A commit with fewer members than this takes in those that came while it ran the others. Most of a commit's cost
+/// does not depend on its size.
 const WORTHWHILE: usize = 32;
-const NAPS: usize = 10;
+
+type Read = Box<dyn FnOnce(&Connection) + Send>;
 
 pub enum Request {
     /// Runs between commits, so it sees only what is on disk.
-    Read(Box<dyn FnOnce(&Connection) + Send>),
+    Read(Read),
     Write(Box<dyn Work>),
     /// A write that brings a new message.
     Intake(Box<dyn Work>),
@@ -52,107 +51,130 @@ impl<F: FnMut(&Connection) -> Result<T> + Send, T: Send> Work for Pending<F, T> 
     }
 }
 
-/// What waits for the next commit.
-#[derive(Default)]
-struct Waiting {
-    writes: Vec<Box<dyn Work>>,
+struct Writer<'a> {
+    connection: &'a Connection,
+    requests: &'a Receiver<Request>,
+    /// What waits for the end of this commit, or for the next.
+    reads: Vec<Read>,
     intake: Vec<Box<dyn Work>>,
     closing: Option<oneshot::Sender<()>>,
-}
-
-impl Waiting {
-    fn count(&self) -> usize {
-        self.writes.len() + self.intake.len()
-    }
-
-    /// Takes in what has come, and says whether anything had. Reads are done at once, under one lock of the file.
-    fn gather(&mut self, connection: &Connection, requests: impl Iterator<Item = Request>) -> bool {
-        let (mut reads, mut any) = (Vec::new(), false);
-        for request in requests.take(GROUP) {
-            any = true;
-            match request {
-                Request::Read(read) => reads.push(read),
-                Request::Write(work) => self.writes.push(work),
-                Request::Intake(work) => self.intake.push(work),
-                Request::Close(done) => self.closing = Some(done),
-            }
-        }
-        let is_locked = reads.len() > 2 && super::run(connection, "BEGIN", []).is_ok();
-        reads.into_iter().for_each(|read| read(connection));
-        if is_locked {
-            _ = super::run(connection, "ROLLBACK", []);
-        }
-        any
-    }
-}
-
-pub fn knob(name: &str, default: usize) -> usize {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
+    /// The members of this commit, and how many of them are new messages.
+    group: Vec<Box<dyn Work>>,
+    admitted: usize,
 }
 
 /// A store that is only read has no checkpointer.
 pub fn serve(connection: Connection, checkpointer: Option<Checkpointer>, requests: &Receiver<Request>) {
-    let (mut waiting, mut is_busy) = (Waiting::default(), false);
-    let (nap, worthwhile, naps, quiet) =
-        (Duration::from_micros(knob("NAP", 150) as u64), knob("WORTH", 32), knob("NAPS", 10), knob("QUIET", 1));
-    while waiting.closing.is_none() {
-        let first = if waiting.count() > 0 {
-            None
-        } else if let Ok(first) = requests.recv() {
-            Some(first)
-        } else {
-            break;
-        };
-        waiting.gather(&connection, first.into_iter().chain(requests.try_iter()));
-        let mut still = 0;
-        for _ in 0..naps {
-            if !is_busy || !(1..worthwhile).contains(&waiting.count()) {
-                break;
-            }
-            std::thread::sleep(nap);
-            still = if waiting.gather(&connection, requests.try_iter()) { 0 } else { still + 1 };
-            if still >= quiet {
-                break;
-            }
-        }
-        let Waiting { writes, intake, closing } = &mut waiting;
-        let later = if closing.is_none() { put_off(intake.len(), writes.len()) } else { 0 };
-        writes.extend(intake.drain(..intake.len() - later));
-        if !writes.is_empty() {
-            is_busy = writes.len() > 2;
-            let committed = commit(&connection, writes);
-            if committed.is_err() && !connection.is_autocommit() {
-                _ = connection.execute_batch("ROLLBACK");
-            }
-            writes.drain(..).for_each(|work| work.finish(&committed));
+    let mut writer = Writer {
+        connection: &connection,
+        requests,
+        reads: Vec::new(),
+        intake: Vec::new(),
+        closing: None,
+        group: Vec::new(),
+        admitted: 0,
+    };
+    while writer.wait() {
+        writer.read();
+        if writer.write() {
             checkpointer.iter().for_each(|checkpointer| checkpointer.after_commit(&connection));
         }
     }
+    let done = writer.closing;
     match checkpointer {
         Some(checkpointer) => checkpointer.close(connection),
         None => drop(connection),
     }
-    waiting.closing.into_iter().for_each(|done| _ = done.send(()));
+    done.into_iter().for_each(|done| _ = done.send(()));
 }
 
-/// Guards seldom fail, so the group first runs with no savepoints, which would copy every page that it touches. If a
-/// guard does fail, it runs again with a savepoint round each member.
-fn commit(connection: &Connection, writes: &mut [Box<dyn Work>]) -> Result<()> {
-    let sql = |text| connection.prepare_cached(text)?.execute([]).map(drop).map_err(StoreError::from);
-    sql("BEGIN IMMEDIATE")?;
-    match writes.iter_mut().try_for_each(|work| work.run(connection)) {
-        Ok(()) => return sql("COMMIT"),
-        Err(error @ StoreError::Unavailable(_)) => return Err(error),
-        Err(_) => sql("ROLLBACK").and_then(|()| sql("BEGIN IMMEDIATE"))?,
-    }
-    for work in writes {
-        sql("SAVEPOINT member")?;
-        match work.run(connection) {
-            Ok(()) => {}
-            Err(error @ StoreError::Unavailable(_)) => return Err(error),
-            Err(_) => sql("ROLLBACK TO member")?,
+impl Writer<'_> {
+    /// Waits until there is something to do, and says false if there never will be.
+    fn wait(&mut self) -> bool {
+        if self.reads.is_empty() && self.intake.is_empty() {
+            let Some(first) = self.closing.is_none().then(|| self.requests.recv().ok()).flatten() else { return false };
+            self.sort(first);
         }
-        sql("RELEASE member")?;
+        self.gather();
+        true
     }
-    sql("COMMIT")
+
+    fn sort(&mut self, request: Request) {
+        match request {
+            Request::Read(read) => self.reads.push(read),
+            Request::Write(work) => self.group.push(work),
+            Request::Intake(work) => self.intake.push(work),
+            Request::Close(done) => self.closing = Some(done),
+        }
+    }
+
+    /// Takes in what has come.
+    fn gather(&mut self) {
+        let room = GROUP.saturating_sub(self.group.len() + self.intake.len());
+        self.requests.try_iter().take(room).for_each(|request| self.sort(request));
+        let (new, others) = (self.admitted + self.intake.len(), self.group.len() - self.admitted);
+        let admitting = self.intake.len().saturating_sub(put_off(new, others));
+        self.admitted += admitting;
+        self.group.extend(self.intake.drain(..admitting));
+    }
+
+    /// Many reads are done under one lock of the file.
+    fn read(&mut self) {
+        let is_locked = self.reads.len() > 2 && self.sql("BEGIN").is_ok();
+        self.reads.drain(..).for_each(|read| read(self.connection));
+        if is_locked {
+            _ = self.sql("ROLLBACK");
+        }
+    }
+
+    /// Commits the group and tells its members, and says whether there were any.
+    fn write(&mut self) -> bool {
+        if self.group.is_empty() {
+            return false;
+        }
+        let committed = self.commit();
+        if committed.is_err() && !self.connection.is_autocommit() {
+            _ = self.sql("ROLLBACK");
+        }
+        self.admitted = 0;
+        self.group.drain(..).for_each(|work| work.finish(&committed));
+        true
+    }
+
+    /// Guards seldom fail, so the group first runs with no savepoints, which would copy every page that it touches. If
+    /// a guard does fail, it runs again with a savepoint round each member.
+    fn commit(&mut self) -> Result<()> {
+        self.sql("BEGIN IMMEDIATE")?;
+        match self.run_while_more_come() {
+            Ok(()) => return self.sql("COMMIT"),
+            Err(error @ StoreError::Unavailable(_)) => return Err(error),
+            Err(_) => self.sql("ROLLBACK").and_then(|()| self.sql("BEGIN IMMEDIATE"))?,
+        }
+        for at in 0..self.group.len() {
+            self.sql("SAVEPOINT member")?;
+            match self.group[at].run(self.connection) {
+                Ok(()) => {}
+                Err(error @ StoreError::Unavailable(_)) => return Err(error),
+                Err(_) => self.sql("ROLLBACK TO member")?,
+            }
+            self.sql("RELEASE member")?;
+        }
+        self.sql("COMMIT")
+    }
+
+    fn run_while_more_come(&mut self) -> Result<()> {
+        let mut done = 0;
+        while done < self.group.len() {
+            self.group[done..].iter_mut().try_for_each(|work| work.run(self.connection))?;
+            done = self.group.len();
+            if done < WORTHWHILE {
+                self.gather();
+            }
+        }
+        Ok(())
+    }
+
+    fn sql(&self, text: &str) -> Result<()> {
+        super::run(self.connection, text, []).map(drop)
+    }
 }

@@ -1,17 +1,35 @@
 //! The SQL of a batch.
 
-use std::borrow::Cow;
-
-use rusqlite::{Connection, Params, params};
+use bytes::Bytes;
+use rusqlite::blob::ZeroBlob;
+use rusqlite::{Connection, MAIN_DB, Params, ToSql, params};
 
 use super::{rows, run};
 use crate::store::batch::Write;
-use crate::store::rows::{CarrierIdRow, DeliveryRow, JobRow};
-use crate::store::{PARKED, Result, StoreError};
+use crate::store::rows::{CarrierIdRow, DeliveryRow, JobRow, NewDeliveryRow};
+use crate::store::{Id, PARKED, Result, StoreError};
 
 /// Runs a statement that must change a row.
 fn guarded(connection: &Connection, sql: &str, parameters: impl Params, otherwise: StoreError) -> Result<usize> {
     Some(run(connection, sql, parameters)?).filter(|changed| *changed > 0).ok_or(otherwise)
+}
+
+/// Binding a value copies it twice on its way to the pages, so large content is written into them piece by piece.
+fn insert_message(connection: &Connection, id: Id, owner: Id, head: &str, content: &[Bytes]) -> Result<usize> {
+    const LARGE: usize = 16 * 1024;
+    let insert = |content: &dyn ToSql| {
+        run(connection, "INSERT INTO messages VALUES (?, ?, ?, ?)", params![id.0, owner.0, head, content])
+    };
+    match (content, content.iter().map(Bytes::len).sum()) {
+        ([only], ..LARGE) => insert(&&only[..]),
+        (_, ..LARGE) => insert(&content.concat()),
+        (_, size) => {
+            insert(&ZeroBlob(size as u64))?;
+            let mut blob = connection.blob_open(MAIN_DB, "messages", "content", id.0, false)?;
+            content.iter().try_fold(0, |at, piece| blob.write_at(piece, at).map(|()| at + piece.len()))?;
+            Ok(blob.close().map(|()| 1)?)
+        }
+    }
 }
 
 pub fn apply(c: &Connection, write: &Write) -> Result<usize> {
@@ -19,12 +37,9 @@ pub fn apply(c: &Connection, write: &Write) -> Result<usize> {
         run(c, sql, params![carrier, key, recipient_key, delivery.message.0, delivery.index])
     };
     match write {
-        Write::InsertMessage { id, owner, head, content } => {
-            let content = if let [only] = &content[..] { Cow::Borrowed(&only[..]) } else { content.concat().into() };
-            run(c, "INSERT INTO messages VALUES (?, ?, ?, ?)", params![id.0, owner.0, head, &*content])
-        }
-        Write::InsertDelivery(row) => {
-            let DeliveryRow { id, version, account, inbound, state, handset_key, service, updated, record } = row;
+        Write::InsertMessage { id, owner, head, content } => insert_message(c, *id, *owner, head, content),
+        Write::InsertDelivery(NewDeliveryRow { row, inbound, handset_key, service }) => {
+            let DeliveryRow { id, version, account, state, updated, record } = row;
             let values = params![
                 id.message.0,
                 id.index,
@@ -39,7 +54,7 @@ pub fn apply(c: &Connection, write: &Write) -> Result<usize> {
             ];
             run(c, "INSERT INTO deliveries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
         }
-        Write::UpdateDelivery(DeliveryRow { id, version, account, state, updated, record, .. }) => {
+        Write::UpdateDelivery(DeliveryRow { id, version, account, state, updated, record }) => {
             let sql = "UPDATE deliveries SET version = version + 1, account = ?, state = ?, updated = ?, record = ?
                        WHERE message = ? AND number = ? AND version = ?";
             guarded(

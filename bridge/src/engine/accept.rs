@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use super::answer::Pending;
 use super::authorise::{authorise, window};
 use super::outcome::News;
-use super::queue::Plan;
+use super::plan::Plan;
 use super::resend::Fingerprint;
 use super::route::Choice;
 use super::send::Fresh;

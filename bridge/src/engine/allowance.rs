@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use mmbridge_core::{Refusal, Status};
 use parking_lot::Mutex;
 
-use super::queue::Plan;
+use super::plan::Plan;
 use super::{Account, Engine, Setup};
 use crate::clock;
 use crate::store::Key;
@@ -91,6 +91,11 @@ impl Engine {
 
     /// The store is asked only when the estimate, which can only be too high, says no; or when other nodes may have added.
     async fn find_room(&self, account: &Account, count: u64, most: u64) -> Result<Room, Refusal> {
+        if count > most {
+            let reason =
+                format!("its {count} recipients are over the limit max_queued = {most}: send to fewer at once");
+            return Err(Refusal::new(Status::TooManyRecipients, reason));
+        }
         let backlog = self.backlogs.0.lock().entry(account.name.clone()).or_default().clone();
         let mut backlog = backlog.lock().await;
         let is_full = |backlog: &Backlog| backlog.counted + backlog.since + count > most;
@@ -105,7 +110,7 @@ impl Engine {
         }
         if is_full(&backlog) {
             let reason = format!("the account is at its limit max_queued = {most}: try again when some have left");
-            return Err(Refusal::new(if count > most { Status::TooManyRecipients } else { Status::Throttled }, reason));
+            return Err(Refusal::new(Status::Throttled, reason));
         }
         backlog.since += count;
         backlog.pending.fetch_add(count, Relaxed);

@@ -11,7 +11,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::allowance::{self, Room};
 use super::outcome::News;
-use super::queue::Plan;
+use super::plan::Plan;
 use super::send::FirstWord;
 use super::{Answered, Caller, Engine, Hold};
 use crate::clock;

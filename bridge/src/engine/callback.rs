@@ -7,6 +7,7 @@ use mmbridge_core::{Backoff, DeliveryState, Disposition, Inbound, Refusal, Repor
 
 use super::lane::Lane;
 use super::outcome::News;
+use super::plan::Known;
 use super::ways::Target;
 use super::{Account, Attempt, Engine, Exchange};
 use crate::clock;
@@ -27,12 +28,15 @@ impl Engine {
         Ok(!self.store.deliveries(Filter::Search(search)).await?.is_empty())
     }
 
-    pub(super) async fn notify(self: &Arc<Self>, lane: &Lane, mut job: Job) -> Result<()> {
+    pub(super) async fn notify(self: &Arc<Self>, lane: &Lane, mut job: Job, known: Known) -> Result<()> {
         let Task::Notify { delivery, report, origin, endpoint } = job.task.clone() else { return Ok(()) };
         let Some(account) = &self.setup().accounts.get(job.queue.lane.peer()).cloned() else {
             return self.park(job).await;
         };
-        let deliveries = self.load_remaining(delivery.message, &[delivery.index]).await?;
+        let deliveries = match known {
+            Known::Delivery(known) => vec![*known],
+            _ => self.load_remaining(delivery.message, &[delivery.index]).await?,
+        };
         if self.answering.holds(delivery.message) || self.is_answered_elsewhere(deliveries.first()).await? {
             job.due = clock::after(clock::now(), ANSWER_WAIT);
             return self.release(&job).await;

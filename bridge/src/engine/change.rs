@@ -13,8 +13,8 @@ use tokio::time::{Instant, sleep};
 
 use super::authorise::{check_links, window};
 use super::outcome::News;
+use super::plan::Plan;
 use super::query::narrow;
-use super::queue::Plan;
 use super::setup::same_number;
 use super::{Account, Carrier, Engine};
 use crate::clock;

@@ -10,7 +10,7 @@ use mmbridge_core::Message;
 use tokio::time::sleep;
 
 use super::outcome::News;
-use super::queue::Plan;
+use super::plan::Plan;
 use super::route::Choice;
 use super::{Engine, Setup};
 use crate::clock;

@@ -10,7 +10,7 @@ use mmbridge_core::{
 };
 
 use super::outcome::News;
-use super::queue::Plan;
+use super::plan::Plan;
 use super::setup::{first_words, same_number};
 use super::{Account, Carrier, Engine, Exchange, Setup};
 use crate::clock;

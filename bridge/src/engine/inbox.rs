@@ -7,7 +7,7 @@ use mmbridge_adapters::Verdict;
 use mmbridge_core::{Answer, DeliveryState, Inbound, Links, Message, Part, Poll, Refusal, Status, Topic};
 
 use super::outcome::News;
-use super::queue::Plan;
+use super::plan::Plan;
 use super::setup::same_number;
 use super::{Account, Engine};
 use crate::clock;

@@ -25,6 +25,7 @@ mod link;
 mod operate;
 mod outcome;
 mod outgoing;
+mod plan;
 mod query;
 mod queue;
 mod relay;

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use mmbridge_core::routing::Subject;
 use mmbridge_core::{DeliveryState, Refusal, Status};
 
-use super::queue::Plan;
+use super::plan::Plan;
 use super::{Condition, Engine};
 use crate::clock;
 use crate::store::{self, Delivery, Job, Key, LaneId, Queue, Record, StoreError, Task};

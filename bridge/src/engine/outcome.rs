@@ -7,13 +7,13 @@ use jiff::Timestamp;
 use mmbridge_core::{DeliveryReports, DeliveryState, Refusal, Report, ReportEvent};
 
 use super::Engine;
-use super::queue::Plan;
+use super::plan::Plan;
 use crate::clock;
 use crate::metrics::Ending;
 use crate::store::{Delivery, Job, LaneId, Queue, Result, Task};
 
 /// The time that an application has to take in its answer before a report can follow.
-const HEAD_START: Duration = Duration::from_millis(50);
+pub const HEAD_START: Duration = Duration::from_millis(50);
 
 /// Word of a delivery, from a carrier or from the bridge itself.
 pub struct News(pub Report);

@@ -1,4 +1,4 @@
-//! The machinery that every job goes through: commit, claim, run, give back.
+//! The machinery that every job goes through: claim, run, give back.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,50 +8,16 @@ use mmbridge_core::Backoff;
 use tokio::time::{sleep, timeout};
 
 use super::lane::{Lane, Slot, Turn};
-use super::send::Fresh;
+use super::outcome::HEAD_START;
+use super::plan::{Known, STORE_REST};
 use super::{Attempt, Carrier, Engine};
 use crate::clock;
-use crate::metrics::Ending;
-use crate::store::{Batch, Delivery, Filter, Id, Job, LaneId, PARKED, Queue, Result, StoreError, Task};
+use crate::store::{Job, LaneId, Queue, Result, StoreError, Task};
 
 /// How long a job may wait in the window before it goes back to disk, where it can be cancelled.
 const PATIENCE: Duration = Duration::from_secs(1);
 /// How often deadlines are looked at.
 const SWEEP: Duration = Duration::from_millis(250);
-/// How long to leave a failing store alone.
-const STORE_REST: Duration = Duration::from_millis(500);
-
-/// Writes, and the jobs that they start.
-#[derive(Default)]
-pub struct Plan {
-    pub batch: Batch,
-    new: Vec<(Job, Option<Fresh>)>,
-    released: Vec<(Queue, Timestamp)>,
-    /// The deliveries that it ends, to be counted once it is committed.
-    pub endings: Vec<Ending>,
-}
-
-impl Plan {
-    pub fn add(&mut self, job: Job) {
-        self.new.push((job, None));
-    }
-
-    /// Adds a job with what it would otherwise read back, in case it can start at once.
-    pub fn add_fresh(&mut self, job: Job, fresh: Fresh) {
-        self.new.push((job, Some(fresh)));
-    }
-
-    /// Puts a job back in its queue, as it now is.
-    pub fn release(&mut self, job: &Job) {
-        self.batch.release_job(job);
-        self.released.push((job.queue.clone(), job.due));
-    }
-
-    pub fn unpark(&mut self, lane: LaneId, now: Timestamp) {
-        self.batch.unpark(&lane, now);
-        self.released.push((Queue::of(lane), now));
-    }
-}
 
 impl Job {
     /// Sets the next attempt after a failed one.
@@ -63,90 +29,8 @@ impl Job {
 }
 
 impl Engine {
-    /// Commits a plan. A new job whose lane has room is stored under lease and starts at once. The future must run
-    /// to its end, or such a job would wait for a restart.
-    pub(super) async fn commit(self: &Arc<Self>, plan: Plan) -> Result<()> {
-        let Plan { mut batch, new, mut released, endings } = plan;
-        let (now, mut starting, mut busy) = (clock::now(), Vec::new(), Vec::new());
-        for (mut job, fresh) in new {
-            let lane = (job.due <= now && !self.is_stopping()).then(|| self.lane(&job.queue.lane));
-            let slot = lane.as_ref().and_then(|lane| lane.admit(&job.queue.share, now));
-            busy.extend(lane.filter(|lane| slot.is_none() && !lane.is_down()));
-            job.lease = slot.as_ref().map(|_| self.store.lease());
-            batch.insert_job(&job);
-            match slot {
-                Some(slot) => starting.push((slot, job, fresh)),
-                None => released.push((job.queue, job.due)),
-            }
-        }
-        self.store.commit(batch).await?;
-        starting.into_iter().for_each(|(slot, job, fresh)| self.spawn(slot, job, fresh));
-        for (queue, due) in released {
-            if queue.share == PARKED {
-                self.recheck_parked(queue.lane.peer())
-            } else {
-                self.lane(&queue.lane).expect(&queue.share, due)
-            }
-        }
-        busy.iter().for_each(|lane| self.reroute_if_down(lane));
-        endings.into_iter().for_each(|ending| self.metrics.count_ending(ending));
-        Ok(())
-    }
-
-    /// Commits what `decide` makes of some deliveries of one message. If they have changed meanwhile it reads them
-    /// and decides again; if the store fails it waits, because what it records has already happened.
-    pub(super) async fn record<T>(
-        self: &Arc<Self>,
-        mut deliveries: Vec<Delivery>,
-        mut decide: impl FnMut(&mut [Delivery], &mut Plan) -> T,
-    ) -> Result<T> {
-        let filter = deliveries
-            .first()
-            .map(|first| Filter::Some(first.id.message, deliveries.iter().map(|one| one.id.index).collect()));
-        loop {
-            let mut plan = Plan::default();
-            let decision = decide(&mut deliveries, &mut plan);
-            let mut result = self.commit(plan).await;
-            loop {
-                match result {
-                    Ok(()) => return Ok(decision),
-                    Err(StoreError::Stale) => {}
-                    Err(StoreError::Unavailable(_)) if !self.stopping.is_cancelled() => sleep(STORE_REST).await,
-                    Err(error) => return Err(error),
-                }
-                let Some(filter) = filter.clone() else { break };
-                match self.store.deliveries(filter).await {
-                    Ok(current) if current.len() < deliveries.len() => return Err(StoreError::Gone),
-                    Ok(current) => break deliveries = current,
-                    Err(error) => result = Err(error),
-                }
-            }
-        }
-    }
-
-    pub(super) async fn release(self: &Arc<Self>, job: &Job) -> Result<()> {
-        self.record(Vec::new(), |_, plan| plan.release(job)).await
-    }
-
-    pub(super) async fn finish(self: &Arc<Self>, job: &Job) -> Result<()> {
-        self.record(Vec::new(), |_, plan| plan.batch.delete_job(job)).await
-    }
-
-    pub(super) async fn load(&self, message: Id, indexes: &[u32]) -> Result<Vec<Delivery>> {
-        let deliveries = self.load_remaining(message, indexes).await?;
-        if deliveries.len() < indexes.len() {
-            return Err(StoreError::Damaged(format!("a delivery of {message} is missing")));
-        }
-        Ok(deliveries)
-    }
-
     pub(super) fn carrier_of(&self, job: &Job) -> Option<Arc<Carrier>> {
         self.setup().carriers.get(job.queue.lane.peer()).cloned()
-    }
-
-    /// The deliveries of a job. Retention may have taken those that ended long ago.
-    pub(super) async fn load_remaining(&self, message: Id, indexes: &[u32]) -> Result<Vec<Delivery>> {
-        self.store.deliveries(Filter::Some(message, indexes.to_vec())).await
     }
 
     pub(super) fn judge_peer(&self, lane: &Lane, job: &Job, attempt: &Attempt, now: Timestamp) {
@@ -181,7 +65,7 @@ impl Engine {
         let (queue, now) = (Queue { lane: lane.id.clone(), share }, clock::now());
         let next_due = match self.store.claim(&queue, now, slots.len()).await {
             Ok(claim) => {
-                claim.jobs.into_iter().zip(slots).for_each(|(job, slot)| self.spawn(slot, job, None));
+                claim.jobs.into_iter().zip(slots).for_each(|(job, slot)| self.spawn(slot, job, Known::Nothing));
                 claim.next_due
             }
             Err(error) => {
@@ -208,11 +92,11 @@ impl Engine {
         }
     }
 
-    fn spawn(self: &Arc<Self>, mut slot: Slot, job: Job, fresh: Option<Fresh>) {
+    pub(super) fn spawn(self: &Arc<Self>, mut slot: Slot, job: Job, known: Known) {
         let engine = self.clone();
         self.tasks.spawn(async move {
             let was_down = slot.lane().is_down();
-            engine.recover(&job, engine.run(&mut slot, &job, fresh).await).await;
+            engine.recover(&job, engine.run(&mut slot, &job, known).await).await;
             if !was_down {
                 engine.reroute_if_down(slot.lane());
             }
@@ -220,14 +104,17 @@ impl Engine {
     }
 
     /// A job that reaches the disk just as its carrier goes down may be too late for the pass that this starts.
-    fn reroute_if_down(&self, lane: &Lane) {
+    pub(super) fn reroute_if_down(&self, lane: &Lane) {
         if matches!(lane.id, LaneId::Carrier(_)) && lane.is_down() {
             self.rerouting.notify_one();
         }
     }
 
-    async fn run(self: &Arc<Self>, slot: &mut Slot, job: &Job, fresh: Option<Fresh>) -> Result<()> {
+    async fn run(self: &Arc<Self>, slot: &mut Slot, job: &Job, known: Known) -> Result<()> {
         let lane = &slot.lane().clone();
+        if matches!(known, Known::Delivery(_)) && job.due > clock::now() {
+            sleep(clock::between(clock::now(), job.due).min(HEAD_START)).await;
+        }
         // A permit is held until the result is on disk, so a crash repeats at most `concurrency` requests.
         let permit = match lane.permits.try_acquire() {
             Ok(permit) => Some(permit),
@@ -253,14 +140,14 @@ impl Engine {
         }
         // Each is boxed, so that a job's task is not as large as the largest of them.
         match &job.task {
-            Task::Send { .. } => return Box::pin(self.send(slot, job.clone(), fresh)).await,
+            Task::Send { .. } => return Box::pin(self.send(slot, job.clone(), known)).await,
             Task::Watch { .. } => Box::pin(self.watch(job.clone())).await,
             Task::Match { report, received } => Box::pin(self.match_again(job.clone(), report, *received)).await,
             Task::Fetch { message, reference } => Box::pin(self.fetch(job.clone(), *message, reference)).await,
             Task::Join { pieces } => Box::pin(self.join_late(job, pieces)).await,
             Task::Relay { report } => Box::pin(self.relay(job.clone(), report)).await,
             Task::Deliver { message } => Box::pin(self.deliver(lane, job.clone(), *message)).await,
-            Task::Notify { .. } => Box::pin(self.notify(lane, job.clone())).await,
+            Task::Notify { .. } => Box::pin(self.notify(lane, job.clone(), known)).await,
         }
         .inspect(|()| lane.progress(clock::now()))
     }

@@ -6,7 +6,7 @@ use mmbridge_adapters::Verdict;
 use mmbridge_core::routing::Subject;
 use mmbridge_core::{Acceptance, Answer, Disposition, Message, Refusal, Report, Request, Status};
 
-use super::queue::Plan;
+use super::plan::Plan;
 use super::{Caller, Engine, Exchange};
 use crate::clock;
 use crate::store::{Job, LaneId, Queue, Result, Task};

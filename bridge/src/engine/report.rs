@@ -11,7 +11,7 @@ use mmbridge_adapters::Verdict;
 use mmbridge_core::{Address, AddressKind, Answer, DeliveryState, Report, ReportEvent};
 
 use super::outcome::News;
-use super::queue::Plan;
+use super::plan::Plan;
 use super::{Carrier, Engine};
 use crate::clock;
 use crate::store::{Delivery, Filter, Job, LaneId, Queue, Quoted, Result, StoreError, Task, carrier_key};
@@ -72,6 +72,7 @@ impl Engine {
             let Some((mut delivery, piece)) = self.find_reported(carrier, report).await? else { return Ok(false) };
             let mut plan = Plan::default();
             let is_news = self.apply_report(&mut delivery, piece, report, &mut plan);
+            plan.share(&delivery);
             kept_by.into_iter().for_each(|job| plan.batch.delete_job(job));
             match if is_news || kept_by.is_some() { self.commit(plan).await } else { Ok(()) } {
                 Err(StoreError::Stale) => continue,

@@ -8,7 +8,7 @@ use mmbridge_core::{DeliveryState, Message, Refusal, Status};
 use tokio::time::sleep;
 
 use super::answer::verdict;
-use super::queue::Plan;
+use super::plan::Plan;
 use super::{Answered, Caller, Engine};
 use crate::clock;
 use crate::config::Ack;

@@ -14,13 +14,13 @@ use tokio::sync::oneshot;
 use super::lane::Slot;
 use super::outcome::News;
 use super::outgoing::Outgoing;
-use super::queue::Plan;
+use super::plan::{Known, Plan};
 use super::{Engine, Exchange, Setup};
 use crate::clock;
 use crate::config::Reports;
 use crate::store::{Delivery, Filter, Job, Result, Task};
 
-/// What a job that starts at once has no need to read back.
+/// What a sending job works on.
 pub struct Fresh {
     pub message: Arc<Message>,
     pub deliveries: Vec<Delivery>,
@@ -75,7 +75,7 @@ impl Engine {
         Ok((!deliveries.is_empty()).then(|| Fresh { message: Arc::new(message), deliveries, listener: None }))
     }
 
-    pub(super) async fn send(self: &Arc<Self>, slot: &mut Slot, mut job: Job, fresh: Option<Fresh>) -> Result<()> {
+    pub(super) async fn send(self: &Arc<Self>, slot: &mut Slot, mut job: Job, known: Known) -> Result<()> {
         let setup = self.setup();
         let Some(carrier) = setup.carriers.get(job.queue.lane.peer()) else {
             return match Box::pin(self.reroute(&job)).await? {
@@ -84,7 +84,10 @@ impl Engine {
                 false => self.finish(&job).await,
             };
         };
-        let fresh = if fresh.is_some() { fresh } else { Box::pin(self.take_up(&setup, &job)).await? };
+        let fresh = match known {
+            Known::Message(fresh) => Some(fresh),
+            _ => Box::pin(self.take_up(&setup, &job)).await?,
+        };
         let Some(Fresh { message, mut deliveries, listener }) = fresh else { return self.finish(&job).await };
         if job.repeat && message.sms.transfer_mode == Some(TransferMode::Transaction) {
             return Box::pin(self.give_up(&job)).await;

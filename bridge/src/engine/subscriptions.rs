@@ -9,7 +9,7 @@ use mmbridge_core::{Answer, Message, Refusal, Status, Subscription, Topic};
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 
-use super::queue::Plan;
+use super::plan::Plan;
 use super::setup::{first_words, same_number};
 use super::{Account, Caller, Engine};
 use crate::clock;

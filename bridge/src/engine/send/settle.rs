@@ -12,7 +12,7 @@ use crate::config::Reports;
 use crate::engine::judge::{Fate, judge};
 use crate::engine::lane::Lane;
 use crate::engine::outcome::News;
-use crate::engine::queue::Plan;
+use crate::engine::plan::Plan;
 use crate::engine::{Attempt, Carrier, Engine, Setup};
 use crate::store::{Delivery, Job, LaneId, Piece, Queue, Result, Task};
 

@@ -103,6 +103,15 @@ fn a_full_queue_is_told_to_try_later_until_some_have_left() {
 }
 
 #[test]
+fn a_message_that_no_queue_could_hold_is_not_told_to_try_later() {
+    let world = limited("max_queued = 2");
+    for app in PROTOCOLS {
+        let answer = world.submit(app, &to_all(0..3)).refused(app.pick(["3003", "NotPermitted", "POL0003"]));
+        assert!(answer.raw().contains("send to fewer") && !answer.raw().contains("try again"), "{answer:?}");
+    }
+}
+
+#[test]
 fn a_cap_that_is_set_again_counts_what_was_queued_without_it() {
     let world = limited("max_queued = 3");
     world.submit(Mm7, &to(0).for_tomorrow()).ok();

@@ -1,5 +1,6 @@
 //! Accepting HTTP connections, and letting them finish when the service stops.
 
+use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,8 +8,11 @@ use std::time::Duration;
 use anyhow::Context;
 use arc_swap::ArcSwap;
 use axum::Router;
+use axum::body::Body;
+use axum::extract::Request;
 use axum::http::StatusCode;
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
+use futures_util::FutureExt;
 use futures_util::future::{Either, ready};
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
@@ -45,6 +49,17 @@ pub struct Terms {
     pub limits: Limits,
 }
 
+/// What answers a listener's requests.
+pub trait Site: Clone + Send + Sync + 'static {
+    fn answer(&self, request: Request) -> impl Future<Output = Response> + Send + use<Self>;
+}
+
+impl Site for Router {
+    fn answer(&self, request: Request) -> impl Future<Output = Response> + Send + use<> {
+        TowerToHyperService::new(self.clone()).call(request).map(|Ok(response)| response)
+    }
+}
+
 pub struct Listener {
     socket: TcpListener,
     pub address: SocketAddr,
@@ -67,7 +82,7 @@ impl Listener {
         local_url(self.address, false)
     }
 
-    pub fn serve(self, router: Router, terms: Terms) -> Serving {
+    pub fn serve(self, site: impl Site, terms: Terms) -> Serving {
         let (stop, tasks, terms) =
             (CancellationToken::new(), TaskTracker::new(), Arc::new(ArcSwap::from_pointee(terms)));
         let serving = Serving { stop: stop.clone(), tasks: tasks.clone(), terms: terms.clone() };
@@ -79,9 +94,7 @@ impl Listener {
                     Ok((stream, _)) if tasks.len() > terms.limits.connections.get() => {
                         _ = tokio::spawn(turn_away(stream, terms))
                     }
-                    Ok((stream, from)) => {
-                        _ = tasks.spawn(greet(stream, from, router.clone(), terms, stop.child_token()))
-                    }
+                    Ok((stream, from)) => _ = tasks.spawn(greet(stream, from, site.clone(), terms, stop.child_token())),
                     Err(error) => {
                         tracing::error!(%error, "cannot accept a connection");
                         tokio::time::sleep(Duration::from_millis(100)).await;
@@ -117,10 +130,10 @@ async fn turn_away(mut stream: TcpStream, terms: Arc<Terms>) {
     }
 }
 
-async fn greet(stream: TcpStream, from: SocketAddr, router: Router, terms: Arc<Terms>, stop: CancellationToken) {
+async fn greet(stream: TcpStream, from: SocketAddr, site: impl Site, terms: Arc<Terms>, stop: CancellationToken) {
     _ = stream.set_nodelay(true);
     let mut source = Source { address: from.ip().to_canonical(), certificates: None };
-    let Some(tls) = terms.tls.clone() else { return converse(stream, source, router, terms.limits, stop).await };
+    let Some(tls) = terms.tls.clone() else { return converse(stream, source, site, terms.limits, stop).await };
     Box::pin(async move {
         match stop
             .run_until_cancelled(timeout(terms.limits.idle_timeout.0, TlsAcceptor::from(tls).accept(stream)))
@@ -128,7 +141,7 @@ async fn greet(stream: TcpStream, from: SocketAddr, router: Router, terms: Arc<T
         {
             Some(Ok(Ok(stream))) => {
                 source.certificates = stream.get_ref().1.peer_certificates().map(Into::into);
-                converse(stream, source, router, terms.limits, stop).await;
+                converse(stream, source, site, terms.limits, stop).await;
             }
             Some(Ok(Err(error))) if error.kind() == std::io::ErrorKind::InvalidData => {
                 tracing::warn!(source = %source.address, %error, "a TLS handshake failed");
@@ -142,18 +155,18 @@ async fn greet(stream: TcpStream, from: SocketAddr, router: Router, terms: Arc<T
 async fn converse(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     source: Source,
-    router: Router,
+    site: impl Site,
     limits: Limits,
     stop: CancellationToken,
 ) {
-    let (router, most) = (TowerToHyperService::new(router), limits.header_size.0);
+    let most = limits.header_size.0;
     let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
         if request.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum::<usize>() > most {
             let text = format!("The headers are over the limit header_size = {most} bytes.\n");
             return Either::Left(ready(Ok((StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, text).into_response())));
         }
         request.extensions_mut().insert(source.clone());
-        Either::Right(router.call(request))
+        Either::Right(site.answer(request.map(Body::new)).map(Ok::<_, Infallible>))
     });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(limits.idle_timeout.0).max_buf_size(BUFFER.max(most * 2));

@@ -17,7 +17,7 @@ use crate::assembly::{Assembler, Assembly, FailedTest};
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::listener::{Listener, Serving, Terms};
-use crate::north::{self, North};
+use crate::north::{Front, North};
 
 /// How long work that outlasts its request gets when the service stops.
 const GRACE: Duration = Duration::from_secs(10);
@@ -77,10 +77,8 @@ impl Prepared {
         tracing::info!(server = %server.address, admin = %admin.address, version = env!("CARGO_PKG_VERSION"), "listening");
         let ([for_server, for_admin], admin_address) =
             (certificates.map(|tls| Terms { tls, limits: config.limits }), admin.address);
-        let listeners = [
-            server.serve(north::router(north.clone()), for_server),
-            admin.serve(admin::router(north.clone()), for_admin),
-        ];
+        let listeners =
+            [server.serve(Front::new(north.clone()), for_server), admin.serve(admin::router(north.clone()), for_admin)];
         Ok(Service { admin_address, path, config, assembler, north, listeners, stop_sessions })
     }
 }

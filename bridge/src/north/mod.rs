@@ -18,6 +18,7 @@ use axum::http::{HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{any, get};
 pub use content::inert;
+use futures_util::FutureExt;
 pub use gate::{Failures, Gate, challenge, token_digest};
 pub use intake::Intake;
 pub use media::show_parts;
@@ -29,6 +30,7 @@ use crate::body::Chunks;
 use crate::capture::Taps;
 use crate::config::{Limits, Password, Remote};
 use crate::engine::{Account, Carrier, Engine, Setup};
+use crate::listener::Site;
 use crate::smap::Sessions;
 use crate::south::Transport;
 use crate::tls::Identity;
@@ -114,42 +116,61 @@ impl North {
     }
 }
 
-pub fn router(north: Arc<North>) -> Router {
-    Router::new()
-        .route("/m/{token}", get(media::page))
-        .route("/m/{token}/{number}", get(media::part))
-        .route("/v1/{*rest}", any(crate::api::enter))
-        .fallback(enter)
-        .with_state(north)
+/// The server listener's requests. SOAP is most of them and has paths that a reload changes, so it skips the router.
+#[derive(Clone)]
+pub struct Front {
+    north: Arc<North>,
+    others: Router,
 }
 
-async fn enter(State(north): State<Arc<North>>, request: Request) -> Response {
-    let (doors, path) = (north.doors(), request.uri().path());
-    let Some((entrance, callers)) = doors.find(path) else {
-        let text = "Nothing is here. Applications post to /mm7, /smap, /parlayx or /v1/messages, and a configured \
-                    carrier to /carriers/NAME.\n";
-        return (StatusCode::NOT_FOUND, text).into_response();
-    };
-    let entrance = entrance.clone();
-    if request.method() == Method::POST {
-        return Visit::pay(north, doors, callers, request, async move |mut visit| {
+impl Front {
+    pub fn new(north: Arc<North>) -> Self {
+        let others = Router::new()
+            .route("/m/{token}", get(media::page))
+            .route("/m/{token}/{number}", get(media::part))
+            .route("/v1/{*rest}", any(crate::api::enter))
+            .fallback(describe)
+            .with_state(north.clone());
+        Self { north, others }
+    }
+}
+
+impl Site for Front {
+    fn answer(&self, request: Request) -> impl Future<Output = Response> + Send + use<> {
+        let doors = self.north.doors();
+        let Some((entrance, callers)) = doors.find(request.uri().path()).filter(|_| request.method() == Method::POST)
+        else {
+            return self.others.answer(request).boxed();
+        };
+        let entrance = entrance.clone();
+        let serve = async move |mut visit: Visit| {
             let served = match &entrance {
                 Entrance::Soap(adapter) => visit.soap(&**adapter).await,
                 Entrance::Smap(smap) => Box::pin(crate::smap::serve(smap, &mut visit)).await,
             };
             visit.end(served).await
-        })
-        .await;
+        };
+        Visit::pay(self.north.clone(), doors, callers, request, serve).boxed()
     }
+}
+
+/// Answers whatever is no POST to a door.
+async fn describe(State(north): State<Arc<North>>, request: Request) -> Response {
+    let (doors, path) = (north.doors(), request.uri().path());
     let wants_wsdl = request.method() == Method::GET
         && request.uri().query().is_some_and(|query| query.eq_ignore_ascii_case("wsdl"));
-    match entrance {
-        Entrance::Soap(adapter)
+    match doors.find(path) {
+        Some((Entrance::Soap(adapter), _))
             if wants_wsdl && let Some(wsdl) = adapter.describe(path, &format!("{}{path}", doors.setup.public_url)) =>
         {
             respond(200, wsdl, ())
         }
-        _ => (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")], "Post a SOAP request here.\n").into_response(),
+        Some(_) => (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")], "Post a SOAP request here.\n").into_response(),
+        None => {
+            let text = "Nothing is here. Applications post to /mm7, /smap, /parlayx or /v1/messages, and a configured \
+                        carrier to /carriers/NAME.\n";
+            (StatusCode::NOT_FOUND, text).into_response()
+        }
     }
 }
 

@@ -76,7 +76,10 @@ impl Transport {
 }
 
 pub fn content_type(headers: &HeaderMap) -> String {
-    headers.get(CONTENT_TYPE).map(|value| String::from_utf8_lossy(value.as_bytes()).into()).unwrap_or_default()
+    headers
+        .get(CONTENT_TYPE)
+        .map(|value| value.to_str().map_or_else(|_| String::from_utf8_lossy(value.as_bytes()).into(), str::to_owned))
+        .unwrap_or_default()
 }
 
 /// The way to one peer.
@@ -123,6 +126,7 @@ impl Http {
         let request = |authorization: Option<HeaderValue>| {
             let mut request = reqwest::Request::new(Method::POST, url.clone());
             let headers = request.headers_mut();
+            headers.reserve(6 + self.headers.len());
             let own = own.iter().map(|(name, value)| (HeaderName::from_static(name), *value));
             let own = own.chain([(CONTENT_TYPE, &*payload.content_type)]);
             headers.extend(own.filter_map(|(name, value)| Some((name, HeaderValue::from_str(value).ok()?))));

@@ -16,6 +16,7 @@ mod north;
 mod operator;
 mod protocols;
 mod random;
+mod runtime;
 mod service;
 mod simulator;
 mod smap;

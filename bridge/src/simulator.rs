@@ -222,7 +222,10 @@ pub fn describe(request: &Request, verdict: &Verdict) -> String {
     let mut line = request.name().to_owned();
     if let Some(message) = request.message() {
         let to: Vec<_> = message.targets().map(|recipient| recipient.address().as_str()).collect();
-        let text: String = message.text().chars().take(60).collect();
+        let mut text = message.text();
+        if let Some((end, _)) = text.char_indices().nth(400) {
+            text.replace_range(end.., "…");
+        }
         line += &format!(
             " from {} to {}: {text:?}",
             message.sender_address().map_or("nobody", Address::as_str),

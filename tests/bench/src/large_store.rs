@@ -66,7 +66,8 @@ async fn fill(stored: usize) -> anyhow::Result<Gateway> {
 
     eprintln!("waiting for the bridge to index them");
     bridge.serve().await?;
-    let unindexed = "(SELECT 1 FROM deliveries WHERE message > (SELECT ifnull(max(run), 0) FROM search_runs) LIMIT 5000)";
+    let unindexed =
+        "(SELECT 1 FROM deliveries WHERE message > (SELECT ifnull(max(run), 0) FROM search_runs) LIMIT 5000)";
     until(&path, unindexed, |rest| rest < 5000).await?;
     bridge.kill();
     Ok(bridge)

@@ -7,7 +7,7 @@ use anyhow::ensure;
 use memchr::memmem;
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 
 use crate::http::Connection;
@@ -37,6 +37,29 @@ impl Arrivals {
 
     pub fn of(&self, serial: usize) -> Option<Instant> {
         self.times.get(serial).copied().flatten()
+    }
+}
+
+/// Waits that are all of one length. They are timed by a thread, since tokio's timer would add over a millisecond.
+#[derive(Clone)]
+struct Delay(std::sync::mpsc::Sender<(Instant, oneshot::Sender<()>)>);
+
+impl Delay {
+    fn start(length: Duration) -> Self {
+        let (sender, waits) = std::sync::mpsc::channel::<(Instant, oneshot::Sender<()>)>();
+        std::thread::spawn(move || {
+            for (start, over) in waits {
+                std::thread::sleep(length.saturating_sub(start.elapsed()));
+                _ = over.send(());
+            }
+        });
+        Self(sender)
+    }
+
+    async fn wait(&self) -> anyhow::Result<()> {
+        let (over, wait) = oneshot::channel();
+        self.0.send((Instant::now(), over))?;
+        Ok(wait.await?)
     }
 }
 
@@ -94,11 +117,12 @@ impl Sink {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
         let (port, messages, callbacks) =
             (listener.local_addr()?.port(), Arc::<Mutex<Arrivals>>::default(), Arc::<Mutex<Arrivals>>::default());
+        let delay = (!delay.is_zero()).then(|| Delay::start(delay));
         let (ledgers, mut tasks) = ([messages.clone(), callbacks.clone()], JoinSet::new());
         tasks.spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((stream, _)) = listener.accept().await {
-                let (ledgers, taken) = (ledgers.clone(), taken.clone());
+                let (ledgers, delay, taken) = (ledgers.clone(), delay.clone(), taken.clone());
                 connections.spawn(async move { serve(Connection::new(stream)?, ledgers, delay, taken).await });
             }
         });
@@ -113,7 +137,7 @@ impl Sink {
 async fn serve(
     mut connection: Connection,
     ledgers: [Arc<Mutex<Arrivals>>; 2],
-    delay: Duration,
+    delay: Option<Delay>,
     taken: Option<mpsc::UnboundedSender<usize>>,
 ) -> anyhow::Result<()> {
     let finder = memmem::Finder::new(MARK);
@@ -126,8 +150,8 @@ async fn serve(
         let (serial, is_callback, answer) =
             (id.trim_start_matches(MARK).parse()?, path.starts_with(b"/callback"), answer(path, id));
         let is_new = ledgers[usize::from(is_callback)].lock().note(serial);
-        if !delay.is_zero() {
-            tokio::time::sleep(delay).await;
+        if let Some(delay) = &delay {
+            delay.wait().await?;
         }
         connection.write(answer.as_bytes()).await?;
         if let Some(taken) = taken.as_ref().filter(|_| is_new && !is_callback) {

@@ -110,7 +110,7 @@ impl Engine {
         }
     }
 
-    async fn run(self: &Arc<Self>, slot: &mut Slot, job: &Job, known: Known) -> Result<()> {
+    async fn run(self: &Arc<Self>, slot: &mut Slot, job: &Job, mut known: Known) -> Result<()> {
         let lane = &slot.lane().clone();
         if matches!(known, Known::Delivery(_)) && job.due > clock::now() {
             sleep(clock::between(clock::now(), job.due).min(HEAD_START)).await;
@@ -118,7 +118,10 @@ impl Engine {
         // A permit is held until the result is on disk, so a crash repeats at most `concurrency` requests.
         let permit = match lane.permits.try_acquire() {
             Ok(permit) => Some(permit),
-            Err(_) => timeout(PATIENCE, lane.permits.acquire()).await.ok().and_then(|permit| permit.ok()),
+            Err(_) => {
+                let waiting = timeout(PATIENCE, lane.permits.acquire());
+                tokio::join!(biased; waiting, self.read_ahead(job, &mut known)).0.ok().and_then(|permit| permit.ok())
+            }
         };
         let now = clock::now();
         if job.deadline.is_some_and(|deadline| deadline <= now) {

@@ -75,6 +75,16 @@ impl Engine {
         Ok((!deliveries.is_empty()).then(|| Fresh { message: Arc::new(message), deliveries, listener: None }))
     }
 
+    /// Reads a job back while it waits for a permit, so that the permit is not held meanwhile. If that comes to
+    /// nothing, [`Engine::send`] reads again and deals with it.
+    pub(super) async fn read_ahead(self: &Arc<Self>, job: &Job, known: &mut Known) {
+        if matches!((&job.task, &*known), (Task::Send { .. }, Known::Nothing))
+            && let Ok(Some(fresh)) = Box::pin(self.take_up(&self.setup(), job)).await
+        {
+            *known = Known::Message(fresh);
+        }
+    }
+
     pub(super) async fn send(self: &Arc<Self>, slot: &mut Slot, mut job: Job, known: Known) -> Result<()> {
         let setup = self.setup();
         let Some(carrier) = setup.carriers.get(job.queue.lane.peer()) else {

@@ -16,7 +16,6 @@ mod north;
 mod operator;
 mod protocols;
 mod random;
-mod runtime;
 mod service;
 mod simulator;
 mod smap;

@@ -18,7 +18,6 @@ use std::path::PathBuf;
 use clap::{CommandFactory, Parser};
 
 use crate::protocols::Protocol;
-use crate::runtime;
 
 /// A messaging gateway between MM7, SMAP, Parlay X and JSON.
 #[derive(Parser)]
@@ -64,11 +63,12 @@ struct ConfigFile {
 }
 
 pub fn run() -> anyhow::Result<()> {
+    let runtime = || tokio::runtime::Builder::new_multi_thread().enable_all().build();
     match Command::parse() {
-        Command::Demo(arguments) => runtime::start()?.block_on(demo::run(arguments)),
-        Command::Serve(arguments) => runtime::start()?.block_on(serve::run(arguments)),
+        Command::Demo(arguments) => runtime()?.block_on(demo::run(arguments)),
+        Command::Serve(arguments) => runtime()?.block_on(serve::run(arguments)),
         Command::Init(file) => init::run(&file),
-        Command::Messages(arguments) => runtime::start()?.block_on(messages::run(*arguments)),
+        Command::Messages(arguments) => runtime()?.block_on(messages::run(*arguments)),
         Command::Schema => Ok(writeln!(std::io::stdout(), "{:#}", crate::config::schema())?),
         Command::Completions { shell } => {
             let mut script = Vec::new();
@@ -80,8 +80,8 @@ pub fn run() -> anyhow::Result<()> {
         Command::Backup(arguments) => backup::run(&arguments),
         Command::HashPassword => hash_password::run(),
         Command::Translate(arguments) => translate::run(&arguments),
-        Command::Send(arguments) => runtime::start()?.block_on(send::run(*arguments)),
-        Command::Simulate(arguments) => runtime::start()?.block_on(simulate::run(*arguments)),
+        Command::Send(arguments) => runtime()?.block_on(send::run(*arguments)),
+        Command::Simulate(arguments) => runtime()?.block_on(simulate::run(*arguments)),
     }
 }
 

@@ -1,4 +1,4 @@
-//! A disk that takes no more.
+//! A disk that takes no more, or fails.
 
 use mmbridge_tests::*;
 
@@ -43,4 +43,27 @@ fn a_full_disk_gives_retryable_errors_and_fails_readiness_until_there_is_room() 
 
 fn texts(world: &World, carrier: Protocol) -> std::collections::BTreeSet<String> {
     world.all_sent(carrier).iter().filter_map(|call| call.text()).collect()
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_failed_sync_of_the_main_file_ends_the_process_and_the_next_has_everything() {
+    let world = World::with(ON_SQLITE);
+    world.bridge.stop();
+    let paths = ["data/mmbridge.db", "trace"].map(|name| world.bridge.path(name));
+    let [file, trace] = paths.each_ref().map(|path| path.to_str().unwrap());
+    let size = std::fs::metadata(file).unwrap().len();
+    world.bridge.launch_under(&["strace", "-D", "-f", "-P", file, "-e", "inject=fdatasync:error=EIO", "-o", trace]);
+    let large = world.message(Protocol::Mm7).content(vec![Part::new("video/mp4", "v".repeat(1 << 20))]);
+    let (client, request) = (world.as_app(Protocol::Mm7), mm7::submit(&large.for_tomorrow()));
+    let taken: Vec<_> = (0..40).map_while(|_| Some(client.try_post(&request).ok()?.id())).collect();
+    assert_eq!(world.bridge.wait_for_exit().code(), Some(1));
+    assert!(world.bridge.log().contains("cannot sync the store") && !taken.is_empty());
+
+    // The disk has kept nothing of what was moved into the file.
+    std::fs::File::options().write(true).open(file).unwrap().set_len(size).unwrap();
+    world.bridge.launch();
+    for id in taken {
+        assert!(world.bridge.run(&["messages", "show", &id]).stdout.contains("video/mp4"), "{id}");
+    }
 }

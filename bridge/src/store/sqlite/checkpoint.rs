@@ -4,6 +4,7 @@
 //! moves and syncs most of it, and the writer then stops only for what has come meanwhile.
 
 use std::fs::File;
+use std::io::{Write, stderr};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -47,7 +48,7 @@ impl Checkpointer {
         Ok(Self { commits, is_writers_turn, thread, file })
     }
 
-    /// For the writer to call after each commit. A failure loses nothing: the log stays, and is moved later.
+    /// For the writer to call after each commit. If the move fails the log stays, and is moved later.
     pub fn after_commit(&self, writer: &Connection) {
         if self.is_writers_turn.load(Relaxed) {
             _ = checkpoint(writer, MOVE);
@@ -65,13 +66,25 @@ impl Checkpointer {
     }
 }
 
+/// SQLite syncs the main file only when it has moved the whole log, which would be in the writer's turn.
+///
+/// After a failed sync the system may have dropped pages that SQLite counts as moved, and the log, which is soon written
+/// over, has their only copy. So the process ends without closing the store, and the next start moves the whole log.
+fn sync(file: &File) {
+    if let Err(error) = file.sync_data() {
+        _ = writeln!(stderr(), "error: cannot sync the store: {error}; check its disk, and start the bridge again");
+        std::process::exit(1);
+    }
+}
+
 fn serve(connection: &Connection, file: &File, commits: &Receiver<()>, is_writers_turn: &AtomicBool) {
     let unmoved = || checkpoint(connection, LOOK).map_or(0, |(pages, moved)| pages - moved);
     for () in commits {
         if !is_writers_turn.load(Relaxed) && unmoved() >= START {
             for _ in 0..PASSES {
-                // SQLite syncs the main file only when it has moved the whole log, which would be in the writer's turn.
-                if checkpoint(connection, MOVE).is_err() || file.sync_data().is_err() || unmoved() <= REMAINDER {
+                let moved = checkpoint(connection, MOVE);
+                sync(file);
+                if moved.is_err() || unmoved() <= REMAINDER {
                     break;
                 }
             }

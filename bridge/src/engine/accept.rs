@@ -193,7 +193,10 @@ impl Engine {
                     job.deadline = Some(clock::after(clock::now(), TRANSACTION_GRACE));
                     pending.wait = pending.wait.max(carrier.config.timeout.0 + TRANSACTION_GRACE * 2);
                 }
-                plan.add_fresh(job, Fresh { message: message.clone(), deliveries: group, listener });
+                plan.add_fresh(
+                    job,
+                    Fresh { setup: setup.clone(), message: message.clone(), deliveries: group, listener },
+                );
             }
         }
         Ok(pending)

@@ -127,8 +127,9 @@ impl Engine {
         if job.deadline.is_some_and(|deadline| deadline <= now) {
             return Box::pin(self.give_up(job)).await;
         }
-        if lane.is_quiet(now) && Box::pin(self.reroute(job)).await? {
-            return Ok(());
+        // Even if the peer is back by the end of this, what is known of the job may be out of date.
+        if lane.is_quiet(now) {
+            return if Box::pin(self.reroute(job)).await? { Ok(()) } else { Box::pin(self.release(job)).await };
         }
         // A node that has stalled must not send what another may have taken over.
         let is_ours = job.lease.is_some_and(|lease| self.store.holds(lease));

@@ -22,6 +22,8 @@ use crate::store::{Delivery, Filter, Job, Result, Task};
 
 /// What a sending job works on.
 pub struct Fresh {
+    /// The configuration under which it was made ready.
+    pub setup: Arc<Setup>,
     pub message: Arc<Message>,
     pub deliveries: Vec<Delivery>,
     /// The request that waits to answer the application.
@@ -45,7 +47,7 @@ impl Engine {
     }
 
     /// Reads back a job that has waited, and ends the deliveries that a route has come to refuse meanwhile.
-    async fn take_up(self: &Arc<Self>, setup: &Setup, job: &Job) -> Result<Option<Fresh>> {
+    async fn take_up(self: &Arc<Self>, setup: &Arc<Setup>, job: &Job) -> Result<Option<Fresh>> {
         let Some((message, mut deliveries)) = self.unsent(job).await? else { return Ok(None) };
         // The carrier may have come to want links since it was chosen, or the message to have media.
         let hosts =
@@ -72,13 +74,16 @@ impl Engine {
             })
             .await?;
         }
-        Ok((!deliveries.is_empty()).then(|| Fresh { message: Arc::new(message), deliveries, listener: None }))
+        let fresh = Fresh { setup: setup.clone(), message: Arc::new(message), deliveries, listener: None };
+        Ok((!fresh.deliveries.is_empty()).then_some(fresh))
     }
 
     /// Reads a job back while it waits for a permit, so that the permit is not held meanwhile. If that comes to
-    /// nothing, [`Engine::send`] reads again and deals with it.
+    /// nothing, [`Engine::send`] reads again and deals with it. A repeat is read last thing, since a report on the
+    /// earlier attempt may yet spare it.
     pub(super) async fn read_ahead(self: &Arc<Self>, job: &Job, known: &mut Known) {
         if matches!((&job.task, &*known), (Task::Send { .. }, Known::Nothing))
+            && !job.repeat
             && let Ok(Some(fresh)) = Box::pin(self.take_up(&self.setup(), job)).await
         {
             *known = Known::Message(fresh);
@@ -95,10 +100,13 @@ impl Engine {
             };
         };
         let fresh = match known {
-            Known::Message(fresh) => Some(fresh),
+            Known::Message(fresh) if Arc::ptr_eq(&fresh.setup, &setup) => Some(fresh),
+            Known::Message(Fresh { listener, .. }) => {
+                Box::pin(self.take_up(&setup, &job)).await?.map(|fresh| Fresh { listener, ..fresh })
+            }
             _ => Box::pin(self.take_up(&setup, &job)).await?,
         };
-        let Some(Fresh { message, mut deliveries, listener }) = fresh else { return self.finish(&job).await };
+        let Some(Fresh { message, mut deliveries, listener, .. }) = fresh else { return self.finish(&job).await };
         if job.repeat && message.sms.transfer_mode == Some(TransferMode::Transaction) {
             return Box::pin(self.give_up(&job)).await;
         }

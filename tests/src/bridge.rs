@@ -177,6 +177,25 @@ impl Bridge {
         self.process().signal(signal);
     }
 
+    /// Sends SIGHUP, and says whether the file was applied.
+    #[track_caller]
+    pub fn try_reload(&self) -> bool {
+        let verdicts = || -> Vec<_> {
+            let log = self.log();
+            log.lines().filter(|line| line.contains("reloaded")).map(|line| !line.contains("not reloaded")).collect()
+        };
+        let earlier = verdicts().len();
+        self.signal(Signal::HUP);
+        eventually("the reload", || verdicts().get(earlier).copied())
+    }
+
+    /// Applies changes while it runs.
+    #[track_caller]
+    pub fn reload(&self, changes: &str) {
+        self.configure(changes);
+        assert!(self.try_reload());
+    }
+
     /// Waits for the process to end.
     #[track_caller]
     pub fn wait_for_exit(&self) -> ExitStatus {

@@ -42,5 +42,5 @@ pub use process::{Finished, Process, Signal, command, run};
 pub use protocol::{PROTOCOLS, Protocol, pairs};
 pub use relay::{Mischief, Relay};
 pub use soap::{Element, Soap};
-pub use wait::{PATIENCE, eventually};
+pub use wait::{PATIENCE, Stop, eventually};
 pub use world::{NEIGHBOUR, Sent, World, password};

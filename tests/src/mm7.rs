@@ -61,6 +61,11 @@ pub fn submit(message: &Message) -> Envelope {
     with_content(request("SubmitReq", &content.concat()), message.parts())
 }
 
+/// A submit with an element that follows the subject.
+pub fn submit_with(message: &Message, element: &str) -> Envelope {
+    submit(message).insert_before("<Content ", element)
+}
+
 /// `CancelReq`.
 pub fn cancel(id: &str) -> Envelope {
     request("CancelReq", &format!("{IDENTITY}<MessageID>{id}</MessageID>"))

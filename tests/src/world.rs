@@ -71,6 +71,25 @@ pub struct World {
     numbers: [AtomicUsize; 3],
 }
 
+/// Any node of a world, called under the world's names.
+impl Bridge {
+    /// See [`World::as_account`].
+    pub fn as_account(&self, account: &str, protocol: Protocol) -> Client {
+        self.client(&format!("/{}", protocol.name())).login(account, &password(account))
+    }
+
+    /// See [`World::as_app`].
+    pub fn as_app(&self, protocol: Protocol) -> Client {
+        self.as_account(protocol.account(), protocol)
+    }
+
+    /// See [`World::as_carrier`].
+    pub fn as_carrier(&self, protocol: Protocol) -> Client {
+        let name = protocol.carrier();
+        self.client(&format!("/carriers/{name}")).login(name, &password(name))
+    }
+}
+
 impl World {
     /// Starts one with the usual configuration.
     #[track_caller]
@@ -127,18 +146,17 @@ impl World {
 
     /// Any account, calling a protocol's path.
     pub fn as_account(&self, account: &str, protocol: Protocol) -> Client {
-        self.bridge.client(&format!("/{}", protocol.name())).login(account, &password(account))
+        self.bridge.as_account(account, protocol)
     }
 
     /// The application of a protocol, calling the bridge.
     pub fn as_app(&self, protocol: Protocol) -> Client {
-        self.as_account(protocol.account(), protocol)
+        self.bridge.as_app(protocol)
     }
 
     /// The carrier of a protocol, calling the bridge.
     pub fn as_carrier(&self, protocol: Protocol) -> Client {
-        let name = protocol.carrier();
-        self.bridge.client(&format!("/carriers/{name}")).login(name, &password(name))
+        self.bridge.as_carrier(protocol)
     }
 
     /// A number that is routed to a carrier and has not been given out before. There are 99 for each.

@@ -82,7 +82,7 @@ impl IntoResponse for Failure {
 /// A form with one button, that changes something.
 pub fn action(console: &Console, path: &str, label: &str, of: &str) -> Markup {
     html! {
-        form.action method="post" action=(path) {
+        form method="post" action=(path) {
             input type="hidden" name="token" value=(console.token);
             button aria-label={ (label) " " (of) } { (label) }
         }

@@ -31,8 +31,8 @@ pub struct Case {
 /// Routes that all come before the one that matches: by prefix, by pattern, by sender and by service code.
 fn routes(count: usize) -> String {
     let when = |n: usize| match n % 4 {
-        0 => format!("to = ['+447700901{n:04}']"),
-        1 => format!("to_pattern = '+1202{n:04}\\d+'"),
+        0 => format!("to = ['+9990{n:04}']"),
+        1 => format!("to_pattern = '+9991{n:04}\\d+'"),
         2 => format!("sender = ['9{n:04}']"),
         _ => format!("service_code = ['code-{n}']"),
     };

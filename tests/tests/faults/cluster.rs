@@ -72,7 +72,7 @@ fn a_node_that_was_paused_past_its_lease_cannot_overwrite_the_newer_result() {
     let (carrier, gate) = (world.carrier(Mm7), world.carrier(Mm7).hold());
     carrier.refuse_next("2002");
     let message = world.message(Mm7).reported_to(world.callback(Smap));
-    let answer = other.client("/smap").login("smap-app", &password("smap-app")).post(&smap::submit(&message));
+    let answer = other.as_app(Protocol::Smap).post(&smap::submit(&message));
     let sent = world.follow(Smap, &message, &answer);
     other.signal(Signal::STOP);
     carrier.stop_holding();

@@ -25,15 +25,6 @@ pub struct Load<'a> {
     pub ledger: Arc<Mutex<Ledger>>,
 }
 
-/// Ends threads even if the test panics.
-struct Stop<'a>(&'a AtomicBool);
-
-impl Drop for Stop<'_> {
-    fn drop(&mut self) {
-        self.0.store(true, SeqCst);
-    }
-}
-
 impl<'a> Load<'a> {
     /// Runs `harm` under load on the world's bridge and `others`, waits until all has arrived, and audits the ledger.
     #[track_caller]

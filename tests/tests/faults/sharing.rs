@@ -9,18 +9,10 @@ use mmbridge_tests::*;
 
 use crate::cluster::launch;
 
-fn as_app(node: &Bridge, app: Protocol) -> Client {
-    node.client(&format!("/{}", app.name())).login(app.account(), &password(app.account()))
-}
-
-fn as_carrier(node: &Bridge, carrier: Protocol) -> Client {
-    node.client(&format!("/carriers/{}", carrier.carrier())).login(carrier.carrier(), &password(carrier.carrier()))
-}
-
 /// Submits ten messages to each node at once, and gives the errors and successes.
 fn burst(world: &World, others: &[Bridge; 2], app: Protocol) -> Vec<Option<String>> {
     thread::scope(|scope| {
-        let submit = |node| as_app(node, app).post(&app.submit(&world.message(Mm7))).error();
+        let submit = |node: &Bridge| node.as_app(app).post(&app.submit(&world.message(Mm7))).error();
         let nodes = [&world.bridge, &others[0], &others[1]];
         let all: Vec<_> = nodes.repeat(10).into_iter().map(|node| scope.spawn(move || submit(node))).collect();
         all.into_iter().map(|one| one.join().unwrap()).collect()
@@ -34,15 +26,15 @@ fn any_node_takes_a_report_a_query_and_a_cancel() {
     let [second, third] = launch(&world);
     for (app, carrier) in pairs() {
         let sent = world.send_reported(app, carrier);
-        as_carrier(&second, carrier).post(&carrier.report(&sent.report(State::Delivered))).ok();
+        second.as_carrier(carrier).post(&carrier.report(&sent.report(State::Delivered))).ok();
         world.told(&sent, State::Delivered);
         if app == Smap {
-            assert_eq!(as_app(&third, Smap).post(&smap::query(&sent.id)).state(), Some("Delivered"));
+            assert_eq!(third.as_app(Smap).post(&smap::query(&sent.id)).state(), Some("Delivered"));
         }
     }
     let id = world.submit(Smap, &world.message(Mm7).for_tomorrow()).id();
-    as_app(&second, Smap).post(&smap::cancel(&id)).ok();
-    assert_eq!(as_app(&third, Smap).post(&smap::query(&id)).state(), Some("Deleted"));
+    second.as_app(Smap).post(&smap::cancel(&id)).ok();
+    assert_eq!(third.as_app(Smap).post(&smap::query(&id)).state(), Some("Deleted"));
 }
 
 #[test]
@@ -72,7 +64,8 @@ fn any_node_serves_and_ends_a_smap_session_that_another_opened() {
     }
     post(&third, smap::request("UnbindRequest", "")).ok();
     for node in [&second, &third, &world.bridge] {
-        eventually("the session to end", || post(node, smap::request("EnquireLink", "")).error());
+        let code = eventually("the session to end", || post(node, smap::request("EnquireLink", "")).error());
+        assert_eq!(code, "InvalidSession");
     }
 }
 
@@ -84,10 +77,10 @@ fn a_subscription_made_at_one_node_holds_at_the_others() {
     let url = world.callback(ParlayX).url("/quiz");
     let subscribe = || parlayx::subscribe("startMessageNotification", &url, "quiz", "80005", "");
     world.as_app(ParlayX).post(&subscribe()).ok();
-    as_app(&second, ParlayX).post(&subscribe()).refused("SVC0005");
+    second.as_app(ParlayX).post(&subscribe()).refused("SVC0005");
     eventually("the third node to use it", || {
         let message = Message::to("80005").from(&world.number(Mm7));
-        as_carrier(&third, Mm7).post(&mm7::deliver(&message)).ok();
+        third.as_carrier(Mm7).post(&mm7::deliver(&message)).ok();
         (world.received(ParlayX, &message.from).path == "/quiz").then_some(())
     });
 }

@@ -12,10 +12,8 @@ fn assert_refused(world: &World, codes: [&str; 3], causes: &[&str], spoil: impl 
     for app in PROTOCOLS {
         let answer = world.as_app(app).post(&spoil(app, world.message(Mm7))).refused(app.pick(codes));
         assert!(answer.protocol().is_none_or(|protocol| protocol == app), "{answer:?}");
-        // SMAP's error for an operation has room for its code alone.
-        let has_no_room = answer.get("ErrorResponse/ErrorCode").is_some_and(|code| !code.is_empty());
         let said = answer.raw().to_lowercase();
-        assert!(has_no_room || causes.iter().any(|cause| said.contains(cause)), "none of {causes:?} in {answer:?}");
+        assert!(causes.iter().any(|cause| said.contains(cause)), "none of {causes:?} in {answer:?}");
     }
     world.bridge.stop();
     world.bridge.launch();

@@ -127,6 +127,7 @@ fn a_batch_that_is_too_large_for_the_carrier_is_sent_in_smaller_ones() {
         .answer(move |call| Some(if is_large(call) { Envelope::http(413) } else { take_all_but(call, "") }));
     let answer = world.as_app(Smap).post(&submits(&(0..8).map(|_| world.message(Smap)).collect::<Vec<_>>()));
     assert_eq!(answer.xml.all("RequestSucceeded").len(), 8, "{answer:?}");
+    assert!(!world.carrier(Smap).calls(is_large).is_empty());
     assert_eq!(world.carrier(Smap).calls(|call| !is_large(call)).len(), 8);
 }
 

@@ -4,8 +4,6 @@ use mmbridge_tests::Protocol::{Mm7, Smap};
 use mmbridge_tests::mmap::{EXTENDED, Host, Session, is, result_of, return_bind};
 use mmbridge_tests::*;
 
-use crate::sessions::reload;
-
 const MODES: [&str; 2] = ["client", "peer"];
 
 /// A bridge that is bound to its SMAP carrier.
@@ -205,9 +203,9 @@ fn a_carriers_unbind_of_its_return_session_leaves_the_client_session_alive() {
 fn a_reload_keeps_the_session_unless_its_settings_change_and_a_stop_unbinds() {
     for mode in MODES {
         let (bound, _back) = Bound::start(mode, 8, EXTENDED, "");
-        reload(&bound.world, "carriers.smap-net.rate = '1000/s'");
+        bound.world.bridge.reload("carriers.smap-net.rate = '1000/s'");
         bound.take(&bound.submit(), 1);
-        reload(&bound.world, "carriers.smap-net.password = 'changed'");
+        bound.world.bridge.reload("carriers.smap-net.password = 'changed'");
         bound.take(&bound.submit(), 2);
         assert_eq!(bound.carrier().wait(is("UnbindRequest")).session(), Some("own-1"));
         bound.world.bridge.stop();
@@ -218,7 +216,7 @@ fn a_reload_keeps_the_session_unless_its_settings_change_and_a_stop_unbinds() {
 #[test]
 fn a_new_limit_on_answers_reaches_a_carrier_that_has_a_session() {
     let (bound, _back) = Bound::start("client", 8, EXTENDED, "");
-    reload(&bound.world, "limits.answer_size = 16");
+    bound.world.bridge.reload("limits.answer_size = 16");
     bound.world.bridge.wait_for_log(&["answer_size = 16"]);
 }
 
@@ -245,7 +243,7 @@ fn a_carrier_may_bind_unasked_until_its_password_changes() {
     let (session, from) = (Session::open(world.as_carrier(Smap), &mmap::bind("client", 4, None)), world.number(Smap));
     session.post(smap::deliver(&Message::to("80001").from(&from))).ok();
     world.received(Mm7, &from);
-    reload(&world, "carriers.smap-net.inbound.password = 'changed'");
+    world.bridge.reload("carriers.smap-net.inbound.password = 'changed'");
     session.enquire().refused("InvalidSession");
 }
 

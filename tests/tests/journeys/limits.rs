@@ -212,7 +212,7 @@ fn a_good_client_is_served_beside_a_thousand_idle_and_slow_connections() {
         }
         world.send(Mm7, &world.message(Smap));
     }
-    // They were all open the whole time.
+    // One of each kind shows that they were open the whole time.
     for (mut stream, at) in held.into_iter().take(3) {
         stream.write_all(&request[at..]).unwrap();
         assert!(last_words(stream).starts_with("HTTP/1.1 200"));

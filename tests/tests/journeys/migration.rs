@@ -4,8 +4,6 @@ use mmbridge_tests::Protocol::{Mm7, Smap};
 use mmbridge_tests::mmap::{EXTENDED, Host, Session, bind};
 use mmbridge_tests::*;
 
-use crate::sessions::reload;
-
 #[test]
 fn an_application_keeps_its_path_and_session_while_reloads_move_its_recipients() {
     let world = World::prepare(
@@ -20,7 +18,7 @@ fn an_application_keeps_its_path_and_session_while_reloads_move_its_recipients()
     let session = Session::open(client, &bind("client", 1, None));
     let numbers: Vec<_> = (0..20).map(|_| world.number(Smap)).collect();
     let moved_under = |via: &str| {
-        reload(&world, &format!("routes = [{{ via = {via} }}]"));
+        world.bridge.reload(&format!("routes = [{{ via = {via} }}]"));
         let earlier = world.carrier(Mm7).calls(|_| true).len();
         numbers.iter().for_each(|to| _ = session.post(smap::submit(&Message::to(to))).id());
         world.carrier(Mm7).calls(|_| true)[earlier..].iter().flat_map(|call| call.recipients()).collect::<Vec<_>>()

@@ -18,6 +18,13 @@ fn json(bridge: &Bridge, arguments: &[&str]) -> Value {
     serde_json::from_str(&output(bridge, &[&["messages", "--json"], arguments].concat())).unwrap()
 }
 
+#[track_caller]
+fn failure(bridge: &Bridge, arguments: &[&str]) -> String {
+    let run = bridge.run(arguments);
+    assert!(!run.status.success(), "{run:?}");
+    run.stderr
+}
+
 #[test]
 fn messages_are_listed_and_shown_whether_or_not_the_bridge_runs() {
     let world = World::start();
@@ -35,7 +42,7 @@ fn messages_are_listed_and_shown_whether_or_not_the_bridge_runs() {
     assert_eq!(json(&world.bridge, &["show", &first.id])["deliveries"][0]["carrier_id"], first.call.carrier_id);
     let shown = output(&world.bridge, &["messages", "show", &second.id]);
     assert!(shown.contains("bell\u{fffd}31m") && shown.contains("report until"), "{shown}");
-    assert!(world.bridge.run(&["messages", "show", "17"]).stderr.contains("there is no message"));
+    assert!(failure(&world.bridge, &["messages", "show", "17"]).contains("there is no message"));
 }
 
 #[test]
@@ -103,8 +110,9 @@ fn init_writes_a_sound_private_configuration_with_new_secrets_and_overwrites_not
         std::fs::read_to_string(path).unwrap()
     });
     assert_eq!(first.lines().zip(second.lines()).filter(|(a, b)| a != b).count(), 4);
-    assert!(bridge.run(&["messages", "list", "-c", "a.toml"]).stderr.contains("there is no store"));
-    assert!(bridge.run(&["init", "-c", "a.toml"]).stderr.contains("exists"));
+    assert!(failure(&bridge, &["messages", "list", "-c", "a.toml"]).contains("there is no store"));
+    assert!(failure(&bridge, &["init", "-c", "a.toml"]).contains("exists"));
+    assert_eq!(std::fs::read_to_string(bridge.path("a.toml")).unwrap(), first);
     bridge.write("c.toml", first.replace("# callback", "callback"));
     output(&bridge, &["check", "-c", "c.toml"]);
 }

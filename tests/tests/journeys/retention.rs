@@ -5,20 +5,21 @@ use mmbridge_tests::*;
 
 #[test]
 fn content_goes_before_its_record_and_what_is_open_stays() {
-    let world = World::with("store.keep_content = '1s'\ncarriers.smap-net.media = 'link'");
+    let world = World::with("carriers.smap-net.media = 'link'");
     let waiting = world.message(Mm7).for_tomorrow();
     let queued = world.submit(Smap, &waiting).id();
     let unreported = world.send_reported(Smap, Mm7);
     let ended = world.send(Smap, &world.message(Smap).with_image());
-    world.report(&ended, State::Delivered);
     let text = ended.call.text().unwrap();
     let link = world.bridge.client(&text[text.find("/m/").unwrap()..]);
+    world.report(&ended, State::Delivered);
+    assert_eq!(link.get().status, 200);
+    world.bridge.reload("store.keep_content = '1s'");
     let query = |id: &str| world.as_app(Smap).post(&smap::query(id));
     eventually("the content to go", || (link.get().status == 410).then_some(()));
     assert_eq!(query(&ended.id).state(), Some("Delivered"));
 
-    world.bridge.configure("store.keep_records = '1s'");
-    world.bridge.signal(Signal::HUP);
+    world.bridge.reload("store.keep_records = '1s'");
     assert_eq!(eventually("the record to go", || query(&ended.id).error()), "UnknownMessage");
     world.report(&unreported, State::Delivered);
     world.told(&unreported, State::Delivered);

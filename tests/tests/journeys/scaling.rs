@@ -7,8 +7,6 @@ use ::image::{DynamicImage, Frame, ImageFormat, Rgb, RgbImage, load_from_memory_
 use mmbridge_tests::Protocol::Mm7;
 use mmbridge_tests::*;
 
-use crate::capabilities::submit_with;
-
 const MOST: usize = 4000;
 const SMALL: &str = "carriers.mm7-net.max_size = '4000B'";
 
@@ -88,7 +86,7 @@ fn what_may_not_or_cannot_be_scaled_is_refused() {
             mm7::submit(&message(sideways_photo())).replace("<Content ", "<Content allowAdaptations=\"false\" "),
             "cannot be scaled",
         ),
-        (submit_with(&message(sideways_photo()), "<DRMContent>true</DRMContent>"), "cannot be scaled"),
+        (mm7::submit_with(&message(sideways_photo()), "<DRMContent>true</DRMContent>"), "cannot be scaled"),
         (mm7::submit(&message(part(ImageFormat::Gif, animation))), "animation"),
         (mm7::submit(&message(part(ImageFormat::Png, image().repeat(20)))), "cannot be scaled"),
     ] {
@@ -103,7 +101,7 @@ fn an_image_over_the_cap_on_pixels_is_refused() {
     let world = World::with(&format!("{SMALL}\nlimits.image_pixels = 12799"));
     let message = world.message(Mm7).content(vec![sideways_photo()]);
     assert!(world.submit(Mm7, &message).refused("2004").raw().contains("image_pixels = 12799"));
-    crate::sessions::reload(&world, "limits.image_pixels = 12800");
+    world.bridge.reload("limits.image_pixels = 12800");
     world.send(Mm7, &message);
 }
 

@@ -32,6 +32,17 @@ fn the_bridge_holds_a_scheduled_message_until_it_is_due_in_all_nine_pairs_and_ac
 }
 
 #[test]
+fn a_crash_neither_releases_nor_loses_a_scheduled_message() {
+    let world = World::start();
+    let message = world.message(Mm7).for_tomorrow();
+    let id = world.submit(Smap, &message).id();
+    world.bridge.crash_and_restart();
+    world.assert_nothing_sent();
+    world.as_app(Smap).post(&smap::replace(&id, "80001", "Sooner")).ok();
+    world.arrival(&message.to[0]);
+}
+
+#[test]
 fn a_relative_time_counts_from_acceptance() {
     let world = World::start();
     let (message, before) = (world.message(Smap), Timestamp::now());
@@ -79,7 +90,7 @@ fn an_expiry_in_the_past_is_refused() {
     let world = World::start();
     let request =
         mm7::submit(&world.message(Mm7)).insert_before("<Content ", "<ExpiryDate>2020-01-01T00:00:00Z</ExpiryDate>");
-    assert!(world.as_app(Mm7).post(&request).error().is_some());
+    assert!(world.as_app(Mm7).post(&request).refused("2007").raw().contains("has already passed"));
     let long_ago = Timestamp::now() - SignedDuration::from_hours(2);
     world.submit(ParlayX, &world.message(Mm7).not_before(long_ago)).refused("SVC0002");
     world.assert_nothing_sent();

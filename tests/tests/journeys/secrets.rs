@@ -60,8 +60,7 @@ fn a_password_in_a_file_is_read_without_its_line_end_and_again_on_sighup() {
     let expected = credentials::basic("bridge", "towards ${the} carrier");
     assert_eq!(world.carrier(Mm7).wait(|_| true).header("authorization"), expected);
     world.bridge.write("app", "second");
-    world.bridge.signal(Signal::HUP);
-    world.bridge.wait_for_log(&["\"reloaded\""]);
+    world.bridge.reload("");
     assert_eq!(["first", "second"].map(|password| submit_with(&world, password).status), [401, 200]);
 }
 
@@ -114,20 +113,22 @@ fn no_secret_shows_in_the_log_an_answer_or_the_metrics() {
 fn no_secret_shows_in_an_error_about_the_configuration_or_the_database() {
     let (bridge, mock) = (Bridge::prepare(""), Mock::start());
     let closed = Relay::to(&mock);
-    for text in [
-        format!("store.url = 'postgres://bridge:db-secret@{}/db'", closed.address()),
-        format!("store.url = 'postgres://bridge:db-secret@{}/db?unknown=1'", closed.address()),
-        "store.url = 'mysql://bridge:db-secret@db.example/db'".into(),
-        "accounts.shop.password = ['list-secret']".into(),
-        "accounts.shop.tokens = 'token-secret'".into(),
-        "accounts.shop.password = '${a-secret'".into(),
-        "accounts.shop.password = '$argon2-secret'".into(),
-        "accounts.shop.pasword = 'typo-secret'".into(),
-        "carriers.alpha = { protocol = 'mm7', url = 'ftp://bridge:url-secret@mmsc.example/' }".into(),
+    let nowhere = closed.address();
+    for (text, named) in [
+        (format!("store.url = 'postgres://bridge:db-secret@{nowhere}/db'"), "cannot open the PostgreSQL store"),
+        (format!("store.url = 'postgres://bridge:db-secret@{nowhere}/db?unknown=1'"), "store.url"),
+        (format!("store.url = 'mysql://bridge:db-secret@{nowhere}/db'"), "store.url"),
+        ("accounts.shop.password = ['list-secret']".into(), "shop.password"),
+        ("accounts.shop.tokens = 'token-secret'".into(), "shop.tokens"),
+        ("accounts.shop.password = '${a-secret'".into(), "shop.password"),
+        ("accounts.shop.password = '$argon2-secret'".into(), "shop.password"),
+        ("accounts.shop.pasword = 'typo-secret'".into(), "shop.pasword"),
+        (format!("carriers.alpha = {{ protocol = 'mm7', url = 'ftp://bridge:url-secret@{nowhere}/' }}"), "alpha.url"),
     ] {
         bridge.write("own.toml", format!("server.listen = '127.0.0.1:0'\nadmin.listen = '127.0.0.1:0'\n{text}"));
         let run = bridge.run(&["serve", "-c", "own.toml"]);
-        assert!(!run.status.success() && !format!("{run:?}").contains("-secret"), "{run:?}");
+        assert!(!run.status.success() && run.stderr.contains(named), "no {named} in {run:?}");
+        assert!(!format!("{run:?}").contains("-secret"), "{run:?}");
     }
 }
 
@@ -136,6 +137,8 @@ fn an_admin_listener_beyond_loopback_needs_a_password() {
     let bridge = Bridge::prepare("admin.listen = '192.0.2.1:8081'");
     assert!(bridge.run(&["check"]).status.success());
     bridge.configure("admin.password = ''");
+    assert!(!bridge.run(&["check"]).status.success());
+    bridge.edit(|config| _ = config["admin"].as_table_mut().unwrap().remove("password"));
     let run = bridge.run(&["check"]);
     assert!(!run.status.success() && run.stderr.contains("needs a password"), "{run:?}");
 }

@@ -30,15 +30,6 @@ fn text_in(world: &World) -> String {
     from
 }
 
-/// Applies changes to a running bridge.
-pub fn reload(world: &World, changes: &str) {
-    let count = || world.bridge.log().matches("\"reloaded\"").count();
-    let before = count();
-    world.bridge.configure(changes);
-    world.bridge.signal(Signal::HUP);
-    eventually("the reload", || (count() > before).then_some(()));
-}
-
 #[test]
 fn a_client_session_carries_a_submit_and_its_return_session_a_report_and_a_delivery() {
     let (world, _host) = unbound("");
@@ -151,7 +142,8 @@ fn the_window_is_the_smaller_of_wish_and_limit_and_a_request_beyond_it_is_refuse
             posts.map(|post| post.join().unwrap())
         });
         answers.iter().filter(|_| kind == "peer").for_each(|own| _ = result_of(world.callback(Smap), own));
-        assert_ne!(session.post(smap::submit(&world.message(Mm7))).body_type(), "ErrorResponse");
+        let taken = if kind == "peer" { "RequestAccepted" } else { "SuccessResponse" };
+        assert_eq!(session.post(smap::submit(&world.message(Mm7))).body_type(), taken);
     }
 }
 
@@ -256,7 +248,7 @@ fn a_session_outlasts_a_reload_a_restart_and_a_crash() {
         let (world, _host) = unbound("");
         let id = open(&world, kind).id;
         let steps: [&dyn Fn(); 3] = [
-            &|| reload(&world, "accounts.smap-app.interim_reports = true"),
+            &|| world.bridge.reload("accounts.smap-app.interim_reports = true"),
             &|| {
                 world.bridge.stop();
                 world.bridge.launch();
@@ -282,14 +274,14 @@ fn a_session_ends_when_what_it_was_allowed_by_is_withdrawn() {
     let (world, _host) = unbound("accounts.smap-app.tokens = ['0123456789abcdef0123456789abcdef']");
     let by_token = bind("client", 1, None).with_http_header("Authorization", "Bearer 0123456789abcdef0123456789abcdef");
     let session = Session::open(world.bridge.client("/smap"), &by_token);
-    reload(&world, "accounts.smap-app.tokens = []");
+    world.bridge.reload("accounts.smap-app.tokens = []");
     session.enquire().refused("InvalidSession");
 
     let sessions = [open(&world, "peer"), Session::open(world.as_app(Smap), &bind("client", 1, None))];
-    reload(&world, "accounts.smap-app.allow_urls = []");
+    world.bridge.reload("accounts.smap-app.allow_urls = []");
     sessions[0].enquire().refused("InvalidSession");
     sessions[1].enquire().ok();
-    reload(&world, "accounts.smap-app.password = 'changed'");
+    world.bridge.reload("accounts.smap-app.password = 'changed'");
     sessions[1].enquire().refused("InvalidSession");
 }
 

@@ -152,24 +152,6 @@ fn another_account_can_neither_poll_for_nor_fetch_an_inbound_message() {
 }
 
 #[test]
-fn each_interface_serves_a_wsdl_that_points_back_at_the_bridge() {
-    let bridge = Bridge::start("");
-    let interfaces = [
-        ("SendMessage", "sendMessage"),
-        ("ReceiveMessage", "getReceivedMessages"),
-        ("MessageNotificationManager", MESSAGES),
-        ("SendSms", "sendSms"),
-        ("ReceiveSms", "getReceivedSms"),
-        ("SmsNotificationManager", TEXTS),
-    ];
-    for (interface, operation) in interfaces {
-        let wsdl = bridge.client(&format!("/parlayx/{interface}?wsdl")).get();
-        assert_eq!(wsdl.value("service/address/@location"), bridge.url(&format!("/parlayx/{interface}")));
-        assert!(wsdl.xml.all("operation").iter().any(|one| one.get("@name") == Some(operation)), "{wsdl:?}");
-    }
-}
-
-#[test]
 fn a_poll_with_a_priority_leaves_lower_ones_waiting() {
     let world = start();
     for priority in ["Low", "High"] {

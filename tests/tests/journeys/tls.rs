@@ -35,8 +35,7 @@ fn both_listeners_speak_tls_and_take_new_certificates_on_sighup() {
     assert_eq!(serves(&world, &old), [true; 2]);
 
     certify(&world, &new);
-    world.bridge.signal(Signal::HUP);
-    world.bridge.wait_for_log(&["\"reloaded\""]);
+    world.bridge.reload("");
     assert_eq!([serves(&world, &old), serves(&world, &new)], [[false; 2], [true; 2]]);
 }
 
@@ -86,10 +85,6 @@ fn a_carrier_is_sent_nothing_until_each_side_trusts_the_others_certificate() {
         bridge.edit(|config| drop(config["carriers"]["smap-net"].as_table_mut().unwrap().remove("tls")));
         bridge.configure(&format!("carriers.smap-net = {{ url = 'https://{}/', tls = {{ {tls} }} }}", relay.address()));
     };
-    let reload = |count| {
-        bridge.signal(Signal::HUP);
-        eventually("the reload", || (bridge.log().matches("\"reloaded\"").count() == count).then_some(()));
-    };
     bridge.write("theirs.pem", theirs.pem());
     bridge.write("ours.pem", ours.pem());
     ours.issue("bridge.example").install(bridge, "client");
@@ -99,15 +94,15 @@ fn a_carrier_is_sent_nothing_until_each_side_trusts_the_others_certificate() {
     world.submit(Mm7, &message).ok();
     bridge.wait_for_log(&["UnknownIssuer"]);
     let wrong = [(&right, &*whole.replace("theirs", "ours")), (&right, "ca = 'theirs.pem'"), (&misnamed, whole)];
-    for ((relay, tls), count) in wrong.into_iter().zip(1..) {
+    for (relay, tls) in wrong {
         point_at(relay, tls);
-        reload(count);
+        bridge.reload("");
         let before = relay.mishaps();
         eventually("handshakes to fail", || (relay.mishaps() > before + 1).then_some(()));
     }
     assert!(world.carrier(Smap).calls(|_| true).is_empty());
     point_at(&right, whole);
-    reload(4);
+    bridge.reload("");
     world.arrival(&message.to[0]);
     bridge.kill();
 }

@@ -30,7 +30,7 @@ fn over_its_rate_an_account_is_told_to_try_later_until_the_rate_is_raised() {
         world.submit(app, &to(1)).refused(app.pick(TRY_LATER));
     }
     assert_eq!(recipients(&world.all_sent(Mm7)), [0; 3].map(number));
-    reload(&world.bridge, "accounts.mm7-app.rate = '100/s'");
+    world.bridge.reload("accounts.mm7-app.rate = '100/s'");
     world.submit(Mm7, &to(1)).ok();
 }
 
@@ -58,7 +58,8 @@ fn a_quota_counts_recipients_refuses_a_message_whole_and_survives_a_crash() {
             world.submit(app, &to(2)).ok();
             world.submit(app, &to(10)).refused(app.pick(NOT_PERMITTED));
         }
-        assert!(recipients(&world.all_sent(Mm7)).iter().all(|to| *to < number(10)));
+        let sent: std::collections::BTreeSet<_> = recipients(&world.all_sent(Mm7)).into_iter().collect();
+        assert_eq!(sent, [0, 1, 2].map(number).into());
     }
 }
 
@@ -116,9 +117,9 @@ fn a_cap_that_is_set_again_counts_what_was_queued_without_it() {
     let world = limited("max_queued = 3");
     world.submit(Mm7, &to(0).for_tomorrow()).ok();
     world.bridge.edit(|config| _ = config["accounts"]["mm7-app"].as_table_mut().unwrap().remove("max_queued"));
-    reload(&world.bridge, "");
+    world.bridge.reload("");
     world.submit(Mm7, &to_all(1..4).for_tomorrow()).ok();
-    reload(&world.bridge, "accounts.mm7-app.max_queued = 3");
+    world.bridge.reload("accounts.mm7-app.max_queued = 3");
     world.submit(Mm7, &to(4)).refused("4006");
 }
 

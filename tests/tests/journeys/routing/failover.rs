@@ -113,7 +113,7 @@ fn a_send_that_timed_out_stays_with_its_carrier_even_when_that_is_down() {
     world.submit(Smap, &to(1)).ok();
     world.carrier(Mm7).wait_for(5, |call| call.is_for(&number(0)));
     gate.open();
-    reload(&world.bridge, "carriers.mm7-net.timeout = '5m'");
+    world.bridge.reload("carriers.mm7-net.timeout = '5m'");
     world.wait_until_taken(&id);
     assert!(!recipients(&world.all_sent(Smap)).contains(&number(0)));
 }
@@ -131,7 +131,7 @@ fn a_message_that_has_timed_out_once_does_not_go_round_its_carriers_for_ever() {
     let world = two_tiers("failover_on = ['timeout'],", "carriers.mm7-net.timeout = '100ms'");
     let _gate = world.carrier(Mm7).hold();
     world.carrier(Smap).refuse_all("SystemError");
-    reload(&world.bridge, "carriers.'*' = { down_after = 1000, retry.tries = 2 }");
+    world.bridge.reload("carriers.'*' = { down_after = 1000, retry.tries = 2 }");
     world.submit(Mm7, &to(0)).ok();
     world.bridge.wait_for_metric("mmbridge_deliveries_total", &[("outcome", "rejected")], 1);
     assert_eq!(world.carrier(Smap).calls(|_| true).len(), 2);
@@ -154,7 +154,7 @@ fn reports_cancels_and_polls_follow_the_carrier_that_took_the_message() {
     let ids = [0, 1].map(|index| world.submit(Mm7, &to(index).reported_to(world.callback(Mm7))).id());
     ids.iter().for_each(|id| world.wait_until_taken(id));
     let calls = [0, 1].map(|index| world.carrier(Smap).wait(|call| call.is_for(&number(index))));
-    reload(&world.bridge, &routes("{ via = ['parlayx-net'] }"));
+    world.bridge.reload(&routes("{ via = ['parlayx-net'] }"));
 
     world.as_app(Mm7).post(&mm7::cancel(&ids[0])).ok();
     let cancel = world.carrier(Smap).wait(|call| call.operation() == "CancelRequest");

@@ -16,15 +16,6 @@ fn with_share(share: u32) -> String {
     routes(&format!("{{ via = [{{ mm7-net = {share}, smap-net = {} }}, 'smap-net'] }}", 100 - share))
 }
 
-/// Sets a flag when dropped, so that a failed assertion also ends the load.
-struct Stop<'a>(&'a AtomicBool);
-
-impl Drop for Stop<'_> {
-    fn drop(&mut self) {
-        self.0.store(true, SeqCst);
-    }
-}
-
 struct Migration {
     world: World,
     /// What the carriers have taken.
@@ -87,7 +78,7 @@ impl Migration {
     }
 
     fn round_at(&self, share: u32) -> usize {
-        reload(&self.world.bridge, &with_share(share));
+        self.world.bridge.reload(&with_share(share));
         self.round()
     }
 

@@ -53,28 +53,6 @@ fn carrier_of(world: &World, index: usize) -> Protocol {
     arrival(world, |call| call.is_for(&number(index))).protocol().unwrap()
 }
 
-/// Sends SIGHUP, and says whether the file was applied.
-#[track_caller]
-fn try_reload(bridge: &Bridge) -> bool {
-    let verdicts = || -> Vec<_> {
-        bridge
-            .log()
-            .lines()
-            .filter(|line| line.contains("reloaded"))
-            .map(|line| !line.contains("not reloaded"))
-            .collect()
-    };
-    let earlier = verdicts().len();
-    bridge.signal(Signal::HUP);
-    eventually("the reload", || verdicts().get(earlier).copied())
-}
-
-#[track_caller]
-fn reload(bridge: &Bridge, changes: &str) {
-    bridge.configure(changes);
-    assert!(try_reload(bridge));
-}
-
 fn is_up(world: &World, carrier: Protocol) -> bool {
     let log = world.bridge.log();
     let mut changes = log.lines().filter(|line| line.contains("marked down") || line.contains("is back"));

@@ -63,7 +63,7 @@ fn a_burst_leaves_at_once_and_the_rest_waits_for_the_rate() {
 fn a_raised_rate_applies_at_once() {
     let world = one_carrier(Mm7, "rate = '1/h'");
     timed(&world, Mm7, &to_all(0..3), 1);
-    reload(&world.bridge, "carriers.mm7-net.rate = '100/s'");
+    world.bridge.reload("carriers.mm7-net.rate = '100/s'");
     world.carrier(Mm7).wait_for(3, |_| true);
 }
 
@@ -72,7 +72,7 @@ fn no_more_requests_are_in_flight_than_the_concurrency_which_a_reload_can_raise(
     let world = one_carrier(Mm7, "concurrency = 3");
     let gate = world.carrier(Mm7).hold();
     timed(&world, Mm7, &to_all(0..20), 3);
-    reload(&world.bridge, "carriers.mm7-net.concurrency = 5");
+    world.bridge.reload("carriers.mm7-net.concurrency = 5");
     world.carrier(Mm7).wait_for(5, |_| true);
     world.all_sent(Smap);
     assert_eq!(world.carrier(Mm7).calls(|_| true).len(), 5);

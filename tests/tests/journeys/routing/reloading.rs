@@ -17,7 +17,7 @@ fn a_reload_applies_accounts_carriers_and_routes() {
         carriers.fourth = {{ protocol = 'mm7', url = '{}', reports = 'none' }}",
         fourth.url("/")
     );
-    reload(&world.bridge, &(routes("{ via = ['fourth'] }") + &changes));
+    world.bridge.reload(&(routes("{ via = ['fourth'] }") + &changes));
     world.as_account("quiz", Mm7).post(&mm7::submit(&to(0))).ok();
     fourth.wait(|call| call.is_for(&number(0)));
     world.submit(Smap, &to(1)).refused("AuthenticationFailed|HTTP 401");
@@ -32,7 +32,7 @@ fn a_request_in_flight_gets_its_carriers_answer_though_the_carrier_is_removed() 
         scope.spawn(|| world.submit(Smap, &to(0)).refused("InvalidContent"));
         arrival(&world, |_| true);
         remove(&world, "carriers", "mm7-net");
-        reload(&world.bridge, "routes = [{ via = ['smap-net'] }]");
+        world.bridge.reload("routes = [{ via = ['smap-net'] }]");
         gate.open();
     });
 }
@@ -52,7 +52,7 @@ fn a_bad_file_changes_nothing_and_the_log_says_why() {
     .enumerate()
     {
         world.bridge.configure(&(changes + "\naccounts.mm7-app.password = 'changed'"));
-        assert!(!try_reload(&world.bridge));
+        assert!(!world.bridge.try_reload());
         world.bridge.wait_for_log(&words);
         world.submit(Mm7, &to(index)).ok();
         assert_eq!(carrier_of(&world, index), Mm7);
@@ -63,14 +63,14 @@ fn a_bad_file_changes_nothing_and_the_log_says_why() {
 fn a_file_that_is_caught_empty_changes_nothing() {
     let world = World::start();
     world.bridge.write("mmbridge.toml", "");
-    assert!(!try_reload(&world.bridge));
+    assert!(!world.bridge.try_reload());
     world.send(Mm7, &world.message(Smap));
 }
 
 #[test]
 fn keys_that_need_a_restart_are_named_and_the_rest_is_applied() {
     let world = World::start();
-    reload(&world.bridge, &(routes("{ via = ['smap-net'] }") + "store.url = 'sqlite://other.db'\nlog.level = 'warn'"));
+    world.bridge.reload(&(routes("{ via = ['smap-net'] }") + "store.url = 'sqlite://other.db'\nlog.level = 'warn'"));
     world.bridge.wait_for_log(&["`store.url`", "restart"]);
     world.bridge.wait_for_log(&["`log.level`", "restart"]);
     world.submit(Mm7, &to(0)).ok();
@@ -79,7 +79,7 @@ fn keys_that_need_a_restart_are_named_and_the_rest_is_applied() {
 
 #[test]
 fn the_messages_of_a_removed_carrier_are_routed_again_or_reported_if_they_cannot_be() {
-    let apply: [fn(&Bridge); 2] = [|bridge| reload(bridge, ""), Bridge::crash_and_restart];
+    let apply: [fn(&Bridge); 2] = [|bridge| bridge.reload(""), Bridge::crash_and_restart];
     for apply in apply {
         let world = World::with("routes = [{ via = ['mm7-net'] }]");
         world.carrier(Mm7).refuse_all("4006");
@@ -100,7 +100,7 @@ fn a_backlog_leaves_a_carrier_that_is_down_once_its_route_names_another() {
     world.carrier(Mm7).refuse_all("HTTP 401");
     world.submit(Smap, &to_all(0..5)).ok();
     wait_until_down(&world, Mm7);
-    reload(&world.bridge, &routes("{ via = ['smap-net'] }"));
+    world.bridge.reload(&routes("{ via = ['smap-net'] }"));
     world.carrier(Smap).wait_for(5, |call| call.is_submit());
 }
 
@@ -111,6 +111,6 @@ fn a_mended_password_frees_the_messages_that_waited_for_it() {
     world.carrier(Mm7).answer(move |call| (call.header("authorization") != right).then(|| Envelope::http(401)));
     let id = world.submit(Smap, &to(0)).id();
     wait_until_down(&world, Mm7);
-    reload(&world.bridge, "carriers.mm7-net.password = 'new'");
+    world.bridge.reload("carriers.mm7-net.password = 'new'");
     world.wait_until_taken(&id);
 }

@@ -132,7 +132,7 @@ fn an_opt_out_holds_for_a_message_that_was_scheduled_before_it() {
     let world = with_opt_outs("");
     let id = world.submit(Mm7, &to_all(0..2).for_tomorrow().reported_to(world.callback(Mm7))).id();
     world.bridge.write("opt-out.csv", number(0));
-    reload(&world.bridge, "");
+    world.bridge.reload("");
     // This makes it due now.
     world.as_app(Mm7).post(&mm7::replace(&id, Vec::new())).ok();
     assert_only_the_first_is_refused(&world, &id, [0, 1]);
@@ -146,7 +146,7 @@ fn an_opt_out_holds_for_a_message_in_a_backlog() {
     arrival(&world, |_| true);
     let id = world.submit(Mm7, &to_all(1..3).reported_to(world.callback(Mm7))).id();
     world.bridge.write("opt-out.csv", number(1));
-    reload(&world.bridge, "");
+    world.bridge.reload("");
     gate.open();
     assert_only_the_first_is_refused(&world, &id, [1, 2]);
 }

@@ -10,7 +10,7 @@ const MANY: usize = 200;
 
 /// Sends to the same recipients under new shares, and gives those who went by MM7.
 fn by_mm7(world: &World, share: u32, text: &str) -> BTreeSet<String> {
-    reload(&world.bridge, &routes(&format!("{{ via = [{{ mm7-net = {share}, smap-net = {} }}] }}", 100 - share)));
+    world.bridge.reload(&routes(&format!("{{ via = [{{ mm7-net = {share}, smap-net = {} }}] }}", 100 - share)));
     world.submit(Smap, &to_all(0..MANY).text(text)).ok();
     let sent = |carrier| recipients(&world.carrier(carrier).calls(|call| call.text().as_deref() == Some(text)));
     eventually("them all", || (sent(Mm7).len() + sent(Smap).len() == MANY).then_some(()));

@@ -51,7 +51,7 @@ impl Search {
         sql.extend(self.inbound.map(|inbound| format!(" AND inbound = {inbound}")));
         sql.extend(self.state.map(|state| format!(" AND state = '{}'", state.name())));
         if self.is_for_unusual_state() {
-            sql += " AND state NOT IN ('queued', 'sent', 'delivered')";
+            sql += " AND state <> 'queued' AND state <> 'sent' AND state <> 'delivered'";
         }
         sql
     }

@@ -97,3 +97,17 @@ pub fn backup(path: &Path, target: &Path) -> anyhow::Result<()> {
     };
     copy().with_context(|| format!("cannot write {}", target.display()))
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn no_index_makes_a_write_build_a_temporary_table() {
+        let connection = super::writer(":memory:".as_ref()).unwrap();
+        for table in ["deliveries", "jobs"] {
+            let sql = format!("EXPLAIN INSERT INTO {table} VALUES (1, 1, 1, 1, 1, 1, 1, 1, 1, 1)");
+            let mut program = connection.prepare(&sql).unwrap();
+            let steps: Vec<String> = program.query_map([], |row| row.get(1)).unwrap().flatten().collect();
+            assert!(steps.contains(&"IdxInsert".into()) && !steps.contains(&"OpenEphemeral".into()), "{steps:?}");
+        }
+    }
+}

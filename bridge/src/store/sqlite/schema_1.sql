@@ -24,7 +24,8 @@ CREATE TABLE deliveries (
     PRIMARY KEY (message, number)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX deliveries_queued ON deliveries (account, inbound) WHERE state = 'queued';
-CREATE INDEX deliveries_unusual ON deliveries (state) WHERE state NOT IN ('queued', 'sent', 'delivered');
+-- With NOT IN, each write of a delivery would build a temporary table of the three.
+CREATE INDEX deliveries_unusual ON deliveries (state) WHERE state <> 'queued' AND state <> 'sent' AND state <> 'delivered';
 CREATE INDEX deliveries_by_service ON deliveries (account, handset_key) WHERE service IS NOT NULL;
 
 -- The index by handset and by account, in sorted runs that are written after the fact. An ordinary index on a phone

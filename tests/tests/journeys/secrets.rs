@@ -136,9 +136,12 @@ fn no_secret_shows_in_an_error_about_the_configuration_or_the_database() {
 fn an_admin_listener_beyond_loopback_needs_a_password() {
     let bridge = Bridge::prepare("admin.listen = '192.0.2.1:8081'");
     assert!(bridge.run(&["check"]).status.success());
+    let assert_refused = || {
+        let run = bridge.run(&["check"]);
+        assert!(!run.status.success() && run.stderr.contains("needs a password"), "{run:?}");
+    };
     bridge.configure("admin.password = ''");
-    assert!(!bridge.run(&["check"]).status.success());
+    assert_refused();
     bridge.edit(|config| _ = config["admin"].as_table_mut().unwrap().remove("password"));
-    let run = bridge.run(&["check"]);
-    assert!(!run.status.success() && run.stderr.contains("needs a password"), "{run:?}");
+    assert_refused();
 }

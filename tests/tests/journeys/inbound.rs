@@ -107,7 +107,7 @@ fn fetching_content_from_a_carrier_is_tried_again_even_after_a_crash() {
 /// Answers a handset from the MM7 application, quoting the linked id that came with its message.
 fn reply(world: &World, handset: &str, to: &str) -> Call {
     let link = format!("<LinkedID>{}</LinkedID>", world.received(Mm7, handset).value("LinkedID"));
-    world.as_app(Mm7).post(&mm7::submit(&Message::to(to)).insert_before("<Content ", &link)).ok();
+    world.as_app(Mm7).post(&mm7::submit_with(&Message::to(to), &link)).ok();
     world.arrival(to)
 }
 

@@ -75,7 +75,7 @@ fn read_reports_cross_between_mm7_and_smap_where_they_were_asked_for() {
     for (app, carrier) in pairs().filter(|(app, carrier)| *app != ParlayX && *carrier != ParlayX) {
         let message = world.message(carrier);
         let request = match app {
-            Mm7 => mm7::submit(&message).insert_before("<Content ", "<ReadReply>true</ReadReply>"),
+            Mm7 => mm7::submit_with(&message, "<ReadReply>true</ReadReply>"),
             _ => smap::with_extension(smap::submit(&message), "<DeviceControl userAckReq=\"on\"/>"),
         };
         let wanted = world.follow(app, &message, &world.as_app(app).post(&request));

@@ -46,7 +46,7 @@ fn a_crash_neither_releases_nor_loses_a_scheduled_message() {
 fn a_relative_time_counts_from_acceptance() {
     let world = World::start();
     let (message, before) = (world.message(Smap), Timestamp::now());
-    let request = mm7::submit(&message).insert_before("<Content ", "<EarliestDeliveryTime>PT1S</EarliestDeliveryTime>");
+    let request = mm7::submit_with(&message, "<EarliestDeliveryTime>PT1S</EarliestDeliveryTime>");
     let sent = world.follow(Mm7, &message, &world.as_app(Mm7).post(&request));
     assert!(sent.call.time.duration_since(before) >= SignedDuration::from_millis(999));
 }
@@ -88,8 +88,7 @@ fn a_message_that_sets_no_time_expires_by_its_accounts() {
 #[test]
 fn an_expiry_in_the_past_is_refused() {
     let world = World::start();
-    let request =
-        mm7::submit(&world.message(Mm7)).insert_before("<Content ", "<ExpiryDate>2020-01-01T00:00:00Z</ExpiryDate>");
+    let request = mm7::submit_with(&world.message(Mm7), "<ExpiryDate>2020-01-01T00:00:00Z</ExpiryDate>");
     assert!(world.as_app(Mm7).post(&request).refused("2007").raw().contains("has already passed"));
     let long_ago = Timestamp::now() - SignedDuration::from_hours(2);
     world.submit(ParlayX, &world.message(Mm7).not_before(long_ago)).refused("SVC0002");

@@ -155,7 +155,7 @@ fn mm7_to_mm7_keeps_every_standard_field() {
 fn priority_is_translated_between_mm7_and_parlay_x() {
     let world = World::start();
     let message = world.message(ParlayX);
-    world.as_app(Mm7).post(&mm7::submit(&message).insert_before("<Content ", "<Priority>High</Priority>")).ok();
+    world.as_app(Mm7).post(&mm7::submit_with(&message, "<Priority>High</Priority>")).ok();
     assert_eq!(world.arrival(&message.to[0]).value("priority"), "High");
     let message = world.message(Mm7);
     let request = parlayx::submit(&message).insert_before("</p:sendMessage>", "<p:priority>Low</p:priority>");
@@ -166,7 +166,7 @@ fn priority_is_translated_between_mm7_and_parlay_x() {
 #[test]
 fn a_field_that_the_carrier_cannot_carry_is_recorded_as_a_loss() {
     let world = World::start();
-    let request = mm7::submit(&world.message(ParlayX)).insert_before("<Content ", "<ApplicID>viewer</ApplicID>");
+    let request = mm7::submit_with(&world.message(ParlayX), "<ApplicID>viewer</ApplicID>");
     let line = world.bridge.wait_for_log(&[&world.as_app(Mm7).post(&request).id(), "lost"]);
     assert!(line["lost"].as_str().unwrap().to_lowercase().contains("applic"), "{line}");
 }

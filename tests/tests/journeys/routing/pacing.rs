@@ -109,7 +109,7 @@ fn a_single_message_does_not_wait_behind_another_accounts_backlog() {
 
 #[test]
 fn two_backlogs_take_turns_whatever_their_priority() {
-    let urgent = mm7::submit(&to_all(500..600)).insert_before("<Content ", "<Priority>High</Priority>");
+    let urgent = mm7::submit_with(&to_all(500..600), "<Priority>High</Priority>");
     let order = order_behind_a_backlog(NEIGHBOUR, &urgent, 100);
     assert!((30..=70).contains(&order.iter().filter(|to| **to >= number(500)).count()), "{order:?}");
 }

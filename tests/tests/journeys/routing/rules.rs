@@ -40,7 +40,7 @@ fn a_route_matches_a_sender_or_its_start_in_any_case() {
 fn a_route_matches_service_code_and_priority_together() {
     let with = |index, code: &str, priority: &str| {
         let fields = format!("<ServiceCode>{code}</ServiceCode><Priority>{priority}</Priority>");
-        mm7::submit(&to(index)).insert_before("<Content ", &fields)
+        mm7::submit_with(&to(index), &fields)
     };
     let requests = [with(0, "gold", "High"), with(1, "gold", "Low"), with(2, "tin", "High"), mm7::submit(&to(3))];
     assert_eq!(meet("service_code = ['gold'], priority = ['high']", requests), [true, false, false, false]);

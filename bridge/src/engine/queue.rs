@@ -127,13 +127,15 @@ impl Engine {
         if job.deadline.is_some_and(|deadline| deadline <= now) {
             return Box::pin(self.give_up(job)).await;
         }
-        // Even if the peer is back by the end of this, what is known of the job may be out of date.
-        if lane.is_quiet(now) {
-            return if Box::pin(self.reroute(job)).await? { Ok(()) } else { Box::pin(self.release(job)).await };
+        // A reroute that moves only some recipients outdates what is known, so the job then goes back to its queue
+        // even if the peer has recovered meanwhile.
+        let was_quiet = lane.is_quiet(now);
+        if was_quiet && Box::pin(self.reroute(job)).await? {
+            return Ok(());
         }
         // A node that has stalled must not send what another may have taken over.
         let is_ours = job.lease.is_some_and(|lease| self.store.holds(lease));
-        if permit.is_none() || self.is_stopping() || lane.is_held(now) || !is_ours {
+        if was_quiet || permit.is_none() || self.is_stopping() || lane.is_held(now) || !is_ours {
             if !is_ours {
                 sleep(STORE_REST).await;
             }

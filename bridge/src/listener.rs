@@ -28,6 +28,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::config::Limits;
+use crate::unfold::Unfolding;
 
 /// How long requests in progress get when the service stops.
 const GRACE: Duration = Duration::from_secs(10);
@@ -91,8 +92,8 @@ impl Listener {
                 let terms = terms.load_full();
                 match accepted {
                     // This task is one of them.
-                    Ok((stream, _)) if tasks.len() > terms.limits.connections.get() => {
-                        _ = tokio::spawn(turn_away(stream, terms))
+                    Ok((stream, from)) if tasks.len() > terms.limits.connections.get() => {
+                        _ = tokio::spawn(turn_away(stream, from, terms))
                     }
                     Ok((stream, from)) => _ = tasks.spawn(greet(stream, from, site.clone(), terms, stop.child_token())),
                     Err(error) => {
@@ -113,9 +114,15 @@ pub fn local_url(mut address: SocketAddr, has_tls: bool) -> String {
     format!("{}://{address}", if has_tls { "https" } else { "http" })
 }
 
+/// Logs a request that is refused before any protocol has seen it.
+pub fn log_refusal(source: IpAddr, cause: &str) {
+    tracing::warn!(%source, cause, "an HTTP request is refused");
+}
+
 /// Under TLS the connection is only closed, since a handshake costs what the limit is there to save.
-async fn turn_away(mut stream: TcpStream, terms: Arc<Terms>) {
+async fn turn_away(mut stream: TcpStream, from: SocketAddr, terms: Arc<Terms>) {
     let text = format!("The bridge is at its limit connections = {}.\n", terms.limits.connections);
+    log_refusal(from.ip().to_canonical(), text.trim_end());
     let head = format!(
         "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nConnection: close\r\nContent-Length: {}",
         text.len()
@@ -143,6 +150,7 @@ async fn greet(stream: TcpStream, from: SocketAddr, site: impl Site, terms: Arc<
                 source.certificates = stream.get_ref().1.peer_certificates().map(Into::into);
                 converse(stream, source, site, terms.limits, stop).await;
             }
+            // A load balancer's check connects and hangs up, which is no refusal.
             Some(Ok(Err(error))) if error.kind() == std::io::ErrorKind::InvalidData => {
                 tracing::warn!(source = %source.address, %error, "a TLS handshake failed");
             }
@@ -160,9 +168,11 @@ async fn converse(
     stop: CancellationToken,
 ) {
     let most = limits.header_size.0;
+    let address = source.address;
     let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
         if request.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum::<usize>() > most {
             let text = format!("The headers are over the limit header_size = {most} bytes.\n");
+            log_refusal(address, text.trim_end());
             return Either::Left(ready(Ok((StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, text).into_response())));
         }
         request.extensions_mut().insert(source.clone());
@@ -171,10 +181,24 @@ async fn converse(
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(limits.idle_timeout.0).max_buf_size(BUFFER.max(most * 2));
     builder.title_case_headers(true).half_close(true);
-    let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
-    if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
-        connection.as_mut().graceful_shutdown();
-        _ = connection.await;
+    let mut stream = Unfolding::new(stream);
+    let ending = {
+        let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
+        match stop.run_until_cancelled(connection.as_mut()).await {
+            Some(ending) => ending,
+            None => {
+                connection.as_mut().graceful_shutdown();
+                connection.await
+            }
+        }
+    };
+    match ending {
+        Err(error) if error.is_parse() => log_refusal(address, &error.to_string()),
+        Err(error) if error.is_timeout() && stream.is_inside_head() => {
+            let limit = limits.idle_timeout.0;
+            log_refusal(address, &format!("the headers did not arrive within the limit idle_timeout = {limit:?}"));
+        }
+        _ => {}
     }
 }
 

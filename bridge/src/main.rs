@@ -24,6 +24,7 @@ mod store;
 mod text_file;
 mod tls;
 mod translation;
+mod unfold;
 
 use std::process::ExitCode;
 

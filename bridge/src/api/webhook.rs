@@ -5,12 +5,12 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use mmbridge_adapters::json::SigningKey;
 use mmbridge_adapters::{Adapter, Context, Json};
-use mmbridge_core::{Answer, Refusal, Request, Status};
+use mmbridge_core::{Answer, Disposition, Request, Status};
 
 use crate::clock;
 use crate::engine::{Abilities, Attempt, Exchange, Link};
 use crate::protocols::{Protocol, Wiring};
-use crate::south::{Http, SoapLink};
+use crate::south::{Http, SoapLink, arrival};
 
 struct WebhookLink {
     http: Http,
@@ -41,7 +41,7 @@ impl Link for WebhookLink {
         (context.now, context.dialect) = (Some(now), Some(&*self.inbound_url));
         let written = match Json::default().write_request(request, &context) {
             Ok(written) => written,
-            Err(refusal) => return Err(refusal).into(),
+            Err(refusal) => return Attempt::not_sent(refusal),
         };
         let signed = self.key.as_ref().map(|key| key.headers(exchange.transaction, now, &written.payload));
         let headers: Vec<_> = signed.iter().flatten().map(|(name, value)| (*name, value.as_str())).collect();
@@ -49,15 +49,16 @@ impl Link for WebhookLink {
             Ok(answer) => answer,
             Err(failure) => return *failure,
         };
-        let refusal =
-            |status| Err(Refusal::new(status, format!("HTTP {}", answer.status)).with_code(answer.status.as_str()));
-        // No answer is taken as a verdict on the event, since a half-deployed application can give any.
-        let verdict = match answer.status.as_u16() {
-            200..=299 => Ok(Answer::Done),
-            429 => refusal(Status::Throttled),
-            404 | 405 | 502..=504 => refusal(Status::Unavailable),
-            _ => refusal(Status::Failed),
+        let mut attempt = match answer.status.is_success() {
+            true => Attempt::answered(Ok(Answer::Done)),
+            false => arrival::by_status(answer.status, ""),
         };
-        Attempt { losses: written.losses, retry_after: answer.retry_after, ..verdict.into() }
+        // No answer is taken as a verdict on the event, since a half-deployed application can give any.
+        if let Err(refusal) = &mut attempt.verdict
+            && refusal.status.disposition() == Disposition::Final
+        {
+            refusal.status = Status::Failed;
+        }
+        Attempt { losses: written.losses, retry_after: answer.retry_after(), ..attempt }
     }
 }

@@ -21,6 +21,7 @@ fn link(links: &mut Links, protocol: Protocol, wiring: &Wiring<'_>) -> Arc<dyn L
     }
     let login = wiring.way_back.as_ref().and_then(|way| way.login.as_ref()).map(|(_, password)| password);
     let secrets = remote.password.iter().chain(remote.headers.values()).chain(login).map(|one| one.expose().into());
+    let secrets = secrets.chain(remote.proxy.iter().map(|proxy| proxy.url().as_str().into()));
     let files = [&remote.tls.ca, &remote.tls.cert].into_iter().flatten().flat_map(std::fs::read);
     let Wiring { way_back, keep_alive, transport, .. } = wiring;
     let settings = format!("{remote:?} {way_back:?} {keep_alive:?} {}", transport.answer_size).into_bytes();
@@ -40,7 +41,7 @@ pub struct Peers<'a> {
 
 impl Peers<'_> {
     fn transport(&mut self, key: Key, remote: &Remote) -> Transport {
-        let own = remote.tls.load().and_then(|tls| self.transport.with_tls(tls));
+        let own = remote.tls.load().and_then(|tls| self.transport.for_peer(tls, remote.proxy.as_ref()));
         self.problems.check(key.at("tls"), own).unwrap_or_else(|| self.transport.clone())
     }
 

@@ -85,11 +85,11 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
     let link = SoapLink::new(
         protocol,
         &remote,
-        &Transport::plain()?.with_tls(ClientTls { ca: arguments.ca, ..ClientTls::default() }.load()?)?,
+        &Transport::plain()?.for_peer(ClientTls { ca: arguments.ca, ..ClientTls::default() }.load()?, None)?,
     );
     let attempt = link.call(&request, Exchange::new(&transaction, 1)).await;
     attempt.losses.iter().for_each(|loss| eprintln!("lost: {loss}"));
-    let doubt = if attempt.uncertain { "may not have taken" } else { "did not take" };
+    let doubt = if attempt.may_have_arrived() { "may not have taken" } else { "did not take" };
     if let Answer::Accepted(acceptance) =
         attempt.verdict.map_err(|refusal| anyhow!("{url} {doubt} the message: {refusal}"))?
     {

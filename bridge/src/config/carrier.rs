@@ -12,7 +12,7 @@ use serde::Deserialize;
 use super::connection::Connection;
 use super::remote::{Retry, numbering};
 use super::values::Network;
-use super::{Auth, ClientTls, Config, HttpUrl, Meaning, Password, Price, Rate, Remote, Size, Time};
+use super::{Auth, ClientTls, Config, HttpUrl, Meaning, Password, Price, Proxy, Rate, Remote, Size, Time};
 use crate::protocols::Protocol;
 
 /// A network.
@@ -27,6 +27,8 @@ pub struct Carrier {
     /// Further HTTP headers for each request.
     pub headers: BTreeMap<String, Secret>,
     pub tls: ClientTls,
+    /// The HTTP proxy through which it is reached.
+    pub proxy: Option<Proxy>,
     pub inbound: Inbound,
     /// The recipients, times the SMS that each takes, that it may be sent in a time.
     pub rate: Option<Rate>,
@@ -57,7 +59,7 @@ pub struct Carrier {
     pub max_recipients: NonZeroU16,
     pub timeout: Time,
     pub retry: Retry,
-    /// The failures in a row that mark it down.
+    /// The different messages that must fail in a row to mark it down; also the attempts after which one moves on.
     pub down_after: NonZeroU32,
     /// What its own codes mean.
     pub status: BTreeMap<String, Meaning>,
@@ -103,6 +105,7 @@ impl Default for Carrier {
             auth: None,
             headers: BTreeMap::new(),
             tls: ClientTls::default(),
+            proxy: None,
             inbound: Inbound::default(),
             rate: None,
             burst: None,
@@ -212,6 +215,7 @@ impl Carrier {
             headers: self.headers,
             secret: None,
             tls: self.tls,
+            proxy: self.proxy,
             timeout: self.timeout,
             concurrency: self.concurrency,
             retry: self.retry,

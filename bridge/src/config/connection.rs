@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::remote::TIMEOUT;
-use super::{Auth, ClientTls, Config, Dialects, HttpUrl, Remote, Retry, Time};
+use super::{Auth, ClientTls, Config, Dialects, HttpUrl, Proxy, Remote, Retry, Time};
 use crate::protocols::Protocol;
 
 /// How the bridge calls a peer.
@@ -25,6 +25,8 @@ pub struct Connection {
     /// The key that signs JSON webhooks: `whsec_` and 24 or more bytes in base64.
     pub secret: Option<Secret>,
     pub tls: ClientTls,
+    /// The HTTP proxy through which it is reached.
+    pub proxy: Option<Proxy>,
     pub timeout: Time,
     /// Requests in flight.
     pub concurrency: NonZeroU16,
@@ -47,6 +49,7 @@ impl Default for Connection {
             headers: BTreeMap::new(),
             secret: None,
             tls: ClientTls::default(),
+            proxy: None,
             timeout: Time(TIMEOUT),
             concurrency: const { NonZeroU16::new(32).unwrap() },
             retry: Retry::default(),
@@ -72,6 +75,7 @@ impl Connection {
             headers: self.headers,
             secret: self.secret,
             tls: self.tls.in_folder(&config.folder),
+            proxy: self.proxy,
             limits: config.limits.wire(),
             timeout: self.timeout.0,
             status: BTreeMap::new(),

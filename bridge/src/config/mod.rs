@@ -27,7 +27,7 @@ use schemars::transform::RecursiveTransform;
 use serde::Deserialize;
 pub use service::{Admin, Limits, Log, LogFormat, LogLevel, Server, Store};
 pub use validate::validate_country;
-pub use values::{HttpUrl, Listen, Meaning, Price, Rate, Size, Time};
+pub use values::{HttpUrl, Listen, Meaning, Price, Proxy, Rate, Size, Time};
 
 /// The JSON Schema of the file.
 pub fn schema() -> serde_json::Value {

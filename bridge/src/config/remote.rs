@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
 
-use super::{Meaning, Time};
+use super::{Meaning, Proxy, Time};
 
 /// How long one request may take, unless it is set.
 pub const TIMEOUT: Duration = Duration::from_secs(30);
@@ -24,6 +24,7 @@ pub struct Remote {
     pub is_carrier: bool,
     pub secret: Option<Secret>,
     pub tls: ClientTls,
+    pub proxy: Option<Proxy>,
     pub limits: Limits,
     pub url: Option<Url>,
     pub username: Option<String>,
@@ -127,7 +128,7 @@ pub enum Auth {
 pub struct Retry {
     pub first: Time,
     pub max: Time,
-    /// The attempts at a message that a carrier fails with no cause given.
+    /// The most attempts at a message that may have arrived, and the most that a carrier fails with no cause given.
     pub tries: NonZeroU32,
 }
 

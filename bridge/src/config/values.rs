@@ -139,6 +139,36 @@ impl TryFrom<String> for HttpUrl {
     }
 }
 
+/// The URL of an HTTP proxy, with its user name and password if it needs them.
+#[derive(Clone, Deserialize, JsonSchema)]
+#[serde(try_from = "String")]
+#[schemars(with = "String")]
+pub struct Proxy(Url);
+
+impl Proxy {
+    pub fn url(&self) -> &Url {
+        &self.0
+    }
+}
+
+impl TryFrom<String> for Proxy {
+    type Error = &'static str;
+
+    /// The error does not quote the text, which may hold a password.
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        match Url::parse(&text) {
+            Ok(url) if matches!(url.scheme(), "http" | "https") && url.path() == "/" => Ok(Self(url)),
+            _ => Err("it is no HTTP proxy: give one like \"http://user:password@proxy.example:3128\""),
+        }
+    }
+}
+
+impl std::fmt::Debug for Proxy {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0.origin().ascii_serialization())
+    }
+}
+
 /// An address and port to listen on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]

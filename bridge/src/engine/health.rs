@@ -75,7 +75,7 @@ impl Health {
                 return;
             }
         };
-        (self.cause, self.hangs) = (attempt.verdict.clone().err(), attempt.uncertain);
+        (self.cause, self.hangs) = (attempt.verdict.clone().err(), attempt.may_have_arrived());
         let mut pause = attempt.retry_after.map(|wait| wait.min(LONGEST_PAUSE));
         if status == Some(Status::Throttled) {
             pause.get_or_insert(policy.backoff.wait(1, 0.0));
@@ -103,7 +103,7 @@ mod tests {
         let mut health = Health::default();
         for (job, status) in steps {
             let verdict = status.map_or(Ok(Answer::Done), |status| Err(Refusal::new(status, "")));
-            health.record(Id(*job), &verdict.into(), POLICY, Timestamp::UNIX_EPOCH);
+            health.record(Id(*job), &Attempt::answered(verdict), POLICY, Timestamp::UNIX_EPOCH);
         }
         health
     }

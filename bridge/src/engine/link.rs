@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
-use mmbridge_adapters::{Entity, NumberFormat, Verdict};
-use mmbridge_core::{Address, Loss, Message, Recipient, Refusal, Request};
+use mmbridge_adapters::{Entity, NumberFormat};
+use mmbridge_core::{Address, Message, Recipient, Refusal, Request};
 use url::Url;
 
-use super::Account;
+use super::{Account, Attempt};
 
 #[async_trait]
 pub trait Link: Send + Sync {
@@ -82,31 +82,5 @@ pub struct Exchange<'a> {
 impl<'a> Exchange<'a> {
     pub fn new(transaction: &'a str, reference: u32) -> Self {
         Self { transaction, reference, dialect: None, url: None, number_format: None }
-    }
-}
-
-#[derive(Debug, Clone)]
-pub struct Attempt {
-    pub verdict: Verdict,
-    /// There was no usable answer, and the request may have taken effect.
-    pub uncertain: bool,
-    /// How long the peer has asked to be left alone.
-    pub retry_after: Option<Duration>,
-    /// What the request could not carry.
-    pub losses: Vec<Loss>,
-    /// The dialect for later requests about the same message.
-    pub dialect: Option<String>,
-}
-
-impl Attempt {
-    /// Why it failed; empty if it did not.
-    pub fn reason(&self) -> &str {
-        self.verdict.as_ref().err().map_or("", |refusal| &refusal.reason)
-    }
-}
-
-impl From<Verdict> for Attempt {
-    fn from(verdict: Verdict) -> Self {
-        Self { verdict, uncertain: false, retry_after: None, losses: Vec::new(), dialect: None }
     }
 }

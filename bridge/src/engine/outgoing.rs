@@ -28,7 +28,7 @@ impl Engine {
         carrier: &Carrier,
     ) -> Result<std::result::Result<Outgoing, Box<Attempt>>> {
         let (mut message, mut losses, first) = (stored.clone(), Vec::new(), &deliveries[0]);
-        let refused = |refusal| Ok(Err(Box::new(Err(refusal).into())));
+        let refused = |refusal| Ok(Err(Box::new(Attempt::not_sent(refusal))));
         // The bridge has held the message until it was due.
         message.not_before = None;
         if let Some(sender) = &first.sent_as {

@@ -23,7 +23,7 @@ impl Job {
     /// Sets the next attempt after a failed one.
     pub(super) fn back_off(&mut self, backoff: Backoff, attempt: &Attempt, now: Timestamp) {
         self.attempts = self.attempts.saturating_add(1);
-        self.repeat |= attempt.uncertain;
+        self.repeat |= attempt.may_have_arrived();
         self.due = clock::after(now, backoff.wait(self.attempts, fastrand::f64()));
     }
 }

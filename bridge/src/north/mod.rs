@@ -10,13 +10,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use axum::Router;
 use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::http::header::{ALLOW, CONTENT_TYPE};
 use axum::http::{HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{any, get};
+use axum::{Extension, Router};
 pub use content::inert;
 use futures_util::FutureExt;
 pub use gate::{Failures, Gate, challenge, token_digest};
@@ -30,7 +30,7 @@ use crate::body::Chunks;
 use crate::capture::Taps;
 use crate::config::{Limits, Password, Remote};
 use crate::engine::{Account, Carrier, Engine, Setup};
-use crate::listener::Site;
+use crate::listener::{Site, Source, log_refusal};
 use crate::smap::Sessions;
 use crate::south::Transport;
 use crate::tls::Identity;
@@ -155,18 +155,24 @@ impl Site for Front {
 }
 
 /// Answers whatever is no POST to a door.
-async fn describe(State(north): State<Arc<North>>, request: Request) -> Response {
+async fn describe(State(north): State<Arc<North>>, Extension(source): Extension<Source>, request: Request) -> Response {
     let (doors, path) = (north.doors(), request.uri().path());
     let wants_wsdl = request.method() == Method::GET
         && request.uri().query().is_some_and(|query| query.eq_ignore_ascii_case("wsdl"));
+    // The path is cut short, since it is the caller's own text.
+    let log = |problem: &str| log_refusal(source.address, &format!("{} {path:.100}: {problem}", request.method()));
     match doors.find(path) {
         Some((Entrance::Soap(adapter), _))
             if wants_wsdl && let Some(wsdl) = adapter.describe(path, &format!("{}{path}", doors.setup.public_url)) =>
         {
             respond(200, wsdl, ())
         }
-        Some(_) => (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")], "Post a SOAP request here.\n").into_response(),
+        Some(_) => {
+            log("the path takes only POST");
+            (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")], "Post a SOAP request here.\n").into_response()
+        }
         None => {
+            log("there is no such path");
             let text = "Nothing is here. Applications post to /mm7, /smap, /parlayx or /v1/messages, and a configured \
                         carrier to /carriers/NAME.\n";
             (StatusCode::NOT_FOUND, text).into_response()

@@ -11,10 +11,10 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use crate::config::Remote;
-use crate::engine::{Abilities, Attempt, Exchange, Link};
+use crate::engine::{Abilities, Attempt, Exchange, Likelihood, Link};
 use crate::protocols::Wiring;
 use crate::random;
-use crate::south::{SoapLink, failure, is_event};
+use crate::south::{SoapLink, is_event};
 
 /// How long the first call of a batch waits for others.
 const LINGER: Duration = Duration::from_millis(25);
@@ -71,7 +71,7 @@ impl Batcher {
             (random::token(), entries.iter().map(|one| (one.number, &one.request)).collect());
         let context = self.soap.context(Exchange::new(&name, fastrand::u32(..)));
         let written = super::adapter(&self.remote, format).write_batch(&requests, &context);
-        let (written, losses) = written.map_err(|refusal| Box::new(Err(refusal).into()))?;
+        let (written, losses) = written.map_err(Attempt::not_sent)?;
         let answer = self.soap.post(&written, None).await?;
         let mut results: HashMap<_, _> = match self.smap.read_outcome(&answer.entity) {
             Ok((_, Outcome::Batch { results, .. })) => results.into_iter().collect(),
@@ -86,9 +86,9 @@ impl Batcher {
         let attempts = entries.iter().zip(losses).map(|(entry, losses)| match results.remove(&entry.number) {
             Some(verdict) => {
                 let verdict = self.soap.apply_meanings(Outcome::Verdict(verdict).into_verdict(Some(&entry.request)));
-                Attempt { losses, retry_after: answer.retry_after, ..verdict.into() }
+                Attempt { losses, retry_after: answer.retry_after(), ..Attempt::answered(verdict) }
             }
-            None => *failure(Status::Failed, "the answer to the batch has no result for it", true),
+            None => Attempt::unanswered("the answer to the batch has no result for it", Likelihood::Likely),
         });
         Ok(attempts.collect())
     }
@@ -106,7 +106,7 @@ impl Link for Batcher {
 
     async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
         if let Err(refusal) = self.smap.check_operation(request) {
-            return Err(refusal).into();
+            return Attempt::not_sent(refusal);
         }
         let ((reply, mut result), format) = (oneshot::channel(), exchange.number_format);
         let (is_first, full) = self.with_open(format, |entries| {
@@ -140,5 +140,5 @@ fn may_blame_others(whole: &Attempt) -> bool {
 }
 
 fn abandoned() -> Attempt {
-    *failure(Status::Unavailable, "its batch was abandoned", true)
+    Attempt::unanswered("its batch was abandoned", Likelihood::Possible)
 }

@@ -15,10 +15,10 @@ use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use super::session::{self, Back, Owner, State};
 use super::{Sessions, WayBack};
 use crate::config::Remote;
-use crate::engine::{Abilities, Attempt, Exchange, Link};
+use crate::engine::{Abilities, Arrival, Attempt, Exchange, Likelihood, Link, Obstacle};
 use crate::north::Doors;
 use crate::protocols::Wiring;
-use crate::south::{SoapLink, failure, is_event};
+use crate::south::{SoapLink, is_event};
 use crate::store::Key;
 use crate::{clock, random};
 
@@ -135,7 +135,7 @@ impl SessionLink {
     }
 
     fn sessions(&self) -> Failed<Arc<Sessions>> {
-        self.sessions.upgrade().ok_or_else(|| failure(Status::Unavailable, "the bridge is stopping", false))
+        self.sessions.upgrade().ok_or_else(|| not_sent(Refusal::new(Status::Unavailable, "the bridge is stopping")))
     }
 
     /// Posts a request. Anything but an outcome that is no refusal comes back as an attempt.
@@ -144,7 +144,11 @@ impl SessionLink {
         match self.smap.read_outcome(&answer.entity) {
             Ok((_, Outcome::Verdict(Err(refusal)))) => Err(self.soap.judge(&answer, Ok(Err(refusal)), is_event).into()),
             Ok(outcome) => Ok(outcome),
-            Err(_) if answer.status.is_success() && answer.entity.body.trim_ascii().is_empty() => {
+            Err(_)
+                if answer.status.is_success()
+                    && answer.defect.is_none()
+                    && answer.entity.body.trim_ascii().is_empty() =>
+            {
                 Ok((Header::default(), Outcome::Accepted))
             }
             Err(error) => Err(self.soap.judge(&answer, Err(error), is_event).into()),
@@ -153,14 +157,14 @@ impl SessionLink {
 
     async fn post_call(&self, call: &Call, terms: &Terms) -> Failed<(Header, Outcome)> {
         let context = self.soap.context(Exchange::new("", fastrand::u32(..)));
-        self.post(&self.smap.write_call(call, terms, &context).map_err(refused)?, false).await
+        self.post(&self.smap.write_call(call, terms, &context).map_err(not_sent)?, false).await
     }
 
     /// Asks for a session, and gives its id, its window, and what the peer offers. A bind has no message to blame.
     pub async fn request(&self, call: &Call) -> Failed<(Secret, u32, Features)> {
         match self.post_call(call, &Terms::default()).await {
             Ok((Header { session: Some(id), .. }, Outcome::Bound { window, features })) => Ok((id, window, features)),
-            Ok(_) => Err(failure(Status::Unavailable, "the answer to the bind names no session", false)),
+            Ok(_) => Err(Attempt::unreachable("the answer to the bind names no session").into()),
             Err(attempt) => {
                 let mut refusal =
                     attempt.verdict.err().unwrap_or_else(|| Refusal::new(Status::Unavailable, "it got no answer"));
@@ -168,7 +172,8 @@ impl SessionLink {
                 if refusal.status.disposition() != Disposition::Retry {
                     refusal.status = Status::Unavailable;
                 }
-                Err(Box::new(Attempt { retry_after: attempt.retry_after, ..Err(refusal).into() }))
+                let arrival = Arrival::DidNotArrive(Obstacle::Unreachable);
+                Err(Box::new(Attempt { retry_after: attempt.retry_after, ..Attempt::new(Err(refusal), arrival) }))
             }
         }
     }
@@ -185,7 +190,7 @@ impl SessionLink {
         // The half that the carrier will call exists first. Its id is the token that the carrier repeats to claim it.
         let (sessions, token) = (self.sessions()?, random::token());
         let (own, owner) = (session::key(&Secret::new(&token)), Owner::Carrier(self.remote.name.clone()));
-        let proof = State::proof(&owner, &own, &sessions.north().map_err(refused)?.doors()).unwrap_or_default();
+        let proof = State::proof(&owner, &own, &sessions.north().map_err(not_sent)?.doors()).unwrap_or_default();
         let idle = self.keep_alive * 3 + self.remote.timeout;
         let mut state = State {
             owner,
@@ -197,7 +202,7 @@ impl SessionLink {
             features: Features::default(),
             back: None,
         };
-        sessions.put(&own, &state, usize::MAX).await.map_err(refused)?;
+        sessions.put(&own, &state, usize::MAX).await.map_err(not_sent)?;
         let mut path = ReturnPath::with_token(&way.url, &token);
         (path.service_name, path.login) = (Some(self.smap.settings().service_name.clone()), way.login.clone());
         bind.return_path = Some(path);
@@ -206,7 +211,7 @@ impl SessionLink {
             Ok((id, window, features)) if is_peer => {
                 state.back =
                     Some(Back::Peer { url: None, id: id.expose().into(), window: *window, features: features.clone() });
-                sessions.put(&own, &state, usize::MAX).await.map_err(refused)?;
+                sessions.put(&own, &state, usize::MAX).await.map_err(not_sent)?;
             }
             Ok(_) => {}
             Err(_) => _ = sessions.end(&own).await,
@@ -222,7 +227,7 @@ impl SessionLink {
             sleep_until(self.quiet_until).await;
         }
         let (asked, mut current) = (Instant::now(), self.current.lock().await);
-        let ended = || Err(failure(Status::Unavailable, "the session has ended", false));
+        let ended = || Err(Attempt::unreachable("the session has ended").into());
         match (&*current, &self.opening) {
             _ if self.is_over.load(Relaxed) => return ended(),
             (Some(Ok(channel)), Opening::Given { .. }) => return Ok(channel.clone()),
@@ -230,7 +235,7 @@ impl SessionLink {
             (Some(Err((when, attempt))), _) if *when >= asked => return Err(attempt.clone()),
             (Some(Ok(channel)), _) => match channel.own.as_ref().filter(|_| channel.is_peer) {
                 // With its other half gone, no result could come.
-                Some(own) if self.sessions()?.find(own).await.map_err(refused)?.is_none() => {}
+                Some(own) if self.sessions()?.find(own).await.map_err(not_sent)?.is_none() => {}
                 _ => return Ok(channel.clone()),
             },
             _ => {}
@@ -268,7 +273,7 @@ impl SessionLink {
     }
 
     async fn operate(&self, channel: &Channel, request: &Request, exchange: Exchange<'_>) -> Failed<Attempt> {
-        let full = || failure(Status::Throttled, "the session's window stayed full", false);
+        let full = || not_sent(Refusal::new(Status::Throttled, "the session's window stayed full"));
         let _place = timeout(self.soap.timeout(), channel.window.acquire()).await.map_err(|_| full())?;
         let variant = exchange.number_format.map(|format| super::adapter(&self.remote, Some(format)));
         let written = variant.as_ref().unwrap_or(&self.smap).write_operation(
@@ -277,20 +282,20 @@ impl SessionLink {
             &self.soap.context(exchange),
         );
         let (written, sessions, until) =
-            (written.map_err(refused)?, self.sessions()?, Instant::now() + self.soap.timeout());
+            (written.map_err(not_sent)?, self.sessions()?, Instant::now() + self.soap.timeout());
         let own = channel.own.as_ref().filter(|_| channel.is_peer);
         let mut awaited = own.map(|own| sessions.results.expect(own, exchange.reference));
         // The end of a session wakes only those who already wait.
         if let Some(own) = own
-            && sessions.find(own).await.map_err(refused)?.is_none()
+            && sessions.find(own).await.map_err(not_sent)?.is_none()
         {
-            return Err(failure(Status::Unavailable, "the session has ended", false));
+            return Err(Attempt::unreachable("the session has ended").into());
         }
         let outcome = match (self.post(&written, is_event(request) && own.is_none()).await, &mut awaited) {
             (Ok((_, Outcome::Accepted)), Some(awaited)) => match timeout_at(until, &mut awaited.result).await {
                 Ok(Ok(verdict)) => Outcome::Verdict(verdict),
-                Ok(Err(_)) => return Err(failure(Status::Unavailable, "the session ended before the result", true)),
-                Err(_) => return Err(failure(Status::Unavailable, "no result came within the time-out", true)),
+                Ok(Err(_)) => return Err(unanswered("the session ended before the result")),
+                Err(_) => return Err(unanswered("no result came within the time-out")),
             },
             // A result that has overtaken the acknowledgement stands, whatever became of that.
             (Err(attempt), Some(awaited)) => Outcome::Verdict(awaited.result.try_recv().map_err(|_| attempt)?),
@@ -298,7 +303,8 @@ impl SessionLink {
         };
         *channel.last_answer.lock() = Instant::now();
         self.used.iter().for_each(|used| used.store(true, Relaxed));
-        Ok(Attempt { losses: written.losses, ..self.soap.apply_meanings(outcome.into_verdict(Some(request))).into() })
+        let verdict = self.soap.apply_meanings(outcome.into_verdict(Some(request)));
+        Ok(Attempt { losses: written.losses, ..Attempt::answered(verdict) })
     }
 
     /// Posts the result of a request that the peer made in a peer-to-peer session.
@@ -321,8 +327,12 @@ impl SessionLink {
     }
 }
 
-fn refused(refusal: Refusal) -> Box<Attempt> {
-    Box::new(Err(refusal).into())
+fn not_sent(refusal: Refusal) -> Box<Attempt> {
+    Box::new(Attempt::not_sent(refusal))
+}
+
+fn unanswered(reason: &str) -> Box<Attempt> {
+    Box::new(Attempt::unanswered(reason, Likelihood::Possible))
 }
 
 /// A request in a session has no credentials, so a peer that has forgotten the session may miss those instead.
@@ -338,13 +348,13 @@ impl Link for SessionLink {
 
     async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
         if let Err(refusal) = self.smap.check_operation(request) {
-            return Err(refusal).into();
+            return Attempt::not_sent(refusal);
         }
         let once = async || {
             let channel = self.channel().await?;
             let attempt = self.operate(&channel, request, exchange).await.unwrap_or_else(|attempt| *attempt);
             match &attempt.verdict {
-                Err(cause) if Box::pin(self.is_lost(&channel, cause)).await => {
+                Err(cause) if !attempt.may_have_arrived() && Box::pin(self.is_lost(&channel, cause)).await => {
                     Box::pin(self.lose(&channel, cause)).await;
                     Failed::Ok((attempt, true))
                 }
@@ -382,7 +392,9 @@ impl Link for SessionLink {
                     self.lose(&channel, &cause).await;
                     Ok(Duration::ZERO)
                 }
-                Some(cause) if cause.status.disposition() != Disposition::Final => Err(refused(cause)),
+                Some(cause) if cause.status.disposition() != Disposition::Final => {
+                    Err(Box::new(Attempt::answered(Err(cause))))
+                }
                 _ => Ok(self.keep_alive),
             }
         };

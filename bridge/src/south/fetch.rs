@@ -8,12 +8,12 @@ use mmbridge_adapters::{Entity, Limits, Peer, Smap};
 use mmbridge_core::{Recipient, Refusal, Status};
 use url::Url;
 
-use super::Transport;
+use super::{BadBody, Transport, arrival};
 use crate::config::Remote;
 use crate::engine::{Account, Fetcher};
 
 pub struct HttpFetcher {
-    /// By account: its callback's settings, of which the time-out and TLS apply.
+    /// By account: its callback's settings, of which the time-out, TLS and proxy apply.
     ways: HashMap<String, (Remote, Transport)>,
     /// Only SMAP has a form for a list.
     lists: Smap,
@@ -39,10 +39,12 @@ impl HttpFetcher {
                     if matches!(head.status.as_u16(), 408 | 429 | 500..) { Status::Unavailable } else { blame };
                 Err(refusal(status, &format!("HTTP {}", head.status)))
             }
-            Ok((_, entity)) => {
-                entity.ok_or_else(|| refusal(Status::TooLarge, "it takes the message over the limit max_body"))
+            Ok((_, Ok(entity))) => Ok(entity),
+            Ok((_, Err(BadBody::TooLarge))) => {
+                Err(refusal(Status::TooLarge, "it takes the message over the limit max_body"))
             }
-            Err(attempt) => Err(refusal(Status::Unavailable, attempt.reason())),
+            Ok((_, Err(BadBody::Unreadable(reason)))) => Err(refusal(Status::Unavailable, &reason)),
+            Err(error) => Err(refusal(Status::Unavailable, &arrival::describe(&error))),
         }
     }
 }

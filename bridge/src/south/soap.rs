@@ -8,7 +8,8 @@ use mmbridge_adapters::{Adapter, Context, NumberFormat, Verdict, WireError, Writ
 use mmbridge_core::{Address, Answer, Message, Refusal, Request, Status};
 use parking_lot::Mutex;
 
-use super::http::{self, Http, Transport};
+use super::http::{self, Http};
+use super::{Transport, arrival};
 use crate::clock;
 use crate::config::Remote;
 use crate::engine::{Abilities, Attempt, Exchange, Link};
@@ -67,30 +68,18 @@ impl SoapLink {
 
     /// Judges an answer by its body, and by its HTTP status only where the body is no answer in the protocol.
     pub fn judge(&self, answer: &http::Answer, read: Result<Verdict, WireError>, is_event: bool) -> Attempt {
-        let (code, mut uncertain) = (answer.status.as_str(), false);
-        let verdict = match read {
+        let attempt = match read {
             Ok(Err(refusal)) if answer.status == StatusCode::UNAUTHORIZED => {
-                Err(reread(refusal, Status::BadCredentials))
+                Attempt::answered(Err(reread(refusal, Status::BadCredentials)))
             }
-            Ok(verdict) => verdict,
+            Ok(verdict) => Attempt::answered(verdict),
             // Many applications acknowledge with an empty body, or a word.
-            Err(_) if is_event && answer.status.is_success() => Ok(Answer::Done),
-            Err(error) => {
-                let status = match answer.status.as_u16() {
-                    401 | 403 | 407 => Status::BadCredentials,
-                    429 => Status::Throttled,
-                    413 => Status::TooLarge,
-                    // A wrong URL or a proxy's page is no verdict on the message.
-                    100..=399 | 404 | 405 | 408 | 500.. => Status::Unavailable,
-                    _ => Status::Failed,
-                };
-                uncertain = answer.status.is_success() || answer.status == StatusCode::GATEWAY_TIMEOUT;
-                let detail =
-                    if answer.status.is_success() { error.to_string() } else { "there is no SOAP answer".into() };
-                Err(Refusal::new(status, format!("HTTP {}: {detail}", answer.status)).with_code(code))
-            }
+            Err(_) if is_event && answer.status.is_success() => Attempt::answered(Ok(Answer::Done)),
+            Err(_) if let Some(defect) = &answer.defect => arrival::by_status(answer.status, defect),
+            Err(error) if answer.status.is_success() => arrival::by_status(answer.status, &error.to_string()),
+            Err(_) => arrival::by_status(answer.status, "there is no SOAP answer"),
         };
-        Attempt { uncertain, retry_after: answer.retry_after, ..self.apply_meanings(verdict).into() }
+        Attempt { verdict: self.apply_meanings(attempt.verdict), retry_after: answer.retry_after(), ..attempt }
     }
 
     pub fn apply_meanings(&self, mut verdict: Verdict) -> Verdict {
@@ -128,7 +117,7 @@ impl Link for SoapLink {
     async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
         let written = match self.adapter(exchange.number_format).write_request(request, &self.context(exchange)) {
             Ok(written) => written,
-            Err(refusal) => return Err(refusal).into(),
+            Err(refusal) => return Attempt::not_sent(refusal),
         };
         let attempt = match self.post(&written, exchange.url).await {
             Ok(answer) => {

@@ -11,7 +11,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use crate::admin::{Done, TOOL_HEADER};
 use crate::config::{ClientTls, Config, HttpUrl};
 use crate::listener::local_url;
-use crate::south::Transport;
+use crate::south::{Transport, arrival};
 use crate::store::Quoted;
 
 #[derive(clap::Args)]
@@ -42,13 +42,14 @@ pub async fn run(config: &Config, action: &str, arguments: Arguments, json: bool
     request.headers_mut().insert(TOOL_HEADER, HeaderValue::from_static("1"));
     *request.timeout_mut() = Some(Duration::from_secs(300));
 
-    let transport = Transport::plain()?.with_tls(ClientTls { ca: arguments.ca, ..ClientTls::default() }.load()?)?;
+    let transport =
+        Transport::plain()?.for_peer(ClientTls { ca: arguments.ca, ..ClientTls::default() }.load()?, None)?;
     let (head, entity) = transport
         .execute(request, transport.answer_size)
         .await
-        .map_err(|attempt| anyhow!("the bridge at {base} must be running: {}", attempt.reason()))?;
+        .map_err(|error| anyhow!("the bridge at {base} must be running: {}", arrival::describe(&error)))?;
     let done: Vec<Done> = match head.status {
-        StatusCode::OK => serde_json::from_slice(&entity.context("the answer is too large")?.body)
+        StatusCode::OK => serde_json::from_slice(&entity.ok().context("the answer is cut off or too large")?.body)
             .context("it is no admin listener")?,
         StatusCode::UNAUTHORIZED => bail!("the admin listener refuses the password: give it in MMBRIDGE_PASSWORD"),
         StatusCode::NOT_FOUND => bail!("there is no message {id:?}"),

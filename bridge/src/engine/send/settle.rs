@@ -55,7 +55,7 @@ impl Engine {
         let is_wanted = setup.routing.of(delivery, message).is_some_and(|route| match () {
             () if job.repeat && !route.after_timeout => false,
             () if is_final => route.after_refusal,
-            () => attempt.uncertain || sending.lane.is_down(),
+            () => attempt.may_have_arrived() || sending.lane.is_down(),
         });
         if is_wanted
             && delivery.pieces.is_empty()
@@ -89,9 +89,9 @@ impl Engine {
         let is_transaction = sending.message.sms.transfer_mode == Some(TransferMode::Transaction);
         let mut fates = judge(job, &attempt, &deliveries, carrier, is_transaction, sending.lane.is_down());
         // A message that no carrier answers must not go round them without a rest.
-        let rest = if job.repeat && attempt.uncertain { carrier.config.retry.first.0 } else { Duration::ZERO };
+        let rest = if job.repeat && attempt.may_have_arrived() { carrier.config.retry.first.0 } else { Duration::ZERO };
         // Once a piece is taken, nothing of the job is in doubt.
-        job.repeat = (job.repeat && attempt.verdict.is_err()) || attempt.uncertain;
+        job.repeat = (job.repeat && attempt.verdict.is_err()) || attempt.may_have_arrived();
         for (delivery, fate) in deliveries.iter().zip(&mut fates) {
             self.divert(sending, job, &attempt, delivery, fate);
             self.log_attempt(delivery, fate, carrier, &attempt.losses);

@@ -5,7 +5,15 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 pub fn now() -> Timestamp {
-    from_millis(Timestamp::now().as_millisecond())
+    from_millis(precisely_now().as_millisecond())
+}
+
+pub fn precisely_now() -> Timestamp {
+    #[cfg(test)]
+    if let Some(now) = simulated::now() {
+        return now;
+    }
+    Timestamp::now()
 }
 
 pub fn from_millis(millis: i64) -> Timestamp {
@@ -23,4 +31,23 @@ pub fn before(end: Timestamp, span: Duration) -> Timestamp {
 /// The time from `start` to `end`, or zero if `end` is earlier.
 pub fn between(start: Timestamp, end: Timestamp) -> Duration {
     end.duration_since(start).try_into().unwrap_or_default()
+}
+
+/// A wall clock for one thread that follows tokio's, which a test can pause and move.
+#[cfg(test)]
+pub mod simulated {
+    use std::cell::Cell;
+
+    use jiff::Timestamp;
+    use tokio::time::Instant;
+
+    thread_local!(static ORIGIN: Cell<Option<(Timestamp, Instant)>> = const { Cell::new(None) });
+
+    pub fn set(now: Timestamp) {
+        ORIGIN.set(Some((now, Instant::now())));
+    }
+
+    pub(super) fn now() -> Option<Timestamp> {
+        ORIGIN.get().map(|(start, instant)| start + instant.elapsed())
+    }
 }

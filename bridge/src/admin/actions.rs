@@ -7,12 +7,11 @@ use axum::extract::{Path, State};
 use axum::http::header::CONTENT_TYPE;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
-use mmbridge_core::{Answer, Refusal};
 use serde::{Deserialize, Serialize};
 
 use super::layout::Failure;
 use super::{Shared, TOOL_HEADER, message};
-use crate::engine::Engine;
+use crate::engine::{Engine, Outcome};
 use crate::listener::Source;
 use crate::store::Delivery;
 
@@ -21,10 +20,13 @@ use crate::store::Delivery;
 pub struct Done {
     pub to: String,
     pub error: Option<String>,
+    /// What a change that was made could not undo.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub warning: Option<String>,
 }
 
 /// Runs a change to its end even if the operator hangs up, and answers a browser or a program.
-async fn change<F: Future<Output = Vec<(String, Option<Refusal>)>> + Send + 'static>(
+async fn change<F: Future<Output = Vec<(String, Outcome)>> + Send + 'static>(
     (State(console), Path(id), Extension(source), headers): (Shared, Path<String>, Extension<Source>, HeaderMap),
     action: &str,
     work: impl FnOnce(Arc<Engine>, Vec<Delivery>) -> F,
@@ -32,10 +34,13 @@ async fn change<F: Future<Output = Vec<(String, Option<Refusal>)>> + Send + 'sta
     let deliveries = message::named(&console, &id).await?;
     let message_id = deliveries[0].id.message;
     let outcomes = console.north.tasks.spawn(work(console.north.engine.clone(), deliveries)).await.unwrap_or_default();
-    let done: Vec<_> =
-        outcomes.into_iter().map(|(to, refusal)| Done { to, error: refusal.map(|own| own.reason) }).collect();
-    for Done { to, error } in &done {
-        tracing::warn!(%message_id, to, action, source = %source.address, error, "an operator asked for a change");
+    let done = outcomes.into_iter().map(|(to, outcome)| match outcome {
+        Ok(warning) => Done { to, error: None, warning: warning.map(Into::into) },
+        Err(refusal) => Done { to, error: Some(refusal.reason), warning: None },
+    });
+    let done: Vec<_> = done.collect();
+    for Done { to, error, warning } in &done {
+        tracing::warn!(%message_id, to, action, source = %source.address, error, warning, "an operator asked for a change");
     }
     if headers.contains_key(TOOL_HEADER) {
         return Ok(
@@ -52,7 +57,7 @@ pub async fn retry(request: (Shared, Path<String>, Extension<Source>, HeaderMap)
     change(request, "retry", |engine, deliveries| async move {
         let mut outcomes = Vec::new();
         for delivery in deliveries {
-            outcomes.push((delivery.address().to_string(), engine.retry(delivery).await.err()));
+            outcomes.push((delivery.address().to_string(), engine.retry(delivery).await.map(|()| None)));
         }
         outcomes
     })
@@ -63,10 +68,8 @@ pub async fn cancel(request: (Shared, Path<String>, Extension<Source>, HeaderMap
     change(request, "cancel", |engine, deliveries| async move {
         let all: Vec<_> = deliveries.iter().map(|delivery| delivery.address().to_string()).collect();
         match engine.cancel_as_operator(deliveries).await {
-            Ok(Answer::Changed(outcome)) => {
-                outcome.recipients.into_iter().map(|one| (one.address.to_string(), one.result.err())).collect()
-            }
-            verdict => all.into_iter().map(|to| (to, verdict.clone().err())).collect(),
+            Ok(outcomes) => outcomes.into_iter().map(|(one, outcome)| (one.address().to_string(), outcome)).collect(),
+            Err(refusal) => all.into_iter().map(|to| (to, Err(refusal.clone()))).collect(),
         }
     })
     .await

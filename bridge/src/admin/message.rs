@@ -151,7 +151,9 @@ pub async fn page(State(console): Shared, Path(id): Path<String>, Query(Paging {
     let (setup, first, mut cards) = (engine.setup(), &deliveries[0], Vec::new());
     let message = operator::content(&*engine.store, first).await?;
     for delivery in deliveries.iter().skip(skip).take(PAGE) {
-        let waiting = operator::waiting(&*engine.store, delivery, |lane| engine.condition(lane)).await?;
+        let is_configured = setup.accounts.contains_key(&delivery.account);
+        let waiting =
+            operator::waiting(&*engine.store, delivery, is_configured, |queue| engine.condition(queue)).await?;
         cards.push(recipient(&console, &setup, delivery, waiting));
     }
     let (whole, next) = (first.id.message.to_string(), skip.saturating_add(PAGE));

@@ -23,7 +23,7 @@ pub use guard::TOOL_HEADER;
 use layout::Failure;
 
 use crate::north::North;
-use crate::store::LaneId;
+use crate::store::{LaneId, Queue};
 use crate::{clock, random};
 
 struct Console {
@@ -70,8 +70,11 @@ async fn ready(State(console): Shared) -> (StatusCode, String) {
 /// The counters are still served while the store is out of reach, which is when they are wanted most.
 async fn metrics(State(console): Shared) -> impl IntoResponse {
     let (engine, setup) = (&console.north.engine, console.north.engine.setup());
-    let carriers: Vec<_> =
-        setup.carriers.keys().map(|name| (&**name, engine.condition(&LaneId::Carrier(name.clone())))).collect();
+    let carriers: Vec<_> = setup
+        .carriers
+        .keys()
+        .map(|name| (&**name, engine.condition(&Queue::of(LaneId::Carrier(name.clone())))))
+        .collect();
     let text = engine.metrics.text(&carriers, &engine.store.depths().await.unwrap_or_default(), clock::now());
     ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
 }

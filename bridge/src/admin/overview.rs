@@ -10,7 +10,7 @@ use super::{Console, Shared, plot};
 use crate::clock;
 use crate::engine::{Account, Carrier, quotas};
 use crate::metrics::{Minute, Reason, Series};
-use crate::store::{Depth, LaneId, Result};
+use crate::store::{Depth, LaneId, Queue, Result};
 
 const REASONS: usize = 10;
 
@@ -36,12 +36,14 @@ fn lately(hour: &[Minute]) -> (Minute, f64) {
 
 fn carrier(console: &Console, carrier: &Carrier, depths: &[Depth]) -> Markup {
     let (engine, name, lane) = (&console.north.engine, &carrier.name, LaneId::Carrier(carrier.name.clone()));
-    let (condition, hour) = (engine.condition(&lane), engine.metrics.recent.hour(Series::Carrier, name));
+    let (condition, hour) =
+        (engine.condition(&Queue::of(lane.clone())), engine.metrics.recent.hour(Series::Carrier, name));
     let (recent, seconds) = lately(&hour);
     let (tone, health) = match &condition {
         own if own.is_paused => ("warn", "paused"),
-        own if own.is_down => ("bad", "down"),
-        own if own.quiet_until.is_some() => ("warn", "throttled"),
+        own if own.outage.is_some() => ("bad", "down"),
+        own if !own.down_for.is_empty() => ("warn", "failing"),
+        own if own.throttled_until.is_some() => ("warn", "throttled"),
         _ => ("good", "up"),
     };
     let (path, label) = if condition.is_paused { ("resume", "Resume") } else { ("pause", "Pause") };
@@ -52,7 +54,9 @@ fn carrier(console: &Console, carrier: &Carrier, depths: &[Depth]) -> Markup {
                 span class={ "pill " (tone) } { (health) }
                 (layout::action(console, &format!("/carriers/{name}/{path}"), label, name))
             }
-            @if let Some(cause) = condition.cause.filter(|_| condition.is_down) { p.notice.bad { (cause) } }
+            @if let Some(cause) = &condition.outage { p.notice.bad { (cause) } } @else {
+                @for (account, cause) in &condition.down_for { p.notice.warn { "Down for " (account) ": " (cause) } }
+            }
             dl.figures {
                 div {
                     dt { "Rate" }
@@ -122,11 +126,8 @@ fn reasons(reasons: &[Reason]) -> Markup {
 pub async fn page(State(console): Shared) -> Page {
     let (engine, setup) = (&console.north.engine, console.north.engine.setup());
     let (depths, mut rows) = (engine.store.depths().await?, Vec::new());
-    let (mut carriers, mut accounts): (Vec<_>, Vec<_>) =
-        (setup.carriers.iter().collect(), setup.accounts.iter().collect());
-    carriers.sort_by_key(|(name, _)| *name);
-    accounts.sort_by_key(|(name, _)| *name);
-    for (_, own) in accounts {
+    let carriers = &setup.carriers;
+    for own in setup.accounts.values() {
         rows.push(account(&console, own, &depths).await?);
     }
     let set_aside: u64 =
@@ -140,7 +141,7 @@ pub async fn page(State(console): Shared) -> Page {
         @if set_aside > 0 { p.notice.bad { (count(set_aside)) " jobs could not be read or run, and are set aside. The log names them." } }
         h2 { "Carriers" }
         @if carriers.is_empty() { p.empty { "There is no carrier. Add one under " code { "[carriers.NAME]" } ", and reload." } }
-        div.cards { @for (_, own) in carriers { (carrier(&console, own, &depths)) } }
+        div.cards { @for own in carriers.values() { (carrier(&console, own, &depths)) } }
         h2 { "Accounts" }
         @if rows.is_empty() { p.empty { "There is no account. Add one under " code { "[accounts.NAME]" } ", and reload." } } @else {
             table {

@@ -7,14 +7,14 @@ use axum::http::header::LOCATION;
 use mmbridge_adapters::json::{self, MessageChange, MessagePage, MessageView, RecipientView};
 use mmbridge_adapters::{Adapter, Incoming, Json, Peer};
 use mmbridge_core::{
-    Address, AddressKind, Answer, Cancel, CancelTarget, DeliveryReports, DeliveryState, Message, Part, Party,
-    RecipientOutcome, Refusal, Request, Status,
+    Address, AddressKind, Answer, Cancel, CancelTarget, DeliveryReports, DeliveryState, Message, Numbering, Part,
+    Party, RecipientOutcome, Refusal, Request, Status,
 };
 
 use crate::engine::{Account, Answered, Caller, Hold};
 use crate::north::{self, Visit};
 use crate::operator::{self, Query};
-use crate::store::{Delivery, DeliveryId, Id, Origin, StoreError};
+use crate::store::{Delivery, DeliveryId, Filter, Id, Origin, StoreError};
 
 /// The messages on a page, if no `limit` is given.
 pub const USUAL_PAGE: usize = 50;
@@ -168,19 +168,47 @@ impl Call<'_> {
         Ok((query, limit))
     }
 
-    pub async fn list(&self) -> Result<MessagePage, Refusal> {
-        let ((mut query, limit), mut ids) = (self.query()?, Vec::new());
+    /// At least `wanted` messages in the order of their ids, if there are so many.
+    async fn by_id(&self, mut query: Query, wanted: usize) -> Result<Vec<Id>, StoreError> {
+        let mut ids = Vec::new();
         // A page is of whole messages, so each step goes past all of the last one's deliveries.
-        while ids.len() <= limit {
+        while ids.len() < wanted {
             query.past.iter_mut().for_each(|past| past.index = if query.oldest_first { u32::MAX } else { 0 });
-            let found = operator::find(&*self.visit.north.engine.store, &[], &query, limit + 1).await?;
+            let found = operator::find(&*self.visit.north.engine.store, &[], &query, wanted).await?;
             ids.extend(found.iter().map(|delivery| delivery.id.message));
             ids.dedup();
             query.past = found.last().map(|last| last.id);
-            if found.len() <= limit {
+            if found.len() < wanted {
                 break;
             }
         }
+        Ok(ids)
+    }
+
+    /// The same for inbound messages in the order in which they became visible, so that polling by cursor misses none.
+    async fn received(&self, query: &Query, wanted: usize) -> Result<Vec<Id>, StoreError> {
+        let handset = query.term.as_deref().map(|number| Numbering::default().read(number.trim()));
+        let mut after = query.past.map_or(Id(0), |past| past.message);
+        let mut ids = Vec::new();
+        while ids.len() < wanted {
+            let (account, handset_key) = (self.account.name.clone(), handset.as_ref().map(Address::search_key));
+            let filter = Filter::Received { account, after, handset_key, most: wanted };
+            let found = self.visit.north.engine.store.deliveries(filter).await?;
+            let Some(last) = found.last() else { break };
+            after = last.id.message;
+            // Numbers that only end alike share a key.
+            let own = found.iter().filter(|one| handset.as_ref().is_none_or(|number| one.handset().resembles(number)));
+            ids.extend(own.map(|delivery| delivery.id.message));
+        }
+        Ok(ids)
+    }
+
+    pub async fn list(&self) -> Result<MessagePage, Refusal> {
+        let (query, limit) = self.query()?;
+        let ids = match self.inbound && query.oldest_first {
+            true => self.received(&query, limit + 1).await?,
+            false => self.by_id(query, limit + 1).await?,
+        };
         let mut page = MessagePage::default();
         page.next_cursor = (ids.len() > limit).then(|| ids[limit - 1].to_string());
         for id in ids.iter().take(limit) {

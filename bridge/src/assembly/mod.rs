@@ -6,7 +6,7 @@ mod peers;
 mod routes;
 mod trial;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -86,7 +86,7 @@ impl Assembler {
         let public_url =
             config.server.public_url.as_ref().map_or(&*local_url, |url| url.0.as_str()).trim_end_matches('/');
         let mut peers = peers::Peers { config, transport, sessions: &self.sessions, public_url, links, problems };
-        let (mut accounts, mut returns) = (HashMap::new(), HashMap::new());
+        let (mut accounts, mut returns) = (BTreeMap::new(), HashMap::new());
         for (name, own) in &config.accounts {
             let (account, way_back) = peers.account(name, own);
             accounts.insert(name.clone(), Arc::new(account));

@@ -77,9 +77,7 @@ impl Store {
     pub fn location(&self, folder: &Path) -> Result<Location, String> {
         match self.url.expose().split_once("://") {
             Some(("sqlite", path)) if !["", ":memory:"].contains(&path) => Ok(Location::Sqlite(folder.join(path))),
-            Some(("postgres" | "postgresql", _)) => {
-                Ok(Location::Postgres(Box::new(Database::parse(self.url.expose(), folder)?)))
-            }
+            Some(("postgres" | "postgresql", _)) => Ok(Location::Postgres(Database::parse(self.url.expose(), folder)?)),
             _ => Err("give a file, as in \"sqlite://data/mmbridge.db\", or a `postgres://` URL".into()),
         }
     }

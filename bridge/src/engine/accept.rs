@@ -1,6 +1,7 @@
 //! From an application's submit to its commit: authorise, route each recipient, store.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
@@ -118,7 +119,7 @@ impl Engine {
         let choose = |(recipient, refusal): &gather::Target| {
             refusal.clone().map_or(Ok(()), Err)?;
             let subject = Subject::new(&account.name, &caller.origin.protocol, &message, recipient.address());
-            let choice = self.choose(&setup, &subject, &message, |_| false);
+            let choice = self.choose(&setup, &subject, &message, due <= now, &[]);
             choice.map_err(|refusal| {
                 unfetched.clone().filter(|_| refusal.status == Status::ContentRefused).unwrap_or(refusal)
             })
@@ -177,12 +178,15 @@ impl Engine {
         }
 
         let message = Arc::new(message);
-        for (Choice { carrier, .. }, deliveries) in ways {
+        for (Choice { carrier, stands_in, .. }, deliveries) in ways {
             let (mut deliveries, at_once) = (deliveries.into_iter().peekable(), recipients_at_once(carrier, &message));
             while deliveries.peek().is_some() {
                 let mut group: Vec<_> = deliveries.by_ref().take(at_once).collect();
-                let mut job = self.sending_job(&mut group, due);
-                (job.priority, job.deadline) = (message.priority.unwrap_or_default(), Some(deadline));
+                let mut job = self.sending_job(&mut group, &message, due);
+                job.deadline = Some(deadline);
+                if let Some(task) = job.task.as_send_mut() {
+                    task.stand_in = stands_in;
+                }
                 group.iter().for_each(|delivery| plan.batch.insert_delivery(delivery));
                 let listener = is_awaited.then(|| {
                     let (sender, receiver) = oneshot::channel();
@@ -193,10 +197,9 @@ impl Engine {
                     job.deadline = Some(clock::after(clock::now(), TRANSACTION_GRACE));
                     pending.wait = pending.wait.max(carrier.config.timeout.0 + TRANSACTION_GRACE * 2);
                 }
-                plan.add_fresh(
-                    job,
-                    Fresh { setup: setup.clone(), message: message.clone(), deliveries: group, listener },
-                );
+                let (setup, message) = (setup.clone(), message.clone());
+                let forced_cancels = self.forced_cancels.load(Relaxed);
+                plan.add_fresh(job, Fresh { setup, message, deliveries: group, listener, forced_cancels });
             }
         }
         Ok(pending)

@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use jiff::Timestamp;
 use mmbridge_core::{Refusal, Status};
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use super::plan::Plan;
 use super::{Account, Engine, Setup};

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use mmbridge_adapters::Verdict;
 use mmbridge_core::{Acceptance, Address, Answer, DeliveryState, RecipientOutcome, Refusal, Status};
 use tokio::sync::oneshot;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::allowance::{self, Room};
 use super::outcome::News;
@@ -16,6 +16,9 @@ use super::send::FirstWord;
 use super::{Answered, Caller, Engine, Hold};
 use crate::clock;
 use crate::store::{DeliveryId, Id, StoreError};
+
+/// How long an answer waits for a carrier's refusal to reach the disk.
+const RECORD_WAIT: Duration = Duration::from_secs(5);
 
 /// A message that is committed, or about to be, and not yet answered.
 pub struct Pending {
@@ -83,7 +86,7 @@ impl Engine {
                 }
             };
             let refused = match word {
-                Some(word) => word.once_recorded().await,
+                Some(word) => self.once_recorded(id, word).await,
                 None if pending.is_transaction => Box::pin(self.withdraw(id, &indexes)).await,
                 None => Vec::new(),
             };
@@ -111,6 +114,28 @@ impl Engine {
         tracing::info!(message_id = %id, account = account.name, protocol = caller.origin.protocol, recipients, "accepted");
         self.metrics.count_submit(&account.name, None, "accepted");
         Answered { verdict: Ok(answer), hold: Some(pending.hold) }
+    }
+
+    /// The recipients that the carrier has refused for good. An error answer promises that nothing will be sent, so
+    /// this waits until that is on disk. If the store is stuck, the answer is success and reports follow.
+    async fn once_recorded(self: &Arc<Self>, id: Id, word: FirstWord) -> Vec<(u32, Refusal)> {
+        let FirstWord { refused, mut recorded } = word;
+        if refused.is_empty() {
+            return refused;
+        }
+        match timeout(RECORD_WAIT, &mut recorded).await {
+            Ok(Ok(())) => return refused,
+            Ok(Err(_)) => {}
+            Err(_) => {
+                let (engine, indexes): (_, Vec<_>) = (self.clone(), refused.iter().map(|(index, _)| *index).collect());
+                self.tasks.spawn(async move {
+                    if recorded.await.is_ok() {
+                        engine.report_refused(id, &indexes).await;
+                    }
+                });
+            }
+        }
+        Vec::new()
     }
 
     async fn report_refused(self: &Arc<Self>, id: Id, indexes: &[u32]) {

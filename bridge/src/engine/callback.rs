@@ -4,24 +4,37 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mmbridge_core::{Backoff, DeliveryState, Disposition, Inbound, Refusal, ReportEvent, Request, Status};
+use tokio::time::Instant;
 
 use super::lane::Lane;
 use super::outcome::News;
 use super::plan::Known;
-use super::ways::Target;
+use super::ways::{Target, share_of};
 use super::{Account, Attempt, Engine, Exchange};
 use crate::clock;
 use crate::store::{Delivery, DeliveryId, Filter, Id, Job, Result, Search, Task};
 
 /// How soon to look again whether the answer to a submit has left.
 const ANSWER_WAIT: Duration = Duration::from_millis(50);
+/// How far the clocks of two nodes may differ. A message that is further in the future has seen the clock set back.
+const SKEW: Duration = Duration::from_secs(5);
 /// A session that fails is soon replaced, and what waits should follow at once.
 const LINE_BACKOFF: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(2));
+
+impl Job {
+    /// Puts the job in the share of its target, and says whether it was in another, as one that was parked may be.
+    fn take_share_of(&mut self, target: &Target) -> bool {
+        let share = share_of(target.endpoint.as_ref());
+        std::mem::replace(&mut self.queue.share, share) != self.queue.share
+    }
+}
 
 impl Engine {
     /// Whether another node's answer may still be waiting for the carrier of another recipient.
     async fn is_answered_elsewhere(&self, delivery: Option<&Delivery>) -> Result<bool> {
-        let awaited = delivery.filter(|own| own.answer_by.is_some_and(|time| time > clock::now()));
+        let now = clock::now();
+        let awaited = delivery
+            .filter(|own| own.answer_by.is_some_and(|time| own.accepted <= clock::after(now, SKEW) && now < time));
         let Some(Id(message)) = awaited.map(|own| own.id.message) else { return Ok(false) };
         let [after, before] = [message - 1, message].map(|id| DeliveryId { message: Id(id), index: u32::MAX });
         let search = Search { state: Some(DeliveryState::Queued), after, before, most: 1, ..Search::default() };
@@ -38,12 +51,14 @@ impl Engine {
             _ => self.load_remaining(delivery.message, &[delivery.index]).await?,
         };
         if self.answering.holds(delivery.message) || self.is_answered_elsewhere(deliveries.first()).await? {
-            job.due = clock::after(clock::now(), ANSWER_WAIT);
-            return self.release(&job).await;
+            return self.postpone(&job, ANSWER_WAIT).await;
         }
         let Some(target) = self.target(account, Some(&origin), endpoint.as_ref(), job.attempts, |_| true) else {
             return self.park(job).await;
         };
+        if job.take_share_of(&target) {
+            return self.put_back(&job).await;
+        }
         // A report that is not final must not follow the one that replaced it.
         if let ReportEvent::Delivery(state) = report.event
             && !state.is_final()
@@ -74,6 +89,9 @@ impl Engine {
         let deliveries = self.load(id, &[0]).await?;
         let message = self.store.message(deliveries[0].revision).await?;
         let Some(target) = self.inbound_target(account, &message, job.attempts) else { return self.park(job).await };
+        if job.take_share_of(&target) {
+            return self.put_back(&job).await;
+        }
         let mut inbound = Inbound::from(message);
         inbound.id = Some(id.to_string());
         inbound.correlator =
@@ -99,7 +117,7 @@ impl Engine {
 
     /// Makes one attempt, and says whether it was the last. If not, it sets the job's next.
     async fn call_back(
-        &self,
+        self: &Arc<Self>,
         lane: &Lane,
         account: &Account,
         job: &mut Job,
@@ -110,11 +128,13 @@ impl Engine {
         let url = target.endpoint.as_ref().map(|endpoint| endpoint.url.as_str());
         let exchange =
             Exchange { dialect: target.dialect.as_deref(), url, ..Exchange::new(&transaction, job.id.short()) };
+        let started = Instant::now();
         let attempt = target.link.call(request, exchange).await;
         let now = clock::now();
-        // One dead address among those that an application gave says nothing of the others.
-        if (target.endpoint.is_none() && !target.is_line) || attempt.verdict.is_ok() {
-            lane.record(job.id, &attempt, now);
+        // One session that fails says nothing of the others, or of the callback.
+        if !target.is_line || attempt.verdict.is_ok() {
+            self.judge_peer(lane, job, &attempt, started);
+            self.heed(lane, &job.queue.share, &attempt);
         }
         self.metrics.count_callback(&account.name, attempt.verdict.as_ref().err());
         let (message_id, what) = (job.task.message().map(tracing::field::display), request.name());

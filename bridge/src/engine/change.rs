@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use mmbridge_adapters::Verdict;
@@ -18,7 +19,7 @@ use super::query::narrow;
 use super::setup::same_number;
 use super::{Account, Carrier, Engine};
 use crate::clock;
-use crate::store::{Delivery, Filter, Id, Job, StoreError, Task};
+use crate::store::{Delivery, Filter, Id, Job, StoreError};
 
 /// How long a change waits for a request in flight to be answered, so that it can follow it to the carrier.
 const IN_FLIGHT_WAIT: Duration = Duration::from_secs(5);
@@ -27,21 +28,49 @@ const AT_ONCE: usize = 32;
 
 pub enum Change {
     /// The request, and who makes it.
-    Cancel(Cancel, &'static str),
-    /// The request, and for each revision that it applies to, the id of the next.
-    Replace(Box<Replace>, BTreeMap<Id, Id>),
+    Cancel(Cancel, Canceller),
+    /// The request, its account, and for each revision that it applies to, the id of the next.
+    Replace(Box<Replace>, Arc<Account>, BTreeMap<Id, Id>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Canceller {
+    Sender,
+    /// A later message of the same service.
+    Successor,
+    /// An operator's cancel ends all further attempts, even if an earlier one may have arrived.
+    Operator,
+}
+
+impl Canceller {
+    fn words(self) -> &'static str {
+        match self {
+            Self::Sender => "its sender cancelled it",
+            Self::Successor => "a later message of its service took its place",
+            Self::Operator => "an operator cancelled it",
+        }
+    }
 }
 
 impl Change {
     pub fn recalls(&self) -> bool {
         match self {
             Self::Cancel(cancel, _) => cancel.recall,
-            Self::Replace(replace, _) => replace.recall,
+            Self::Replace(replace, ..) => replace.recall,
         }
+    }
+
+    fn is_by_operator(&self) -> bool {
+        matches!(self, Self::Cancel(_, Canceller::Operator))
     }
 }
 
-pub type Outcome = Result<(), Refusal>;
+/// What a change came to. A success may have a warning, of what it could not undo.
+pub type Outcome = Result<Option<&'static str>, Refusal>;
+
+const MAY_HAVE_ARRIVED: &str = "an earlier attempt may have reached the carrier";
+const PARTLY_SENT: &str = "some of its SMS have reached the carrier";
+const UNDER_WAY: &str = "an attempt is under way, and may reach the carrier";
 
 pub fn too_late(why: &str) -> Refusal {
     Refusal::new(Status::TooLate, format!("too late: {why}"))
@@ -63,38 +92,35 @@ impl Engine {
                 "no pending message has that source, destination and service type",
             ));
         }
-        self.change_all(account, deliveries, Change::Cancel(cancel.clone(), "its sender cancelled it")).await
+        sum_up(self.change_all(deliveries, Change::Cancel(cancel.clone(), Canceller::Sender)).await?)
     }
 
-    /// Cancels for an operator, whatever the account may do.
-    pub async fn cancel_as_operator(self: &Arc<Self>, deliveries: Vec<Delivery>) -> Verdict {
-        let setup = self.setup();
-        let account =
-            deliveries.first().filter(|first| !first.inbound).and_then(|first| setup.accounts.get(&first.account));
-        let account = account
-            .ok_or_else(|| Refusal::new(Status::Invalid, "it is no message of a configured account to a carrier"))?;
+    /// Cancels for an operator, whatever the account may do, and even if it has been removed.
+    pub async fn cancel_as_operator(
+        self: &Arc<Self>,
+        deliveries: Vec<Delivery>,
+    ) -> Result<Vec<(Delivery, Outcome)>, Refusal> {
+        if deliveries.iter().any(|delivery| delivery.inbound) {
+            return Err(Refusal::new(Status::Invalid, "it is an inbound message"));
+        }
         let cancel = Cancel::new(CancelTarget::Id(String::new()));
-        self.change_all(account, deliveries, Change::Cancel(cancel, "an operator cancelled it")).await
+        self.change_all(deliveries, Change::Cancel(cancel, Canceller::Operator)).await
     }
 
     /// Cancels the earlier messages of the same service, sender and recipient that are still in our queue.
     pub(super) async fn supersede(self: &Arc<Self>, id: Id) -> Result<(), StoreError> {
-        let change = Change::Cancel(
-            Cancel::new(CancelTarget::Id(String::new())),
-            "a later message of its service took its place",
-        );
+        let change = Change::Cancel(Cancel::new(CancelTarget::Id(String::new())), Canceller::Successor);
         for later in
             self.store.deliveries(Filter::Message(id)).await?.into_iter().filter(|later| later.answered.is_none())
         {
-            let Some(account) = self.setup().accounts.get(&later.account).cloned() else { break };
             let (recipient_key, service) = (later.address().search_key(), later.service.clone());
             for earlier in
-                self.store.deliveries(Filter::Open { account: account.name.clone(), recipient_key, service }).await?
+                self.store.deliveries(Filter::Open { account: later.account.clone(), recipient_key, service }).await?
             {
                 let is_same = earlier.address() == later.address() && earlier.sender == later.sender;
                 if is_same && earlier.id.message < id && earlier.state == DeliveryState::Queued {
                     // One that is on its way is left to the carrier, which gets the same wish.
-                    _ = self.try_change(&account, vec![earlier], &change).await;
+                    _ = self.try_change(vec![earlier], &change).await;
                 }
             }
         }
@@ -147,57 +173,40 @@ impl Engine {
             );
         }
         self.commit(plan).await?;
-        self.change_all(account, deliveries, Change::Replace(Box::new(replace), revisions)).await
+        sum_up(self.change_all(deliveries, Change::Replace(Box::new(replace), account.clone(), revisions)).await?)
     }
 
-    /// Changes the deliveries request by request, and sums up.
+    /// Changes the deliveries request by request.
     async fn change_all(
         self: &Arc<Self>,
-        account: &Arc<Account>,
         deliveries: Vec<Delivery>,
         change: Change,
-    ) -> Verdict {
+    ) -> Result<Vec<(Delivery, Outcome)>, Refusal> {
         let mut groups: BTreeMap<_, Vec<Delivery>> = BTreeMap::new();
         for delivery in deliveries {
-            groups
-                .entry((delivery.id.message, delivery.group.first().copied().unwrap_or(delivery.id.index)))
-                .or_default()
-                .push(delivery);
+            groups.entry((delivery.id.message, delivery.request().0)).or_default().push(delivery);
         }
-        let mut acceptance =
-            groups.values().next().map(|group| Acceptance::new(group[0].public_id())).unwrap_or_default();
         let (change, until, mut running) = (Arc::new(change), Instant::now() + IN_FLIGHT_WAIT, JoinSet::new());
-        let mut groups = groups.into_values();
+        let (mut groups, mut outcomes) = (groups.into_values(), Vec::new());
         loop {
             for group in groups.by_ref().take(AT_ONCE - running.len()) {
-                let (engine, account, change) = (self.clone(), account.clone(), change.clone());
-                running.spawn(async move { engine.change_group(&account, group, &change, until).await });
+                let (engine, change) = (self.clone(), change.clone());
+                running.spawn(async move { engine.change_group(group, &change, until).await });
             }
             let Some(done) = running.join_next().await else { break };
-            acceptance
-                .recipients
-                .extend(done.map_err(|_| Refusal::new(Status::Failed, "the change failed inside the bridge"))?);
+            outcomes.extend(done.map_err(|_| Refusal::new(Status::Failed, "the change failed inside the bridge"))?);
         }
-        acceptance.partial = acceptance.recipients.iter().any(|outcome| outcome.result.is_err());
-        if acceptance.recipients.iter().any(|outcome| outcome.result.is_ok()) {
-            return Ok(Answer::Changed(acceptance));
-        }
-        // A failure that may pass is worth more to the caller than one that will not.
-        let refusal = acceptance
-            .refused()
-            .map(|(_, refusal)| refusal)
-            .min_by_key(|refusal| refusal.status.disposition() == Disposition::Final);
-        Err(refusal.cloned().unwrap_or_else(|| too_late("nothing is pending")))
+        outcomes.sort_by_key(|(delivery, _)| delivery.id);
+        Ok(outcomes)
     }
 
     /// Changes some of the deliveries that share one request to a carrier.
     async fn change_group(
         self: &Arc<Self>,
-        account: &Account,
         mut group: Vec<Delivery>,
         change: &Change,
         until: Instant,
-    ) -> Vec<RecipientOutcome> {
+    ) -> Vec<(Delivery, Outcome)> {
         let mut outcomes = Vec::new();
         let is_cancel = matches!(change, Change::Cancel(..));
         loop {
@@ -206,19 +215,30 @@ impl Engine {
             };
             for over in group.extract_if(.., is_over) {
                 let is_done = is_cancel && over.state == DeliveryState::Cancelled;
-                outcomes.push(outcome_for(
-                    &over,
-                    if is_done { Ok(()) } else { Err(too_late(&format!("it is {}", over.state.name()))) },
-                ));
+                let outcome = if is_done { Ok(None) } else { Err(too_late(&format!("it is {}", over.state.name()))) };
+                outcomes.push((over, outcome));
             }
             let Some(first) = group.first() else { return outcomes };
-            // A group may have been split since it was read, so each pass takes those that still travel together.
-            let (job, message) = (first.job, first.id.message);
-            let together: Vec<_> = group.extract_if(.., |one| one.job == job).collect();
-            let outcome = match self.try_change(account, together.clone(), change).await {
-                Ok(outcome) => outcome,
+            // A group may have been split, or partly reported on, so each pass takes those that still travel together.
+            let (job, is_queued, message) = (first.job, first.state == DeliveryState::Queued, first.id.message);
+            let together: Vec<_> = group
+                .extract_if(.., |one| one.job == job && (one.state == DeliveryState::Queued) == is_queued)
+                .collect();
+            let result = match self.try_change(together.clone(), change).await {
                 Err(StoreError::Leased | StoreError::Stale) if Instant::now() < until => {
                     sleep(Duration::from_millis(10)).await;
+                    Err(StoreError::Stale)
+                }
+                Err(StoreError::Leased | StoreError::Damaged(_)) if is_queued && change.is_by_operator() => {
+                    self.force_cancel(together.clone(), change).await
+                }
+                Err(StoreError::Stale) if change.is_by_operator() => Err(StoreError::Stale),
+                Err(StoreError::Leased | StoreError::Stale) => Ok(Err(too_late("it is on its way to the carrier"))),
+                result => result,
+            };
+            let outcome = match result {
+                Ok(outcome) => outcome,
+                Err(StoreError::Stale) => {
                     match self.load(message, &together.iter().map(|one| one.id.index).collect::<Vec<_>>()).await {
                         Ok(current) => {
                             group.extend(current);
@@ -227,23 +247,32 @@ impl Engine {
                         Err(error) => Err(error.into()),
                     }
                 }
-                Err(StoreError::Leased | StoreError::Stale) => Err(too_late("it is on its way to the carrier")),
                 Err(error) => Err(error.into()),
             };
-            for delivery in &together {
+            for delivery in together {
                 let (to, cause) = (delivery.address().as_str(), outcome.as_ref().err().map(tracing::field::display));
-                tracing::info!(message_id = %message, to, account = account.name, cause, "{} {}", if is_cancel { "cancel" } else { "replace" }, if outcome.is_ok() { "done" } else { "refused" });
-                outcomes.push(outcome_for(delivery, outcome.clone()));
+                tracing::info!(message_id = %message, to, account = delivery.account, cause, "{} {}", if is_cancel { "cancel" } else { "replace" }, if outcome.is_ok() { "done" } else { "refused" });
+                outcomes.push((delivery, outcome.clone()));
             }
         }
     }
 
-    async fn try_change(
+    /// Cancels deliveries whose job is running. It makes no further attempt, and ends when it finds them so.
+    async fn force_cancel(
         self: &Arc<Self>,
-        account: &Account,
-        deliveries: Vec<Delivery>,
+        mut deliveries: Vec<Delivery>,
         change: &Change,
     ) -> Result<Outcome, StoreError> {
+        let mut plan = Plan::default();
+        for delivery in &mut deliveries {
+            self.mark_changed(delivery, change, Some(UNDER_WAY), &mut plan);
+        }
+        self.commit(plan).await?;
+        self.forced_cancels.fetch_add(1, Relaxed);
+        Ok(Ok(Some(UNDER_WAY)))
+    }
+
+    async fn try_change(self: &Arc<Self>, deliveries: Vec<Delivery>, change: &Change) -> Result<Outcome, StoreError> {
         let first = &deliveries[0];
         let setup = self.setup();
         let carrier = first.carrier.as_ref().and_then(|name| setup.carriers.get(name));
@@ -260,26 +289,26 @@ impl Engine {
             };
         };
         // The commit is guarded by this absence of a lease, so either it or the sender's claim comes first.
-        let job = self.store.job(job).await?.filter(|job| job.lease.is_none()).ok_or(StoreError::Leased)?;
-        if !matches!(job.task, Task::Send { .. }) {
-            return Err(StoreError::Stale);
-        }
-        if job.repeat || !first.pieces.is_empty() {
+        let job = self.store.job(job).await?;
+        let job = job.filter(|job| job.lease.is_none() && job.task.as_send().is_some()).ok_or(StoreError::Leased)?;
+        let warning = if first.pieces.is_empty() { job.repeat.then_some(MAY_HAVE_ARRIVED) } else { Some(PARTLY_SENT) };
+        if warning.is_some() && !change.is_by_operator() {
             return Ok(Err(too_late("an attempt may have reached the carrier")));
         }
-        self.change_in_queue(account, carrier, deliveries, job, change).await
+        self.change_in_queue(carrier, deliveries, job, change, warning).await
     }
 
     async fn change_in_queue(
         self: &Arc<Self>,
-        account: &Account,
         carrier: Option<&Arc<Carrier>>,
         mut deliveries: Vec<Delivery>,
         mut job: Job,
         change: &Change,
+        warning: Option<&'static str>,
     ) -> Result<Outcome, StoreError> {
         let (mut plan, now) = (Plan::default(), clock::now());
-        if let Change::Replace(replace, revisions) = change {
+        let is_whole_request = job.task.as_send().is_some_and(|task| task.indexes.len() == deliveries.len());
+        if let Change::Replace(replace, account, revisions) = change {
             let Some(revision) = revisions.get(&deliveries[0].revision) else {
                 return Ok(Err(too_late("another replace came first")));
             };
@@ -294,30 +323,38 @@ impl Engine {
             {
                 (job.due, job.deadline) = (due, Some(deadline));
             }
-            // The rest of the group keeps the old revision, and so cannot share a request with these.
-            if deliveries.len() < deliveries[0].group.len() {
-                plan.batch.touch_job(&job);
-                let own = self.sending_job(&mut deliveries, job.due);
-                plan.add(Job { priority: job.priority, deadline: job.deadline, ..own });
-            } else {
+            if is_whole_request {
                 plan.release(&job);
+            } else {
+                // The rest of the group keeps the old revision, and so cannot share a request with these.
+                plan.batch.touch_job(&job);
+                deliveries.iter_mut().for_each(|delivery| plan.leave_group(delivery));
+                plan.add(self.successor(&job, &mut deliveries, &message, job.due));
             }
-        } else if deliveries[0].group.is_empty() {
+        } else if is_whole_request {
             plan.batch.delete_job(&job);
         } else {
             plan.batch.touch_job(&job);
         }
-        deliveries.iter_mut().for_each(|delivery| self.mark_changed(delivery, change, &mut plan));
-        self.commit(plan).await.map(Ok)
+        deliveries.iter_mut().for_each(|delivery| self.mark_changed(delivery, change, warning, &mut plan));
+        self.commit(plan).await.map(|()| Ok(warning))
     }
 
-    pub(super) fn mark_changed(&self, delivery: &mut Delivery, change: &Change, plan: &mut Plan) {
+    pub(super) fn mark_changed(
+        &self,
+        delivery: &mut Delivery,
+        change: &Change,
+        warning: Option<&str>,
+        plan: &mut Plan,
+    ) {
         let now = clock::now();
         match change {
-            Change::Cancel(_, cause) => {
-                self.conclude_delivery(delivery, &News::verdict(DeliveryState::Cancelled, cause), now, plan)
+            Change::Cancel(_, canceller) => {
+                let text =
+                    warning.map_or(canceller.words().into(), |warning| format!("{}; {warning}", canceller.words()));
+                self.conclude_delivery(delivery, &News::verdict(DeliveryState::Cancelled, &text), now, plan)
             }
-            Change::Replace(replace, revisions) => {
+            Change::Replace(replace, _, revisions) => {
                 delivery.revision = revisions.get(&delivery.revision).copied().unwrap_or(delivery.revision);
                 delivery.reports.delivery = replace.delivery_reports.unwrap_or(delivery.reports.delivery);
                 delivery.reports.read = replace.read_reports.unwrap_or(delivery.reports.read);
@@ -328,6 +365,24 @@ impl Engine {
     }
 }
 
+/// The answer to an application: success if the change was made for any recipient.
+fn sum_up(outcomes: Vec<(Delivery, Outcome)>) -> Verdict {
+    let mut acceptance = outcomes.first().map(|(first, _)| Acceptance::new(first.public_id())).unwrap_or_default();
+    acceptance.recipients.extend(outcomes.into_iter().map(|(delivery, outcome)| {
+        RecipientOutcome::new(delivery.address().clone(), outcome.map(|_| delivery.public_id()))
+    }));
+    acceptance.partial = acceptance.recipients.iter().any(|outcome| outcome.result.is_err());
+    if acceptance.recipients.iter().any(|outcome| outcome.result.is_ok()) {
+        return Ok(Answer::Changed(acceptance));
+    }
+    // A failure that may pass is worth more to the caller than one that will not.
+    let refusal = acceptance
+        .refused()
+        .map(|(_, refusal)| refusal)
+        .min_by_key(|refusal| refusal.status.disposition() == Disposition::Final);
+    Err(refusal.cloned().unwrap_or_else(|| too_late("nothing is pending")))
+}
+
 fn has_sender(delivery: &Delivery, named: Option<&mmbridge_core::Party>) -> bool {
     match (&delivery.sender, named) {
         (Some(own), Some(named)) => same_number(own, &named.address),
@@ -335,8 +390,4 @@ fn has_sender(delivery: &Delivery, named: Option<&mmbridge_core::Party>) -> bool
         // The schema makes a request name a source even if the message had none.
         (None, _) => true,
     }
-}
-
-fn outcome_for(delivery: &Delivery, outcome: Outcome) -> RecipientOutcome {
-    RecipientOutcome::new(delivery.address().clone(), outcome.map(|()| delivery.public_id()))
 }

@@ -1,136 +1,188 @@
-//! Moving waiting messages away from a carrier that is down, or no longer configured.
+//! Which carrier a message moves to when its own cannot serve it, and the move itself.
 
-use std::collections::HashSet;
-use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::sync::Arc;
 
-use futures_util::future::join_all;
 use jiff::Timestamp;
 use mmbridge_core::Message;
-use tokio::time::sleep;
 
+use super::lane::Availability;
 use super::outcome::News;
 use super::plan::Plan;
-use super::route::Choice;
+use super::route::{Choice, subject_of};
 use super::{Engine, Setup};
 use crate::clock;
-use crate::store::{Delivery, Job, LaneId, Queue, Result, Task};
+use crate::store::{Delivery, Job};
 
-const PAGE: usize = 256;
+/// Why a message should leave its carrier.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cause {
+    /// The carrier is down for its account.
+    Down,
+    /// Its own attempts have failed, whatever those of other messages have done.
+    Failed,
+    /// The carrier has refused it for good.
+    Refused,
+    /// The carrier is no longer configured.
+    Removed,
+    /// The carrier only stands in for one that was down.
+    StandIn,
+}
+
+pub struct Move<'s> {
+    pub choice: Choice<'s>,
+    pub cause: Cause,
+    /// It has been through its route's carriers and starts again, so it must not go without a rest.
+    pub wraps: bool,
+}
 
 impl Engine {
-    /// Gives a delivery to another carrier, in a job of its own that has the terms of `job` and starts after `rest`.
+    /// Where a delivery of a job should go instead, if it may go anywhere.
+    pub(super) fn find_move<'s>(
+        self: &Arc<Self>,
+        setup: &'s Setup,
+        job: &Job,
+        delivery: &Delivery,
+        message: &Message,
+        cause: Cause,
+    ) -> Option<Move<'s>> {
+        let (task, from, to) = (job.task.as_send()?, job.queue.lane.peer(), delivery.address());
+        let route = setup.routing.of(delivery, message)?;
+        let is_free = match cause {
+            _ if job.repeat && !route.after_timeout => false,
+            Cause::Refused => route.after_refusal,
+            _ => self.carrier_lane(from).availability(&delivery.account) != Availability::Paused,
+        };
+        if !is_free || !delivery.pieces.is_empty() {
+            return None;
+        }
+        let candidates: Vec<_> = setup.candidates(route, to).collect();
+        let own_place = candidates.iter().position(|carrier| carrier.name == from);
+        let (earlier, later) = candidates.split_at(own_place.unwrap_or(0));
+        let order = match cause {
+            Cause::StandIn => [earlier, &[]],
+            // One that has failed goes on to the next, or it would never get past the first two.
+            _ if job.attempts > 0 || cause != Cause::Down => [later, earlier],
+            _ => [earlier, later],
+        };
+        let mut others = order.into_iter().flatten().filter(|carrier| {
+            carrier.name != from
+                && !delivery.refused_by.contains(&carrier.name)
+                && route.check(carrier, message, to).is_ok()
+        });
+        let mut last_resort = None;
+        let found = others.find(|carrier| {
+            let lane = self.carrier_lane(&carrier.name);
+            if cause == Cause::StandIn {
+                return lane.availability(&delivery.account) == Availability::Up;
+            }
+            if task.is_last_try_at(carrier) && !lane.is_answering() {
+                return false;
+            }
+            let availability = lane.offer(&delivery.account);
+            // Waiting for a carrier that is down is better than being refused.
+            if availability == Availability::Down && cause == Cause::Refused {
+                last_resort.get_or_insert(*carrier);
+            }
+            matches!(availability, Availability::Up | Availability::WantsProbe)
+        });
+        let carrier = found.or(last_resort)?;
+        let reason = match cause {
+            Cause::Down => format!("{from} is down"),
+            Cause::StandIn => "it is back".into(),
+            _ => format!("{from} did not take it"),
+        };
+        let wraps = cause != Cause::Refused && earlier.iter().any(|own| own.name == carrier.name);
+        let stands_in = matches!(cause, Cause::Down | Cause::StandIn) && job.attempts == 0;
+        Some(Move { choice: Choice { route, carrier, stands_in, passed: vec![reason] }, cause, wraps })
+    }
+
+    /// Gives a delivery to another carrier, in a job of its own. `rested` is when its back-off at the old one ends.
     pub(super) fn hand_over(
         &self,
         delivery: &mut Delivery,
-        choice: &Choice<'_>,
+        Move { choice, cause, wraps }: &Move<'_>,
         message: &Message,
         job: &Job,
-        rest: Duration,
+        rested: Timestamp,
         plan: &mut Plan,
     ) {
         let now = clock::now();
+        if *cause == Cause::Refused {
+            delivery.refused_by.push(job.queue.lane.peer().into());
+        }
+        plan.leave_group(delivery);
         choice.assign(delivery, message, now);
-        // The wait after a failure was for the old carrier; a schedule is for any.
-        let due = message.not_before.map_or(now, |when| when.resolve(now)).max(clock::after(now, rest));
-        let own = self.sending_job(std::slice::from_mut(delivery), due);
-        plan.add(Job { priority: job.priority, deadline: job.deadline, repeat: job.repeat, ..own });
+        let scheduled = message.not_before.map_or(now, |when| when.resolve(now));
+        let due = scheduled.max(now).max(if *wraps { rested } else { now });
+        let mut own = self.successor(job, std::slice::from_mut(delivery), message, due);
+        if let Some(task) = own.task.as_send_mut() {
+            task.stand_in = choice.stands_in;
+            if *cause == Cause::Refused {
+                task.strikes = 0;
+            }
+        }
+        plan.add(own);
     }
 
-    /// Moves what it can of a job that is not being sent. Returns whether that was the end of the job.
-    pub(super) async fn reroute(self: &Arc<Self>, job: &Job) -> Result<bool> {
-        let (setup, from, now) = (self.setup(), job.queue.lane.peer(), clock::now());
-        let is_removed = !setup.carriers.contains_key(from);
-        if !matches!(job.task, Task::Send { .. }) {
-            return Ok(false);
-        }
-        let Some((message, mut deliveries)) = self.unsent(job).await? else { return Ok(false) };
-        let (mut plan, mut staying) = (Plan::default(), 0);
+    /// The plan that moves what it can of a job that is not being sent, unless it can move nothing. `deliveries` are
+    /// those that the job has still to send.
+    pub(super) fn plan_moves(
+        self: &Arc<Self>,
+        setup: &Setup,
+        job: &Job,
+        message: &Message,
+        mut deliveries: Vec<Delivery>,
+        cause: Cause,
+    ) -> Option<Plan> {
+        let (from, now, mut plan) = (job.queue.lane.peer(), clock::now(), Plan::default());
+        let is_due = message.not_before.is_none_or(|when| when.resolve(now) <= now);
+        let mut staying = 0;
         for delivery in &mut deliveries {
-            let may_move = |choice: &Choice<'_>| {
-                is_removed
-                    || (choice.is_up && delivery.pieces.is_empty() && (!job.repeat || choice.route.after_timeout))
+            let found = if cause == Cause::Removed {
+                self.route_anew(setup, delivery, message, is_due, &mut plan)
+            } else if is_due && let Some(found) = self.find_move(setup, job, delivery, message, cause) {
+                Some(found)
+            } else {
+                staying += 1;
+                continue;
             };
-            match self.choose_again(&setup, delivery, &message) {
-                Ok(mut choice) if may_move(&choice) => {
-                    choice
-                        .passed
-                        .insert(0, format!("{from} is {}", if is_removed { "no longer configured" } else { "down" }));
-                    tracing::info!(message_id = %delivery.id.message, from, carrier = choice.carrier.name, "is routed again");
-                    plan.batch.delete_carrier_ids(delivery);
-                    delivery.pieces.clear();
-                    self.hand_over(delivery, &choice, &message, job, Duration::ZERO, &mut plan);
-                }
-                Err(refusal) if is_removed => {
-                    tracing::warn!(message_id = %delivery.id.message, from, cause = %refusal, "has lost its carrier");
-                    self.conclude_delivery(delivery, &News::refused(&refusal), now, &mut plan);
-                }
-                _ => {
-                    staying += 1;
-                    continue;
-                }
+            if let Some(found) = found {
+                tracing::info!(message_id = %delivery.id.message, from, carrier = found.choice.carrier.name, "is routed again");
+                self.hand_over(delivery, &found, message, job, job.due, &mut plan);
             }
             plan.batch.update_delivery(delivery);
         }
         match staying {
-            _ if plan.batch.is_empty() => return Ok(false),
-            0 => plan.batch.delete_job(job),
+            _ if staying == deliveries.len() => return None,
+            0 => self.end_sending(job, &deliveries, &mut plan),
+            // A job that is running goes back to its queue, to be read again without those that have left.
+            _ if job.lease.is_some() => plan.release(job),
             _ => plan.batch.touch_job(job),
         }
-        self.commit(plan).await.map(|()| staying == 0)
+        Some(plan)
     }
 
-    /// Whether a route that names a carrier also names one that is up.
-    fn has_stand_in(self: &Arc<Self>, setup: &Setup, name: &str, now: Timestamp) -> bool {
-        let is_up = |other: &str| other != name && !self.lane(&LaneId::Carrier(other.into())).is_quiet(now);
-        setup.routing.routes.iter().any(|route| {
-            let carriers = || route.tiers.iter().flat_map(|tier| tier.carriers());
-            carriers().any(|own| own == name) && carriers().any(is_up)
-        })
-    }
-
-    /// Goes through the queues of the carriers that cannot serve them, whenever that may have come to be worth while.
-    pub(super) async fn keep_rerouting(self: Arc<Self>) {
-        // Any queue may hold what older routes put there, so each is read once under each setup.
-        let (mut read_under, mut read) = (Weak::new(), HashSet::new());
-        while self.stopping.run_until_cancelled(self.rerouting.notified()).await.is_some() {
-            let setup = Arc::downgrade(&self.setup());
-            if !std::mem::replace(&mut read_under, setup).ptr_eq(&read_under) {
-                read.clear();
+    /// Routes a delivery whose carrier is no longer configured as if it were new, or ends it.
+    fn route_anew<'s>(
+        self: &Arc<Self>,
+        setup: &'s Setup,
+        delivery: &mut Delivery,
+        message: &Message,
+        is_due: bool,
+        plan: &mut Plan,
+    ) -> Option<Move<'s>> {
+        let from = delivery.carrier.clone().unwrap_or_default();
+        match self.choose(setup, &subject_of(delivery, message), message, is_due, &delivery.refused_by) {
+            Ok(mut choice) => {
+                choice.passed.insert(0, format!("{from} is no longer configured"));
+                plan.batch.delete_carrier_ids(delivery);
+                delivery.pieces.clear();
+                Some(Move { choice, cause: Cause::Removed, wraps: false })
             }
-            let pass = async {
-                for (queue, _) in self.store.queues().await? {
-                    let key = (queue.lane.clone(), queue.share.clone());
-                    if self.empty(&queue, read.contains(&key)).await? {
-                        read.insert(key);
-                    }
-                }
-                Result::Ok(())
-            };
-            if pass.await.is_err() {
-                self.stopping.run_until_cancelled(sleep(Duration::from_secs(1))).await;
-                self.rerouting.notify_one();
-            }
-        }
-    }
-
-    /// Moves what it can of a queue, for as long as its carrier cannot serve it. Returns whether it read to the end.
-    async fn empty(self: &Arc<Self>, queue: &Queue, was_read: bool) -> Result<bool> {
-        let (LaneId::Carrier(name), mut last) = (&queue.lane, None) else { return Ok(false) };
-        loop {
-            let setup = self.setup();
-            let is_stuck =
-                self.lane(&queue.lane).is_down() && (!was_read || self.has_stand_in(&setup, name, clock::now()));
-            let is_served = !is_stuck && setup.carriers.contains_key(name);
-            if is_served || self.is_stopping() {
-                return Ok(false);
-            }
-            let mut page = self.store.waiting(queue, last.as_ref(), PAGE).await?;
-            // A job that has been claimed meanwhile fails its guard, and whoever has it will move it.
-            join_all(page.iter().map(|job| self.reroute(job))).await;
-            last = page.pop();
-            if last.is_none() {
-                return Ok(true);
+            Err(refusal) => {
+                tracing::warn!(message_id = %delivery.id.message, from, cause = %refusal, "has lost its carrier");
+                self.conclude_delivery(delivery, &News::refused(&refusal), clock::now(), plan);
+                None
             }
         }
     }

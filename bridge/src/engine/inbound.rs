@@ -5,18 +5,45 @@ use std::sync::Arc;
 use mmbridge_adapters::Verdict;
 use mmbridge_core::segments::Position;
 use mmbridge_core::{
-    Address, AddressKind, Answer, DeliveryState, Disposition, Field, Inbound, Loss, Message, Recipient, Refusal,
+    Address, AddressKind, Answer, DeliveryState, Disposition, Field, Inbound, Loss, Message, Part, Recipient, Refusal,
     Request, Role, Status,
 };
 
 use super::outcome::News;
 use super::plan::Plan;
 use super::setup::{first_words, same_number};
+use super::ways::share_of;
 use super::{Account, Carrier, Engine, Exchange, Setup};
 use crate::clock;
-use crate::store::{Delivery, DeliveryId, Filter, Id, Job, LaneId, Origin, Queue, Result, StoreError, Task};
+use crate::store::{Delivery, DeliveryId, Filter, Id, Job, LaneId, Origin, Queue, Result, Task};
+
+/// The share of a carrier's aftercare that the fetching of content has.
+const FETCHES: &str = "fetches";
+
+/// The carrier that an inbound message came from, which may have been removed since.
+pub struct Source {
+    pub name: String,
+    default_account: Option<String>,
+}
+
+impl From<&Carrier> for Source {
+    fn from(carrier: &Carrier) -> Self {
+        Self { name: carrier.name.clone(), default_account: carrier.config.default_account.clone() }
+    }
+}
 
 impl Engine {
+    /// The carrier of a job as it is now, or else as it was when the job was made.
+    pub(super) fn source_of(&self, job: &Job) -> Source {
+        match (self.carrier_of(job), &job.task) {
+            (Some(carrier), _) => Source::from(&*carrier),
+            (None, Task::Fetch { default_account, .. } | Task::Join { default_account, .. }) => {
+                Source { name: job.queue.lane.peer().into(), default_account: default_account.clone() }
+            }
+            (None, _) => Source { name: job.queue.lane.peer().into(), default_account: None },
+        }
+    }
+
     /// Stores an inbound message. One that was `collected` by polling cannot be refused any more, so it is stored
     /// even if nobody owns it.
     pub(super) async fn receive(
@@ -26,14 +53,14 @@ impl Engine {
         inbound: Inbound,
         collected: bool,
     ) -> Verdict {
-        let setup = self.setup();
+        let (setup, source) = (self.setup(), &Source::from(carrier));
         match Position::of(&inbound.message).filter(|_| inbound.id.is_none()) {
-            Some(_) if owner(&setup, carrier, &inbound.message, true).is_none() && !collected => {
-                Err(self.unowned(carrier, &inbound.message, None))
+            Some(_) if owner(&setup, source, &inbound.message, true).is_none() && !collected => {
+                Err(self.unowned(source, &inbound.message, None))
             }
             Some(position) => Box::pin(self.receive_piece(carrier, origin, inbound.message, position)).await,
             None => Ok(self
-                .store_inbound(carrier, origin, inbound, collected, &[], Plan::default())
+                .store_inbound(source, origin, inbound, collected, &[], Plan::default())
                 .await?
                 .map(|()| Answer::Done)?),
         }
@@ -42,7 +69,7 @@ impl Engine {
     /// Commits an inbound message together with what `plan` already holds.
     pub(super) async fn store_inbound(
         self: &Arc<Self>,
-        carrier: &Carrier,
+        carrier: &Source,
         origin: Origin,
         inbound: Inbound,
         collected: bool,
@@ -75,16 +102,16 @@ impl Engine {
             (Some(account), Some(reference)) => {
                 let job = Job::new(
                     id,
-                    Queue::of(LaneId::Aftercare(carrier.name.clone())),
+                    Queue::new(LaneId::Aftercare(carrier.name.clone()), FETCHES),
                     now,
-                    Task::Fetch { message: id, reference },
+                    Task::Fetch { message: id, reference, default_account: carrier.default_account.clone() },
                 );
                 delivery.job = Some(id);
                 plan.add(Job { deadline: Some(clock::after(now, account.config.expiry.0)), ..job });
             }
             (Some(account), None) => {
                 self.translate_reply_charging(carrier, account, &mut message, &mut delivery).await?;
-                plan.add(self.delivery_job(account, &mut delivery, &message));
+                self.give_to(account, &mut delivery, &message, &mut plan);
             }
             (None, _) => {
                 _ = plan.advance(&mut delivery, &News::refused(&self.unowned(carrier, &message, Some(id))), now)
@@ -101,7 +128,7 @@ impl Engine {
         Ok(Ok(()))
     }
 
-    fn unowned(&self, carrier: &Carrier, message: &Message, id: Option<Id>) -> Refusal {
+    fn unowned(&self, carrier: &Source, message: &Message, id: Option<Id>) -> Refusal {
         let to = message.targets().next().map_or("no recipient", |recipient| recipient.address().as_str());
         tracing::warn!(
             message_id = id.map(tracing::field::display),
@@ -113,27 +140,32 @@ impl Engine {
         Refusal::new(Status::BadRecipient, format!("no account takes this message to {to}"))
     }
 
-    /// Gives a delivery to its account, with the job that will take it there.
+    /// Makes a message its account's, to be polled for or brought to it.
+    fn give_to(&self, account: &Account, delivery: &mut Delivery, message: &Message, plan: &mut Plan) {
+        delivery.account.clone_from(&account.name);
+        let job = self.delivery_job(account, delivery, message);
+        plan.batch.insert_received(delivery, job.id);
+        plan.add(job);
+    }
+
+    /// The job that will take an inbound message to its account.
     pub(super) fn delivery_job(&self, account: &Account, delivery: &mut Delivery, message: &Message) -> Job {
-        let now = clock::now();
-        let mut job = Job::new(
-            self.store.next_id(),
-            Queue::of(LaneId::Account(account.name.clone())),
-            now,
-            Task::Deliver { message: delivery.id.message },
-        );
+        let (now, target) = (clock::now(), self.inbound_target(account, message, 0));
+        let share = share_of(target.as_ref().and_then(|target| target.endpoint.as_ref()));
+        let queue = Queue::new(LaneId::Account(account.name.clone()), share);
+        let mut job = Job::new(self.store.next_id(), queue, now, Task::Deliver { message: delivery.id.message });
         job.deadline = Some(clock::after(now, account.config.expiry.0));
-        if self.inbound_target(account, message, 0).is_none() {
+        if target.is_none() {
             job.park();
         }
-        (delivery.account, delivery.job) = (account.name.clone(), Some(job.id));
+        delivery.job = Some(job.id);
         job
     }
 
     /// Replaces the carrier's id of the message that offered to pay for this one with the id that the account knows.
     async fn translate_reply_charging(
         &self,
-        carrier: &Carrier,
+        carrier: &Source,
         account: &Account,
         message: &mut Message,
         delivery: &mut Delivery,
@@ -154,47 +186,63 @@ impl Engine {
     }
 
     /// Gets the content of a message that the carrier has only announced.
-    pub(super) async fn fetch(self: &Arc<Self>, mut job: Job, id: Id, reference: &str) -> Result<()> {
-        let setup = self.setup();
-        let carrier = setup
-            .carriers
-            .get(job.queue.lane.peer())
-            .ok_or_else(|| StoreError::Damaged("its carrier is no longer configured".into()))?;
-        let (deliveries, mut message) = tokio::try_join!(self.load(id, &[0]), self.store.message(id))?;
-        let transaction = job.id.to_string();
+    pub(super) async fn fetch(self: &Arc<Self>, mut job: Job, reference: &str) -> Result<()> {
+        let (Some(carrier), Some(id)) = (self.carrier_of(&job), job.task.message()) else {
+            return self.end_fetch(&job, Err("its carrier is no longer configured".into())).await;
+        };
+        let throttle = self.throttle_of(&carrier);
+        if !throttle.is_zero() {
+            return self.postpone(&job, throttle).await;
+        }
+        let (deliveries, transaction) = (self.load(id, &[0]).await?, job.id.to_string());
         let exchange = Exchange {
             dialect: deliveries[0].origin.dialect.as_deref(),
             ..Exchange::new(&transaction, job.id.short())
         };
-        let attempt = carrier.link.call(&Request::Fetch { id: reference.into() }, exchange).await;
-        let mut losses = Vec::new();
-        match &attempt.verdict {
-            Ok(Answer::Content(parts)) => message.content.extend(parts.iter().cloned()),
-            // A carrier may announce a message a moment before it can serve it.
-            Err(cause)
-                if cause.status.disposition() != Disposition::Final
-                    || job.attempts + 1 < carrier.config.retry.tries.get() =>
-            {
-                tracing::warn!(message_id = %id, carrier = carrier.name, %cause, "fetching the content will be tried again");
-                job.back_off(carrier.config.retry.backoff(), &attempt, clock::now());
-                return self.release(&job).await;
-            }
-            // What was announced is still worth delivering.
-            Err(cause) => losses.push(Loss::of(Field::Content, format!("the carrier would not give it: {cause}"))),
-            Ok(_) => losses.push(Loss::of(Field::Content, "the carrier's answer holds none")),
+        let attempt = self.call_for_job(&carrier, &job, &Request::Fetch { id: reference.into() }, exchange).await;
+        // A carrier may announce a message a moment before it can serve it.
+        if let Err(cause) = &attempt.verdict
+            && (cause.status.disposition() != Disposition::Final || job.attempts + 1 < carrier.config.retry.tries.get())
+        {
+            tracing::warn!(message_id = %id, carrier = carrier.name, %cause, "fetching the content will be tried again");
+            job.back_off(carrier.config.retry.backoff(), &attempt, clock::now());
+            return self.release(&job).await;
         }
-        let owner = owner(&setup, carrier, &message, false)
+        let content = match attempt.verdict {
+            Ok(Answer::Content(parts)) => Ok(parts),
+            Ok(_) => Err("the carrier's answer holds none".into()),
+            Err(cause) => Err(format!("the carrier would not give it: {cause}")),
+        };
+        self.end_fetch(&job, content).await
+    }
+
+    /// Passes on an announced message with its content, or with the reason why it has none. What was announced is
+    /// still worth delivering.
+    pub(super) async fn end_fetch(
+        self: &Arc<Self>,
+        job: &Job,
+        content: std::result::Result<Vec<Part>, String>,
+    ) -> Result<()> {
+        let Some(id) = job.task.message() else { return self.finish(job).await };
+        let (setup, source) = (self.setup(), self.source_of(job));
+        let (deliveries, mut message) = tokio::try_join!(self.load(id, &[0]), self.store.message(id))?;
+        let mut losses = Vec::new();
+        match content {
+            Ok(parts) => message.content.extend(parts),
+            Err(reason) => losses.push(Loss::of(Field::Content, reason)),
+        }
+        let owner = owner(&setup, &source, &message, false)
             .map(|(account, _)| account)
-            .ok_or_else(|| self.unowned(carrier, &message, Some(id)));
+            .ok_or_else(|| self.unowned(&source, &message, Some(id)));
         let revision = self.store.next_id();
         self.record(deliveries, |deliveries, plan| {
             let delivery = &mut deliveries[0];
-            plan.batch.delete_job(&job);
+            plan.batch.delete_job(job);
             plan.batch.insert_message(revision, id, &mut message);
             delivery.revision = revision;
             delivery.lose(&losses);
             match &owner {
-                Ok(account) => plan.add(self.delivery_job(account, delivery, &message)),
+                Ok(account) => self.give_to(account, delivery, &message, plan),
                 Err(refusal) => {
                     _ = plan.advance(delivery, &News::verdict(DeliveryState::Rejected, &refusal.reason), clock::now())
                 }
@@ -208,7 +256,7 @@ impl Engine {
 /// The account with the most exact claim, else the carrier's default, and the recipient that it claims.
 fn owner<'s, 'm>(
     setup: &'s Setup,
-    carrier: &Carrier,
+    carrier: &Source,
     message: &'m Message,
     any_word: bool,
 ) -> Option<(&'s Arc<Account>, Option<&'m Recipient>)> {
@@ -222,6 +270,6 @@ fn owner<'s, 'm>(
             Some((setup.accounts.values().find(claims)?, Some(recipient)))
         })
     };
-    let by_default = || Some((setup.accounts.get(carrier.config.default_account.as_ref()?)?, None));
+    let by_default = || Some((setup.accounts.get(carrier.default_account.as_ref()?)?, None));
     first_words(message).iter().find_map(|word| claimant(Some(word))).or_else(|| claimant(None)).or_else(by_default)
 }

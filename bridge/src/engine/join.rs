@@ -7,6 +7,7 @@ use mmbridge_adapters::Verdict;
 use mmbridge_core::segments::{self, Position};
 use mmbridge_core::{Address, Answer, Field, Loss, Message};
 
+use super::inbound::Source;
 use super::plan::Plan;
 use super::{Carrier, Engine};
 use crate::clock;
@@ -29,17 +30,18 @@ impl Engine {
         let (now, id, mut plan) = (clock::now(), self.store.next_id(), Plan::default());
         let key = whole.clone().with(format_args!("{:03}", position.number));
         plan.batch.put_record(&key, &(&origin, &piece, id), clock::after(now, PIECE_LIFE));
-        let task = Task::Join { pieces: whole.as_str().trim_end_matches('/').into() };
+        let pieces = whole.as_str().trim_end_matches('/').into();
+        let task = Task::Join { pieces, default_account: carrier.config.default_account.clone() };
         let due = clock::after(now, carrier.config.join_timeout.0);
         plan.add(Job::new(id, Queue::of(LaneId::Aftercare(carrier.name.clone())), due, task));
         self.commit(plan).await?;
         // The piece is safe, and its job joins it if this does not.
-        _ = self.join(carrier, &whole, position.total.into()).await;
+        _ = self.join(&carrier.into(), &whole, position.total.into()).await;
         Ok(Answer::Done)
     }
 
     /// Makes one message of the pieces that have come, if they are at least `least`.
-    async fn join(self: &Arc<Self>, carrier: &Carrier, whole: &Key, least: usize) -> Result<()> {
+    async fn join(self: &Arc<Self>, carrier: &Source, whole: &Key, least: usize) -> Result<()> {
         let records = self.store.records(whole, clock::now()).await?;
         let (mut plan, mut pieces, mut first_origin) = (Plan::default(), Vec::new(), None);
         for (record, (origin, piece, job)) in Record::sound::<(Origin, Message, _)>(&records) {
@@ -61,14 +63,13 @@ impl Engine {
         }
     }
 
-    pub(super) async fn join_late(self: &Arc<Self>, job: &Job, pieces: &str) -> Result<()> {
-        let carrier =
-            self.carrier_of(job).ok_or_else(|| StoreError::Damaged("its carrier is no longer configured".into()))?;
+    pub(super) async fn join_late(self: &Arc<Self>, job: &Job) -> Result<()> {
+        let Task::Join { pieces, .. } = &job.task else { return Ok(()) };
         let whole = Key::new(pieces);
         // A piece that came twice has left a job behind, and its reference may since have been used again.
         let records = self.store.records(&whole, clock::now()).await?;
         if Record::sound::<(Origin, Message, Id)>(&records).any(|(_, (.., own))| own == job.id) {
-            self.join(&carrier, &whole, 1).await?;
+            self.join(&self.source_of(job), &whole, 1).await?;
         }
         self.record(Vec::new(), |_, plan| plan.batch.discard_job(job.id)).await
     }

@@ -12,6 +12,7 @@ mod attempt;
 mod authorise;
 mod callback;
 mod change;
+mod clock_steps;
 mod failover;
 mod fit;
 mod forward;
@@ -23,15 +24,18 @@ mod join;
 mod judge;
 mod lane;
 mod link;
+mod matching;
 mod operate;
 mod outcome;
 mod outgoing;
+mod peer;
 mod plan;
 mod query;
 mod queue;
 mod relay;
 mod reload;
 mod report;
+mod reroute;
 mod resend;
 mod retention;
 mod route;
@@ -43,14 +47,16 @@ mod upkeep;
 mod watch;
 mod ways;
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 pub use allowance::quotas;
 pub use allowed_urls::AllowedUrls;
 pub use answering::Hold;
 use arc_swap::ArcSwap;
 pub use attempt::{Arrival, Attempt, Likelihood, Obstacle};
+pub use change::Outcome;
 pub use lane::Condition;
 use lane::Lane;
 pub use link::{Abilities, Exchange, Fetcher, Link};
@@ -65,18 +71,21 @@ use tokio_util::task::TaskTracker;
 pub use ways::Line;
 
 use crate::metrics::Metrics;
-use crate::store::{Delivery, LaneId, Origin, Store};
+use crate::store::{LaneId, Origin, Store};
 
 pub struct Engine {
     pub store: Arc<dyn Store>,
     pub metrics: Metrics,
     setup: ArcSwap<Setup>,
-    lanes: RwLock<HashMap<LaneId, Arc<Lane>>>,
+    lanes: RwLock<BTreeMap<LaneId, Arc<Lane>>>,
     subscriptions: subscriptions::Subscriptions,
     ways: ways::Ways,
     backlogs: allowance::Backlogs,
     scaler: scale::Scaler,
     answering: Arc<answering::Answering>,
+    applied_throttles: peer::AppliedThrottles,
+    /// Counts the cancels that did not wait for a job's lease. A job that was read before one is read again.
+    forced_cancels: AtomicU64,
     /// Told when waiting messages may have a better carrier.
     rerouting: Notify,
     /// Cancelled when the tasks that serve the present setup are to end.
@@ -125,6 +134,8 @@ impl Engine {
             backlogs: Default::default(),
             scaler: Default::default(),
             answering: Arc::default(),
+            applied_throttles: Default::default(),
+            forced_cancels: AtomicU64::new(0),
             rerouting: Notify::new(),
             generation: Mutex::default(),
             stopping: CancellationToken::new(),
@@ -141,6 +152,7 @@ impl Engine {
         self.tasks.spawn(self.clone().follow(announcements));
         self.tasks.spawn(self.clone().sweep());
         self.tasks.spawn(self.clone().keep_rerouting());
+        self.tasks.spawn(self.clone().follow_clock());
         self.tasks.spawn(self.clone().keep_house());
         Ok(())
     }
@@ -179,17 +191,6 @@ impl Engine {
             Request::Inbound(inbound) => Box::pin(self.receive(carrier, origin, *inbound, false)).await,
             other => Err(not_offered(&other, "a carrier")),
         }
-    }
-
-    /// Makes one request of a carrier, outside any job.
-    async fn call(&self, carrier: &Carrier, request: &Request, dialect: Option<&str>) -> Verdict {
-        let id = self.store.next_id();
-        carrier.link.call(request, Exchange { dialect, ..Exchange::new(&id.to_string(), id.short()) }).await.verdict
-    }
-
-    /// The same, about a delivery that the carrier has taken.
-    async fn call_about(&self, carrier: &Carrier, delivery: &Delivery, request: &Request) -> Verdict {
-        self.call(carrier, request, delivery.carrier_dialect.as_deref()).await
     }
 
     pub fn is_stopping(&self) -> bool {

@@ -18,8 +18,8 @@ fn cannot(reason: &str) -> Refusal {
 }
 
 impl Engine {
-    pub fn condition(self: &Arc<Self>, lane: &LaneId) -> Condition {
-        self.lane(lane).condition(clock::now())
+    pub fn condition(self: &Arc<Self>, queue: &Queue) -> Condition {
+        self.lane(&queue.lane).condition(&queue.share)
     }
 
     /// Holds or frees a carrier's messages, on every node and across restarts.
@@ -43,6 +43,7 @@ impl Engine {
         for lane in self.lanes.read().values() {
             lane.set_paused(paused.contains(&lane.id) && setup.carriers.contains_key(lane.id.peer()));
         }
+        self.rerouting.notify_one();
         Ok(())
     }
 
@@ -68,15 +69,19 @@ impl Engine {
     async fn hasten(&self, delivery: &Delivery, now: Timestamp, plan: &mut Plan) -> Result<LaneId, Refusal> {
         let job = if let Some(id) = delivery.job { self.store.job(id).await? } else { None };
         let mut job = job.filter(|job| job.lease.is_none()).ok_or_else(|| cannot("it is being tried now"))?;
-        if matches!(job.task, Task::Send { .. }) && job.attempts == 0 && job.due > now {
+        if job.task.as_send().is_some() && job.attempts == 0 && job.due > now {
             return Err(cannot("its sender scheduled it for later"));
         }
         let carrier = || delivery.carrier.clone().unwrap_or_default();
         job.queue = match job.task {
-            Task::Send { .. } => Queue { lane: LaneId::Carrier(carrier()), share: delivery.account.clone() },
+            Task::Send(_) => Queue::new(LaneId::Carrier(carrier()), &delivery.account),
             Task::Deliver { .. } => Queue::of(LaneId::Account(delivery.account.clone())),
             _ => Queue::of(LaneId::Aftercare(carrier())),
         };
+        // The operator knows that the carrier is worth a last try.
+        if let Some(task) = job.task.as_send_mut() {
+            task.doubts.silent.clear();
+        }
         job.due = job.due.min(now);
         plan.release(&job);
         Ok(job.queue.lane)
@@ -102,10 +107,10 @@ impl Engine {
                 plan.batch.insert_message(delivery.revision, delivery.id.message, &mut message);
             }
             let subject = Subject::new(&account.name, &delivery.origin.protocol, &message, delivery.address());
-            self.choose(&setup, &subject, &message, |_| false)?.assign(delivery, &message, now);
+            self.choose(&setup, &subject, &message, true, &[])?.assign(delivery, &message, now);
             let (due, deadline) = super::authorise::window(account, &message, now)?;
-            let job = self.sending_job(std::slice::from_mut(delivery), due);
-            Job { priority: message.priority.unwrap_or_default(), deadline: Some(deadline), ..job }
+            let job = self.sending_job(std::slice::from_mut(delivery), &message, due);
+            Job { deadline: Some(deadline), ..job }
         };
         let lane = job.queue.lane.clone();
         plan.add(job);

@@ -8,9 +8,10 @@ use mmbridge_core::{DeliveryReports, DeliveryState, Refusal, Report, ReportEvent
 
 use super::Engine;
 use super::plan::Plan;
-use crate::clock;
+use super::ways::share_of;
 use crate::metrics::Ending;
-use crate::store::{Delivery, Job, LaneId, Queue, Result, Task};
+use crate::store::{Delivery, DeliveryId, Job, LaneId, Queue, Result, Task};
+use crate::{clock, config};
 
 /// The time that an application has to take in its answer before a report can follow.
 pub const HEAD_START: Duration = Duration::from_millis(50);
@@ -77,8 +78,14 @@ impl Engine {
 
     /// Queues a report, if the application has asked for one of this kind.
     pub(super) fn tell(&self, delivery: &Delivery, News(news): &News, now: Timestamp, plan: &mut Plan) {
+        if delivery.inbound {
+            return;
+        }
         let setup = self.setup();
-        let Some(account) = setup.accounts.get(&delivery.account).filter(|_| !delivery.inbound) else { return };
+        let account = setup.accounts.get(&delivery.account);
+        // The report of an account that has been removed waits in case it returns, on the usual terms.
+        let removed = account.is_none().then(config::Account::default);
+        let Some(config) = account.map(|account| &account.config).or(removed.as_ref()) else { return };
         let (mut origin, mut endpoint, mut wanted) =
             (delivery.origin.clone(), delivery.reports.endpoint.clone(), delivery.reports.delivery);
         if wanted == DeliveryReports::None
@@ -88,7 +95,7 @@ impl Engine {
             (origin, endpoint, wanted) = (standing.origin, Some(standing.subscription.endpoint), DeliveryReports::All);
         }
         let is_wanted = match news.event {
-            ReportEvent::Delivery(state) => state.is_reported(wanted, account.config.interim_reports),
+            ReportEvent::Delivery(state) => state.is_reported(wanted, config.interim_reports),
             _ => delivery.reports.read,
         };
         if !is_wanted {
@@ -98,40 +105,48 @@ impl Engine {
         report.message_id = Some(delivery.public_id());
         report.correlator = endpoint.as_ref().map(|endpoint| endpoint.correlator.clone());
         report.recipient = Some(delivery.address().clone());
-        report.sender = delivery.sender.clone().or_else(|| account.claims.first().map(|claim| claim.number.clone()));
+        report.sender = delivery.sender.clone().or_else(|| account?.claims.first().map(|claim| claim.number.clone()));
         report.time = news.time.or(Some(now));
         report.client_reference.clone_from(&delivery.client_reference);
         let answered = delivery.history.first().map_or(now, |event| event.time);
+        let queue = Queue::new(LaneId::Account(delivery.account.clone()), share_of(endpoint.as_ref()));
+        let due = clock::after(answered.min(now), HEAD_START).max(now);
         let task = Task::Notify { delivery: delivery.id, report: Box::new(report), origin, endpoint };
-        let job = Job::new(
-            self.store.next_id(),
-            Queue::of(LaneId::Account(account.name.clone())),
-            clock::after(answered, HEAD_START).max(now),
-            task,
-        );
-        plan.add(Job { deadline: Some(clock::after(now, account.config.expiry.0)), ..job });
+        let job = Job::new(self.store.next_id(), queue, due, task);
+        plan.add(Job { deadline: Some(clock::after(now, config.expiry.0)), ..job });
     }
 
     /// Ends a job whose deadline has passed.
     pub(super) async fn give_up(self: &Arc<Self>, job: &Job) -> Result<()> {
         let deliveries = match &job.task {
-            Task::Send { message, indexes, .. } => self.load_remaining(*message, indexes).await?,
-            Task::Fetch { message, .. } | Task::Deliver { message } => self.load(*message, &[0]).await?,
-            Task::Notify { delivery, .. } => {
-                tracing::warn!(message_id = %delivery.message, account = job.queue.lane.peer(), "a report expired before the application took it");
-                Vec::new()
-            }
+            Task::Send(_) => self.deliveries_of(job).await?,
+            Task::Deliver { message } => self.load(*message, &[0]).await?,
+            Task::Fetch { .. } => return self.end_fetch(job, Err("the carrier did not give it in time".into())).await,
+            Task::Notify { delivery, .. } => return self.give_up_report(job, *delivery).await,
             Task::Watch { .. } | Task::Match { .. } | Task::Join { .. } | Task::Relay { .. } => Vec::new(),
         };
         self.record(deliveries, |deliveries, plan| {
-            let is_own = |one: &&mut Delivery| one.state == DeliveryState::Queued && one.job == Some(job.id);
-            for delivery in deliveries.iter_mut().filter(is_own) {
+            for delivery in deliveries.iter_mut().filter(|delivery| delivery.is_unsent_by(job)) {
                 let cause = delivery.setback.as_ref().map(|refusal| format!("; the last attempt met {refusal}"));
                 let doubt = if job.repeat { "; an attempt that got no answer may have arrived" } else { "" };
                 let text = format!("it expired in the bridge's queue{}{doubt}", cause.unwrap_or_default());
                 let (to, account) = (delivery.address().as_str(), &delivery.account);
                 tracing::warn!(message_id = %delivery.id.message, to, account, "{text}");
                 self.conclude_delivery(delivery, &News::verdict(DeliveryState::Expired, &text), clock::now(), plan);
+                plan.batch.update_delivery(delivery);
+            }
+            self.end_sending(job, deliveries, plan);
+        })
+        .await
+    }
+
+    async fn give_up_report(self: &Arc<Self>, job: &Job, id: DeliveryId) -> Result<()> {
+        tracing::warn!(message_id = %id.message, account = job.queue.lane.peer(), "a report expired before the application took it");
+        let deliveries = self.load_remaining(id.message, &[id.index]).await?;
+        self.record(deliveries, |deliveries, plan| {
+            for delivery in deliveries {
+                delivery
+                    .remark(clock::now(), "the report was given up: the application did not take it before its expiry");
                 plan.batch.update_delivery(delivery);
             }
             plan.batch.delete_job(job);

@@ -11,7 +11,7 @@ use super::outcome::HEAD_START;
 use super::send::Fresh;
 use crate::clock;
 use crate::metrics::Ending;
-use crate::store::{Batch, Delivery, Filter, Id, Job, LaneId, PARKED, Queue, Result, StoreError, Task};
+use crate::store::{Batch, Delivery, Filter, Id, Job, Queue, Result, Stage, StoreError, Task};
 
 /// How long to leave a failing store alone.
 pub const STORE_REST: Duration = Duration::from_millis(500);
@@ -60,9 +60,15 @@ impl Plan {
         self.released.push((job.queue.clone(), job.due));
     }
 
-    pub fn unpark(&mut self, lane: LaneId, now: Timestamp) {
-        self.batch.unpark(&lane, now);
-        self.released.push((Queue::of(lane), now));
+    pub fn reschedule(&mut self, job: &Job, due: Timestamp) {
+        self.batch.reschedule(job, due);
+        self.released.push((job.queue.clone(), due));
+    }
+
+    /// Moves all the jobs that wait in a queue to another stage, and makes them due.
+    pub fn requeue(&mut self, queue: &Queue, stage: Stage, now: Timestamp) {
+        self.batch.requeue(queue, stage, now);
+        self.released.push((queue.clone().at(stage), now));
     }
 }
 
@@ -71,12 +77,11 @@ impl Engine {
     /// report after its head start. The future must run to its end, or such a job would wait for a restart.
     pub(super) async fn commit(self: &Arc<Self>, plan: Plan) -> Result<()> {
         let Plan { mut batch, new, mut released, endings } = plan;
-        let (now, mut starting, mut busy) = (clock::now(), Vec::new(), Vec::new());
+        let (now, mut starting) = (clock::now(), Vec::new());
         for (mut job, known) in new {
             let soon = if matches!(known, Known::Delivery(_)) { clock::after(now, HEAD_START) } else { now };
-            let lane = (job.due <= soon && !self.is_stopping()).then(|| self.lane(&job.queue.lane));
-            let slot = lane.as_ref().and_then(|lane| lane.admit(&job.queue.share, now));
-            busy.extend(lane.filter(|lane| slot.is_none() && !lane.is_down()));
+            let is_ready = job.due <= soon && job.queue.stage == Stage::New && !self.is_stopping();
+            let slot = is_ready.then(|| self.lane(&job.queue.lane).admit(&job.queue.share, now)).flatten();
             job.lease = slot.as_ref().map(|_| self.store.lease());
             batch.insert_job(&job);
             match slot {
@@ -87,13 +92,12 @@ impl Engine {
         self.store.commit(batch).await?;
         starting.into_iter().for_each(|(slot, job, known)| self.spawn(slot, job, known));
         for (queue, due) in released {
-            if queue.share == PARKED {
+            if queue.stage == Stage::Parked {
                 self.recheck_parked(queue.lane.peer())
             } else {
-                self.lane(&queue.lane).expect(&queue.share, due)
+                self.lane(&queue.lane).expect(&queue, due)
             }
         }
-        busy.iter().for_each(|lane| self.reroute_if_down(lane));
         endings.into_iter().for_each(|ending| self.metrics.count_ending(ending));
         Ok(())
     }
@@ -131,6 +135,16 @@ impl Engine {
 
     pub(super) async fn release(self: &Arc<Self>, job: &Job) -> Result<()> {
         self.record(Vec::new(), |_, plan| plan.release(job)).await
+    }
+
+    /// Releases a job that has not had its attempt. It stays due, whatever the clock has done meanwhile.
+    pub(super) async fn put_back(self: &Arc<Self>, job: &Job) -> Result<()> {
+        self.release(&Job { due: job.due.min(clock::now()), ..job.clone() }).await
+    }
+
+    /// Releases a job that is to run again after a time.
+    pub(super) async fn postpone(self: &Arc<Self>, job: &Job, wait: Duration) -> Result<()> {
+        self.release(&Job { due: clock::after(clock::now(), wait), ..job.clone() }).await
     }
 
     pub(super) async fn finish(self: &Arc<Self>, job: &Job) -> Result<()> {

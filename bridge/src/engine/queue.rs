@@ -12,18 +12,21 @@ use super::outcome::HEAD_START;
 use super::plan::{Known, STORE_REST};
 use super::{Attempt, Carrier, Engine};
 use crate::clock;
-use crate::store::{Job, LaneId, Queue, Result, StoreError, Task};
+use crate::store::{Job, LaneId, Order, Queue, Result, Stage, StoreError, Task};
 
 /// How long a job may wait in the window before it goes back to disk, where it can be cancelled.
 const PATIENCE: Duration = Duration::from_secs(1);
 /// How often deadlines are looked at.
 const SWEEP: Duration = Duration::from_millis(250);
+/// The longest that a feeder waits, since the wall clock may be set forward meanwhile.
+const LONGEST_IDLE: Duration = Duration::from_secs(10);
 
 impl Job {
     /// Sets the next attempt after a failed one.
     pub(super) fn back_off(&mut self, backoff: Backoff, attempt: &Attempt, now: Timestamp) {
         self.attempts = self.attempts.saturating_add(1);
         self.repeat |= attempt.may_have_arrived();
+        self.queue.stage = Stage::Retry;
         self.due = clock::after(now, backoff.wait(self.attempts, fastrand::f64()));
     }
 }
@@ -33,37 +36,31 @@ impl Engine {
         self.setup().carriers.get(job.queue.lane.peer()).cloned()
     }
 
-    pub(super) fn judge_peer(&self, lane: &Lane, job: &Job, attempt: &Attempt, now: Timestamp) {
-        if lane.record(job.id, attempt, now) && matches!(lane.id, LaneId::Carrier(_)) {
-            self.rerouting.notify_one();
-        }
-    }
-
     /// Keeps a lane's window full.
     pub(super) async fn feed(self: Arc<Self>, lane: Arc<Lane>) {
         while !self.stopping.is_cancelled() {
-            let now = clock::now();
-            match lane.turn(now) {
+            match lane.turn(clock::now()) {
                 Turn::Claim(claims) => {
                     let mut running = tokio::task::JoinSet::new();
-                    for (share, slots) in claims {
-                        running.spawn(self.clone().claim(lane.clone(), share, slots));
+                    for (queue, slots) in claims {
+                        running.spawn(self.clone().claim(lane.clone(), queue, slots));
                     }
                     running.join_all().await;
                 }
-                Turn::Wait(until) => {
-                    // The wall clock may be set forward during a long wait.
-                    let wait =
-                        until.map_or(Duration::MAX, |until| clock::between(now, until)).min(Duration::from_secs(10));
+                Turn::Wait(wait) => {
+                    let wait = wait.map_or(LONGEST_IDLE, |wait| wait.min(LONGEST_IDLE));
                     self.stopping.run_until_cancelled(timeout(wait, lane.wake.notified())).await;
                 }
             }
         }
     }
 
-    async fn claim(self: Arc<Self>, lane: Arc<Lane>, share: String, slots: Vec<Slot>) {
-        let (queue, now) = (Queue { lane: lane.id.clone(), share }, clock::now());
-        let next_due = match self.store.claim(&queue, now, slots.len()).await {
+    async fn claim(self: Arc<Self>, lane: Arc<Lane>, queue: Queue, slots: Vec<Slot>) {
+        let now = clock::now();
+        // The newest message is the least likely to be one of those that have been failing.
+        let is_fresh_probe = queue.stage == Stage::New && slots[0].is_probe();
+        let order = if is_fresh_probe { Order::NewestFirst } else { Order::OldestFirst };
+        let next_due = match self.store.claim(&queue, now, slots.len(), order).await {
             Ok(claim) => {
                 claim.jobs.into_iter().zip(slots).for_each(|(job, slot)| self.spawn(slot, job, Known::Nothing));
                 claim.next_due
@@ -73,7 +70,7 @@ impl Engine {
                 Some(clock::after(now, STORE_REST))
             }
         };
-        lane.claimed(queue.share, next_due);
+        lane.claimed(&queue, next_due);
     }
 
     /// Ends the jobs whose deadline has passed, in any lane: even one that is down, or no longer configured.
@@ -94,20 +91,7 @@ impl Engine {
 
     pub(super) fn spawn(self: &Arc<Self>, mut slot: Slot, job: Job, known: Known) {
         let engine = self.clone();
-        self.tasks.spawn(async move {
-            let was_down = slot.lane().is_down();
-            engine.recover(&job, engine.run(&mut slot, &job, known).await).await;
-            if !was_down {
-                engine.reroute_if_down(slot.lane());
-            }
-        });
-    }
-
-    /// A job that reaches the disk just as its carrier goes down may be too late for the pass that this starts.
-    pub(super) fn reroute_if_down(&self, lane: &Lane) {
-        if matches!(lane.id, LaneId::Carrier(_)) && lane.is_down() {
-            self.rerouting.notify_one();
-        }
+        self.tasks.spawn(async move { engine.recover(&job, engine.run(&mut slot, &job, known).await).await });
     }
 
     async fn run(self: &Arc<Self>, slot: &mut Slot, job: &Job, mut known: Known) -> Result<()> {
@@ -115,11 +99,16 @@ impl Engine {
         if matches!(known, Known::Delivery(_)) && job.due > clock::now() {
             sleep(clock::between(clock::now(), job.due).min(HEAD_START)).await;
         }
+        // A campaign that is failing goes among the retries, out of the way of its account's other messages.
+        if job.queue.stage == Stage::New && job.task.message().is_some_and(|message| lane.is_failing(message)) {
+            return Box::pin(self.put_back(&Job { queue: job.queue.clone().at(Stage::Retry), ..job.clone() })).await;
+        }
         // A permit is held until the result is on disk, so a crash repeats at most `concurrency` requests.
-        let permit = match lane.permits.try_acquire() {
+        let permits = slot.permits(lane);
+        let permit = match permits.try_acquire() {
             Ok(permit) => Some(permit),
             Err(_) => {
-                let waiting = timeout(PATIENCE, lane.permits.acquire());
+                let waiting = timeout(PATIENCE, permits.acquire());
                 tokio::join!(biased; waiting, self.read_ahead(job, &mut known)).0.ok().and_then(|permit| permit.ok())
             }
         };
@@ -127,35 +116,29 @@ impl Engine {
         if job.deadline.is_some_and(|deadline| deadline <= now) {
             return Box::pin(self.give_up(job)).await;
         }
-        // A reroute that moves only some recipients outdates what is known, so the job then goes back to its queue
-        // even if the peer has recovered meanwhile.
-        let was_quiet = lane.is_quiet(now);
-        if was_quiet && Box::pin(self.reroute(job)).await? {
-            return Ok(());
-        }
         // A node that has stalled must not send what another may have taken over.
         let is_ours = job.lease.is_some_and(|lease| self.store.holds(lease));
-        if was_quiet || permit.is_none() || self.is_stopping() || lane.is_held(now) || !is_ours {
+        if permit.is_none() || self.is_stopping() || !slot.may_start() || !is_ours {
             if !is_ours {
                 sleep(STORE_REST).await;
             }
-            return Box::pin(self.release(job)).await;
+            return Box::pin(self.put_back(job)).await;
         }
-        if !matches!(job.task, Task::Send { .. }) {
+        if !matches!(job.task, Task::Send(_)) {
             slot.start();
         }
         // Each is boxed, so that a job's task is not as large as the largest of them.
         match &job.task {
-            Task::Send { .. } => return Box::pin(self.send(slot, job.clone(), known)).await,
+            Task::Send(_) => return Box::pin(self.send(slot, job.clone(), known)).await,
             Task::Watch { .. } => Box::pin(self.watch(job.clone())).await,
             Task::Match { report, received } => Box::pin(self.match_again(job.clone(), report, *received)).await,
-            Task::Fetch { message, reference } => Box::pin(self.fetch(job.clone(), *message, reference)).await,
-            Task::Join { pieces } => Box::pin(self.join_late(job, pieces)).await,
-            Task::Relay { report } => Box::pin(self.relay(job.clone(), report)).await,
+            Task::Fetch { reference, .. } => Box::pin(self.fetch(job.clone(), reference)).await,
+            Task::Join { .. } => Box::pin(self.join_late(job)).await,
+            Task::Relay { report, tries } => Box::pin(self.relay(job.clone(), report, *tries)).await,
             Task::Deliver { message } => Box::pin(self.deliver(lane, job.clone(), *message)).await,
             Task::Notify { .. } => Box::pin(self.notify(lane, job.clone(), known)).await,
         }
-        .inspect(|()| lane.progress(clock::now()))
+        .inspect(|()| lane.progress())
     }
 
     /// Sees that a job that failed in the store is neither lost nor left under lease.
@@ -166,7 +149,9 @@ impl Engine {
             Ok(()) | Err(StoreError::Leased) => return,
             Err(error @ (StoreError::Damaged(_) | StoreError::Gone)) => {
                 tracing::error!(message_id, job = %job.id, %error, "a job is set aside");
-                Job { queue: Queue::of(LaneId::SetAside), deadline: None, ..job.clone() }
+                // If only the content is damaged, its deliveries can still expire.
+                let deadline = job.deadline.filter(|deadline| *deadline > clock::now());
+                Job { queue: Queue::of(LaneId::SetAside), deadline, ..job.clone() }
             }
             Err(error) => {
                 tracing::error!(message_id, job = %job.id, %error, "a job will be run again");

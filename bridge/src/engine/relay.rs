@@ -11,6 +11,9 @@ use super::{Caller, Engine, Exchange};
 use crate::clock;
 use crate::store::{Job, LaneId, Queue, Result, Task};
 
+/// The share of a carrier's aftercare that these have.
+const RELAYS: &str = "relays";
+
 impl Engine {
     /// It goes to the carrier that the inbound message came from, or if it names none of ours, by the routes.
     pub(super) async fn accept_report(self: &Arc<Self>, caller: &Caller, mut report: Box<Report>) -> Verdict {
@@ -41,20 +44,32 @@ impl Engine {
         })?;
         let _room = self.allow(account, 1).await?;
         let (id, now, mut plan) = (self.store.next_id(), clock::now(), Plan::default());
-        let job = Job::new(id, Queue::of(LaneId::Aftercare(carrier.name.clone())), now, Task::Relay { report });
+        let job = Job::new(
+            id,
+            Queue::new(LaneId::Aftercare(carrier.name.clone()), RELAYS),
+            now,
+            Task::Relay { report, tries: 0 },
+        );
         plan.add(Job { deadline: Some(clock::after(now, account.config.expiry.0)), ..job });
         self.commit(plan).await?;
         tracing::info!(message_id = %id, account = account.name, carrier = carrier.name, "an application's report is accepted");
         Ok(Answer::Accepted(Acceptance::new(id.to_string())))
     }
 
-    pub(super) async fn relay(self: &Arc<Self>, mut job: Job, report: &Report) -> Result<()> {
+    pub(super) async fn relay(self: &Arc<Self>, mut job: Job, report: &Report, tries: u32) -> Result<()> {
         let Some(carrier) = self.carrier_of(&job) else { return self.finish(&job).await };
+        let throttle = self.throttle_of(&carrier);
+        if !throttle.is_zero() {
+            return self.postpone(&job, throttle).await;
+        }
         let (transaction, request) = (job.id.to_string(), Request::SubmitReport(Box::new(report.clone())));
-        let attempt = carrier.link.call(&request, Exchange::new(&transaction, job.id.short())).await;
+        let attempt = self.call_for_job(&carrier, &job, &request, Exchange::new(&transaction, job.id.short())).await;
         if let Err(cause) = &attempt.verdict {
             tracing::warn!(message_id = %job.id, carrier = carrier.name, %cause, "the carrier did not take an application's report");
-            if cause.status.disposition() != Disposition::Final {
+            let disposition = cause.status.disposition();
+            let tries = tries + u32::from(attempt.may_have_arrived() || disposition != Disposition::Retry);
+            if disposition != Disposition::Final && tries < carrier.config.retry.tries.get() {
+                job.task = Task::Relay { report: Box::new(report.clone()), tries };
                 job.back_off(carrier.config.retry.backoff(), &attempt, clock::now());
                 return self.release(&job).await;
             }

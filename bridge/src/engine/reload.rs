@@ -6,39 +6,60 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
-use super::health::Policy;
+use super::health::{Blame, Policy};
 use super::lane::{Lane, Settings};
 use super::{Account, Engine, Link, Setup};
 use crate::clock;
 use crate::config::Retry;
-use crate::store::{LaneId, PARKED, Result};
+use crate::store::{LaneId, Result, Stage};
 
 /// How often a node looks for work that others have left in the queues.
 const LOOK: Duration = Duration::from_millis(250);
 /// How long a link that is no longer configured may go on with its requests in flight.
 const RETIREMENT: Duration = Duration::from_secs(60);
 
+/// The least `concurrency` of which one request is kept spare.
+const SPARE_FROM: usize = 16;
+
 fn settings(setup: &Setup, id: &LaneId) -> Settings {
-    let plain = |concurrency, down_after, retry: &Retry| Settings {
+    let plain = |concurrency, blame, down_after, retry: &Retry| Settings {
         concurrency,
-        policy: Policy { down_after, backoff: retry.backoff() },
+        keeps_spare: concurrency >= SPARE_FROM,
+        policy: Policy { blame, down_after, backoff: retry.backoff() },
         rate: None,
+        accounts: None,
     };
-    match (id, setup.accounts.get(id.peer()), setup.carriers.get(id.peer())) {
+    let (mut settings, link) = match (id, setup.accounts.get(id.peer()), setup.carriers.get(id.peer())) {
         (LaneId::Account(_), Some(account), _) => {
             let callback = &account.config.callback;
-            let together = account.callback.as_ref().map_or(1, |link| link.batch_size());
-            plain(together.max(callback.concurrency.get().into()), 3, &callback.retry)
+            (
+                plain(callback.concurrency.get().into(), Blame::Application, 3, &callback.retry),
+                account.callback.as_ref(),
+            )
         }
-        (LaneId::Carrier(_) | LaneId::Aftercare(_), _, Some(carrier)) => {
+        (LaneId::Carrier(_), _, Some(carrier)) => {
             let config = &carrier.config;
-            let concurrency = carrier.link.batch_size().max(config.concurrency.get().into());
-            let rate = config.rate.filter(|_| matches!(id, LaneId::Carrier(_)));
-            let rate = rate.map(|rate| (rate.0, config.burst.map_or(0, |burst| burst.get() as usize)));
-            Settings { rate, ..plain(concurrency, config.down_after.get(), &config.retry) }
+            let mut settings =
+                plain(config.concurrency.get().into(), Blame::Carrier, config.down_after.get(), &config.retry);
+            settings.rate = config.rate.map(|rate| (rate.0, config.burst.map_or(0, |burst| burst.get() as usize)));
+            settings.keeps_spare &= setup.accounts.len() > 1;
+            (settings, Some(&carrier.link))
         }
-        _ => plain(32, u32::MAX, &Retry::default()),
+        (LaneId::Aftercare(_), _, Some(carrier)) => {
+            let config = &carrier.config;
+            (plain(config.concurrency.get().into(), Blame::Nobody, u32::MAX, &config.retry), Some(&carrier.link))
+        }
+        _ => (plain(32, Blame::Nobody, u32::MAX, &Retry::default()), None),
+    };
+    // A batch must be able to fill.
+    if let Some(batch_size @ 2..) = link.map(|link| link.batch_size()) {
+        settings.concurrency = settings.concurrency.max(batch_size);
+        settings.keeps_spare = false;
     }
+    if matches!(id, LaneId::Carrier(_)) {
+        settings.accounts = Some(Arc::new(setup.accounts.keys().cloned().collect()));
+    }
+    settings
 }
 
 impl Engine {
@@ -88,10 +109,10 @@ impl Engine {
     /// Tells each lane what waits for it in the store.
     pub(super) async fn find_work(self: &Arc<Self>) -> Result<()> {
         for (queue, due) in self.store.queues().await? {
-            if queue.share == PARKED {
+            if queue.stage == Stage::Parked {
                 self.ways.note_parked(queue.lane.peer());
             } else {
-                self.lane(&queue.lane).expect(&queue.share, due);
+                self.lane(&queue.lane).expect(&queue, due);
             }
         }
         Ok(())
@@ -100,6 +121,7 @@ impl Engine {
     /// Reads again the records that are kept in memory.
     pub(super) async fn refresh(self: &Arc<Self>) -> Result<()> {
         self.refresh_subscriptions().await?;
+        self.refresh_throttles(clock::now()).await?;
         self.refresh_pauses(clock::now()).await
     }
 
@@ -107,6 +129,7 @@ impl Engine {
         let mut is_stale = false;
         while !self.is_stopping() {
             tokio::select! {
+                biased;
                 () = self.stopping.cancelled() => return,
                 Ok(()) = announcements.changed() => is_stale = true,
                 () = sleep(LOOK), if is_stale || self.store.is_shared() => drop(self.find_work().await),

@@ -1,4 +1,4 @@
-//! Matching a carrier's reports to deliveries.
+//! Applying a carrier's reports to deliveries.
 //!
 //! A report that matches nothing is stored as a job and matched again, often at first and then seldom. So one that
 //! outruns the carrier's own answer needs no lock, and costs the way out nothing.
@@ -8,23 +8,23 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use mmbridge_adapters::Verdict;
-use mmbridge_core::{Address, AddressKind, Answer, DeliveryState, Report, ReportEvent};
+use mmbridge_core::{Answer, DeliveryState, Report, ReportEvent};
 
+use super::matching::Reported;
 use super::outcome::News;
 use super::plan::Plan;
 use super::{Carrier, Engine};
-use crate::clock;
-use crate::store::{Delivery, Filter, Job, LaneId, Queue, Quoted, Result, StoreError, Task, carrier_key};
+use crate::store::{Delivery, Job, LaneId, Queue, Result, Stage, StoreError, Task};
+use crate::{clock, config};
 
 const FIRST_WAIT: Duration = Duration::from_millis(20);
 
 impl Engine {
     pub(super) async fn receive_report(self: &Arc<Self>, carrier: &Carrier, report: Box<Report>) -> Verdict {
+        let try_match = || self.try_match(&carrier.name, &report, true, None);
         // The record of the carrier's own answer is often just being committed, and an empty commit waits for that.
-        let after_pending = async || {
-            Result::Ok(self.commit(Plan::default()).await.is_ok() && self.try_match(carrier, &report, None).await?)
-        };
-        if !self.try_match(carrier, &report, None).await? && !Box::pin(after_pending()).await? {
+        let after_pending = async || Result::Ok(self.commit(Plan::default()).await.is_ok() && try_match().await?);
+        if !try_match().await? && !Box::pin(after_pending()).await? {
             let (now, mut plan) = (clock::now(), Plan::default());
             let carrier_id = report.message_id.clone().or_else(|| report.correlator.clone());
             let queue = Queue::of(LaneId::Aftercare(carrier.name.clone()));
@@ -47,41 +47,73 @@ impl Engine {
         report: &Report,
         received: Timestamp,
     ) -> Result<()> {
-        let Some(carrier) = &self.carrier_of(&job) else { return self.finish(&job).await };
-        if self.try_match(carrier, report, Some(&job)).await? {
-            self.metrics.count_matched_late(&carrier.name);
+        let (name, now) = (job.queue.lane.peer().to_owned(), clock::now());
+        let limits = |config: &config::Carrier| (config.timeout.0, config.keep_unmatched.0);
+        let (timeout, keep) =
+            self.carrier_of(&job).map_or_else(|| limits(&Default::default()), |carrier| limits(&carrier.config));
+        let age = clock::between(received, now);
+        // An attempt that was in flight when the report came has been recorded by the time that this is over.
+        let may_be_early = age < (timeout * 2).min(keep);
+        if self.try_match(&name, report, may_be_early, Some(&job)).await? {
+            self.metrics.count_matched_late(&name);
             return Ok(());
         }
-        let (now, keep) = (clock::now(), carrier.config.keep_unmatched.0);
-        let age = clock::between(received, now);
         if age >= keep {
             let carrier_id = report.message_id.as_ref().or(report.correlator.as_ref());
-            tracing::warn!(carrier = carrier.name, carrier_id, "a report matched no message, and is dropped");
+            tracing::warn!(carrier = name, carrier_id, "a report matched no message, and is dropped");
             return self.finish(&job).await;
         }
+        // If the clock has been set back, its age counts from now.
+        job.task = Task::Match { report: Box::new(report.clone()), received: received.min(now) };
         // Once the time-out has passed, only a repeat of the message can bring the match.
-        let wait =
-            if age < carrier.config.timeout.0 { (age / 2).clamp(FIRST_WAIT, Duration::from_secs(1)) } else { age / 2 };
-        job.due = clock::after(now, wait.min(keep - age));
-        self.release(&job).await
+        let wait = if age < timeout { (age / 2).clamp(FIRST_WAIT, Duration::from_secs(1)) } else { age / 2 };
+        self.postpone(&job, wait.min(keep - age)).await
     }
 
     /// Applies a report to the delivery that it is about, if that can be found, and ends the job that kept it.
-    async fn try_match(self: &Arc<Self>, carrier: &Carrier, report: &Report, kept_by: Option<&Job>) -> Result<bool> {
+    async fn try_match(
+        self: &Arc<Self>,
+        carrier: &str,
+        report: &Report,
+        may_be_early: bool,
+        kept_by: Option<&Job>,
+    ) -> Result<bool> {
         loop {
-            let Some((mut delivery, piece)) = self.find_reported(carrier, report).await? else { return Ok(false) };
-            let mut plan = Plan::default();
+            let Some(Reported { mut delivery, piece }) = self.find_reported(carrier, report, may_be_early).await?
+            else {
+                return Ok(false);
+            };
+            let (mut plan, was_unsent) = (Plan::default(), delivery.state == DeliveryState::Queued);
             let is_news = self.apply_report(&mut delivery, piece, report, &mut plan);
             plan.share(&delivery);
+            let spares_repeat = was_unsent && delivery.state != DeliveryState::Queued;
+            if spares_repeat {
+                Box::pin(self.spare_repeat(&delivery, &mut plan)).await?;
+            }
             kept_by.into_iter().for_each(|job| plan.batch.delete_job(job));
             match if is_news || kept_by.is_some() { self.commit(plan).await } else { Ok(()) } {
                 Err(StoreError::Stale) => continue,
+                // The job that was to repeat it has been claimed meanwhile.
+                Err(StoreError::Leased) if spares_repeat && kept_by.is_none() => continue,
+                Err(StoreError::Leased) if spares_repeat => return Ok(false),
                 result => result?,
             }
             let (to, code) = (delivery.address().as_str(), report.code.as_deref());
-            tracing::info!(message_id = %delivery.id.message, to, carrier = carrier.name, code, state = delivery.state.name(), is_news, "reported");
+            tracing::info!(message_id = %delivery.id.message, to, carrier, code, state = delivery.state.name(), is_news, "reported");
             return Ok(true);
         }
+    }
+
+    /// Follows a report on an attempt that got no answer. A job that is running finds out by itself.
+    async fn spare_repeat(&self, delivery: &Delivery, plan: &mut Plan) -> Result<()> {
+        let Some(id) = delivery.job else { return Ok(()) };
+        match self.store.job(id).await?.filter(|job| job.lease.is_none() && job.task.as_send().is_some()) {
+            Some(job) if delivery.travels_alone() => self.end_sending(&job, std::slice::from_ref(delivery), plan),
+            // The carrier is evidently at work, so the other recipients need not wait for a sign of that.
+            Some(job) if job.queue.stage == Stage::LastTry => plan.requeue(&job.queue, Stage::Retry, clock::now()),
+            _ => {}
+        }
+        Ok(())
     }
 
     /// Applies a report on one piece of a delivery, and says whether there is anything to commit.
@@ -98,7 +130,7 @@ impl Engine {
             is_news = true;
         }
         // A job that is still sending ends itself, and one that others share finds out when it is due.
-        if was_sent && !delivery.state.is_open() && delivery.group.is_empty() {
+        if was_sent && !delivery.state.is_open() && delivery.travels_alone() {
             delivery.job.take().into_iter().for_each(|job| plan.batch.discard_job(job));
         }
         if is_news {
@@ -106,69 +138,6 @@ impl Engine {
         }
         is_news
     }
-
-    /// The delivery and piece that a report is about. A carrier can report only on what it has been sent.
-    async fn find_reported(&self, carrier: &Carrier, report: &Report) -> Result<Option<(Delivery, usize)>> {
-        // Some carriers swap the two, so either may be the recipient.
-        let named: Vec<&Address> = [&report.recipient, &report.sender].into_iter().flatten().collect();
-        let is_telling = |address: &Address| {
-            !matches!(address.kind(), AddressKind::Opaque | AddressKind::Invalid | AddressKind::Uri)
-        };
-        let names_nobody = !report.recipient.as_ref().is_some_and(is_telling);
-
-        let mut candidates: Vec<(Delivery, usize)> = Vec::new();
-        if let Some(id) = &report.message_id {
-            let recipient_keys =
-                if names_nobody { Vec::new() } else { named.iter().map(|address| address.search_key()).collect() };
-            let found = self
-                .store
-                .deliveries(Filter::CarrierId { carrier: carrier.name.clone(), id: id.clone(), recipient_keys })
-                .await?;
-            candidates.extend(found.into_iter().map(|delivery| {
-                let piece = piece_named(&delivery, id);
-                (delivery, piece)
-            }));
-            // Ids that differ only in letter case may really be two.
-            let is_exact = |(delivery, piece): &(Delivery, usize)| {
-                delivery.pieces.get(*piece).is_some_and(|piece| piece.id.as_ref() == Some(id))
-            };
-            if candidates.iter().any(is_exact) {
-                candidates.retain(is_exact);
-            }
-        } else if let Some(Quoted { message, index: Some(index), piece, round }) =
-            report.correlator.as_deref().and_then(Quoted::parse)
-        {
-            let mut found = self.store.deliveries(Filter::Some(message, vec![index])).await?;
-            if let Some(first) = found.first().filter(|first| !first.group.is_empty()) {
-                found = self.store.deliveries(Filter::Some(message, first.group.clone())).await?;
-            }
-            let piece = piece.unwrap_or(0);
-            // Until the first attempt is recorded, the report waits like any other early one.
-            let has_left = |delivery: &Delivery| {
-                delivery.round == round
-                    && (delivery.pieces.len() > piece || (delivery.setback.is_some() && delivery.split_by.is_none()))
-            };
-            let own = found.into_iter().filter(|delivery| {
-                !delivery.inbound && delivery.carrier.as_ref() == Some(&carrier.name) && has_left(delivery)
-            });
-            candidates.extend(own.map(|delivery| (delivery, piece)));
-        }
-
-        let position = |address: &Address, exact: bool| {
-            candidates.iter().position(|(delivery, _)| {
-                if exact { delivery.address() == address } else { delivery.address().resembles(address) }
-            })
-        };
-        let by_address = named.iter().find_map(|address| position(address, true).or_else(|| position(address, false)));
-        let only = (names_nobody && candidates.len() == 1 && candidates[0].0.group.is_empty()).then_some(0);
-        Ok(by_address.or(only).map(|at| candidates.swap_remove(at)))
-    }
-}
-
-fn piece_named(delivery: &Delivery, id: &str) -> usize {
-    let position =
-        |same: &dyn Fn(&str) -> bool| delivery.pieces.iter().position(|piece| piece.id.as_deref().is_some_and(same));
-    position(&|own| own == id).or_else(|| position(&|own| carrier_key(own) == carrier_key(id))).unwrap_or(0)
 }
 
 /// The state of a whole delivery, one of whose pieces has just reached `latest`.

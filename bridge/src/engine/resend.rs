@@ -56,9 +56,8 @@ impl Engine {
         let config = &caller.account.config;
         let may_be_refused = |delivery: &Delivery| {
             let is_untried = delivery.state == DeliveryState::Queued && delivery.setback.is_none();
-            config.ack == Ack::Carrier
-                && is_untried
-                && clock::now() < clock::after(delivery.accepted, config.ack_wait.0)
+            let age = clock::now().duration_since(delivery.accepted).unsigned_abs();
+            config.ack == Ack::Carrier && is_untried && age < config.ack_wait.0
         };
         let deliveries = loop {
             let is_answered = !self.answering.holds(id);

@@ -8,9 +8,14 @@ use mmbridge_adapters::NumberFormat;
 use mmbridge_core::routing::{Subject, Table, Tier};
 use mmbridge_core::{Address, AddressKind, Message, Refusal, Status};
 
+use super::lane::Availability;
+use super::plan::Plan;
 use super::{Carrier, Engine, Setup, fit};
-use crate::store::{Delivery, Job, LaneId, Queue, Task};
-use crate::{clock, random};
+use crate::random;
+use crate::store::{Delivery, Group, Job, LaneId, Queue, SendTask, Task};
+
+/// The bytes of content above which a message is read from disk only when its request can leave.
+const LARGE: usize = 64 * 1024;
 
 pub struct Routing {
     pub table: Table,
@@ -41,7 +46,7 @@ impl Routing {
     }
 }
 
-fn subject_of<'a>(delivery: &'a Delivery, message: &'a Message) -> Subject<'a> {
+pub fn subject_of<'a>(delivery: &'a Delivery, message: &'a Message) -> Subject<'a> {
     Subject::new(&delivery.account, &delivery.origin.protocol, message, delivery.address())
 }
 
@@ -70,8 +75,8 @@ impl Setup {
 pub struct Choice<'s> {
     pub route: &'s Route,
     pub carrier: &'s Arc<Carrier>,
-    /// Whether the carrier is worth trying now.
-    pub is_up: bool,
+    /// Whether it takes the place of one that is down.
+    pub stands_in: bool,
     /// Why the carriers before it were passed over; empty if it is the first.
     pub passed: Vec<String>,
 }
@@ -90,13 +95,15 @@ impl Choice<'_> {
 }
 
 impl Engine {
-    /// The first carrier of the recipient's route that can carry the message and is up, else the first that can carry it.
+    /// The carrier for a recipient's new message: the first of its route that can carry it, or while that is down the
+    /// first that is up and not paused. A message that is not due yet takes no notice of today's outages.
     pub(super) fn choose<'s>(
         self: &Arc<Self>,
         setup: &'s Setup,
         subject: &Subject<'_>,
         message: &Message,
-        skip: impl Fn(&str) -> bool,
+        is_due: bool,
+        refused_by: &[String],
     ) -> Result<Choice<'s>, Refusal> {
         let to = subject.to;
         if to.kind() == AddressKind::Invalid {
@@ -105,45 +112,65 @@ impl Engine {
         let no_route = || Refusal::new(Status::BadRecipient, format!("no route leads to {to}"));
         let route = setup.routing.find(subject).ok_or_else(no_route)?;
         route.refusal().map_or(Ok(()), Err)?;
-        let (mut first_refusal, mut down, mut passed) = (None, None, Vec::new());
-        for carrier in setup.candidates(route, to).filter(|carrier| !skip(&carrier.name)) {
-            match route.check(carrier, message, to) {
-                Ok(()) if self.lane(&LaneId::Carrier(carrier.name.clone())).is_worth_trying(clock::now()) => {
-                    return Ok(Choice { route, carrier, is_up: true, passed });
-                }
-                Ok(()) => {
-                    down.get_or_insert_with(|| Choice { route, carrier, is_up: false, passed: passed.clone() });
+        let (mut first_refusal, mut first_choice, mut passed) = (None, None, Vec::new());
+        for carrier in setup.candidates(route, to).filter(|carrier| !refused_by.contains(&carrier.name)) {
+            if let Err(refusal) = route.check(carrier, message, to) {
+                passed.push(format!("{} cannot carry it ({})", carrier.name, refusal.reason));
+                first_refusal.get_or_insert(refusal);
+                continue;
+            }
+            let stands_in = first_choice.is_some();
+            let availability =
+                if is_due { self.carrier_lane(&carrier.name).offer(subject.account) } else { Availability::Up };
+            match availability {
+                Availability::Down => {
+                    first_choice.get_or_insert_with(|| Choice { route, carrier, stands_in, passed: passed.clone() });
                     passed.push(format!("{} is down", carrier.name));
                 }
-                Err(refusal) => {
-                    passed.push(format!("{} cannot carry it ({})", carrier.name, refusal.reason));
-                    first_refusal.get_or_insert(refusal);
-                }
+                Availability::Paused if stands_in => passed.push(format!("{} is paused", carrier.name)),
+                _ => return Ok(Choice { route, carrier, stands_in, passed }),
             }
         }
-        down.ok_or_else(|| first_refusal.unwrap_or_else(no_route))
+        first_choice.ok_or_else(|| first_refusal.unwrap_or_else(no_route))
     }
 
-    /// A carrier for a stored delivery, other than its own and those that have refused it.
-    pub(super) fn choose_again<'s>(
-        self: &Arc<Self>,
-        setup: &'s Setup,
-        delivery: &Delivery,
-        message: &Message,
-    ) -> Result<Choice<'s>, Refusal> {
-        let skip = |name: &str| delivery.carrier.iter().chain(&delivery.refused_by).any(|own| own == name);
-        self.choose(setup, &subject_of(delivery, message), message, skip)
-    }
-
-    /// A job that sends `group` in one request, by the carrier that they are assigned to.
-    pub(super) fn sending_job(&self, group: &mut [Delivery], due: Timestamp) -> Job {
-        let (id, indexes): (_, Vec<_>) = (self.store.next_id(), group.iter().map(|one| one.id.index).collect());
-        for delivery in group.iter_mut() {
-            (delivery.job, delivery.group) = (Some(id), if indexes.len() > 1 { indexes.clone() } else { Vec::new() });
+    /// A job that sends `deliveries` in one request, by the carrier that they are assigned to.
+    pub(super) fn sending_job(&self, deliveries: &mut [Delivery], message: &Message, due: Timestamp) -> Job {
+        let id = self.store.next_id();
+        let group = (deliveries.len() > 1).then(|| Group::of(deliveries));
+        for delivery in deliveries.iter_mut() {
+            delivery.job = Some(id);
+            delivery.group = group;
+            delivery.listed_group.clear();
         }
-        let first = &group[0];
-        let queue =
-            Queue { lane: LaneId::Carrier(first.carrier.clone().unwrap_or_default()), share: first.account.clone() };
-        Job::new(id, queue, due, Task::Send { message: first.id.message, indexes, strikes: 0, unreported: false })
+        let first = &deliveries[0];
+        let queue = Queue::new(LaneId::Carrier(first.carrier.clone().unwrap_or_default()), &first.account);
+        let indexes = deliveries.iter().map(|delivery| delivery.id.index).collect();
+        let task = SendTask { group, large: message.size() > LARGE, ..SendTask::new(first.id.message, indexes) };
+        Job { priority: message.priority.unwrap_or_default(), ..Job::new(id, queue, due, Task::Send(task)) }
+    }
+
+    /// A job for deliveries that leave `old`, which has its terms and remembers its failures.
+    pub(super) fn successor(&self, old: &Job, deliveries: &mut [Delivery], message: &Message, due: Timestamp) -> Job {
+        let mut job = self.sending_job(deliveries, message, due);
+        job.deadline = old.deadline;
+        job.attempts = old.attempts;
+        job.repeat = old.repeat;
+        if let (Some(task), Some(old)) = (job.task.as_send_mut(), old.task.as_send()) {
+            task.strikes = old.strikes;
+            task.doubts = old.doubts.clone();
+        }
+        job
+    }
+}
+
+impl Plan {
+    /// Takes a delivery out of the request that it shares, if it shares one. That request keeps its name, which may be
+    /// this delivery's, so the delivery gets a new one; but not amid a long text, whose pieces the round also joins.
+    pub fn leave_group(&mut self, delivery: &mut Delivery) {
+        if !delivery.travels_alone() {
+            self.batch.delete_group_name(delivery);
+            delivery.round += u32::from(delivery.pieces.is_empty());
+        }
     }
 }

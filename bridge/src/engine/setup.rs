@@ -1,6 +1,6 @@
 //! The configuration in the form that the engine works with.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,8 +11,8 @@ use super::{AllowedUrls, Fetcher, Link, Routing};
 use crate::config;
 
 pub struct Setup {
-    pub accounts: HashMap<String, Arc<Account>>,
-    pub carriers: HashMap<String, Arc<Carrier>>,
+    pub accounts: BTreeMap<String, Arc<Account>>,
+    pub carriers: BTreeMap<String, Arc<Carrier>>,
     pub routing: Routing,
     pub fetcher: Arc<dyn Fetcher>,
     /// The most bytes that are fetched for one message.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mmbridge_adapters::Verdict;
-use mmbridge_core::{Address, Answer, Endpoint, Poll, Request, Status, Subscription, Topic};
+use mmbridge_core::{Address, Answer, Endpoint, Poll, Refusal, Request, Status, Subscription, Topic};
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
@@ -35,9 +35,11 @@ impl Engine {
     pub(super) async fn keep_receiving(self: Arc<Self>, carrier: Arc<Carrier>, generation: CancellationToken) {
         let mut failures = 0;
         while !generation.is_cancelled() {
+            let throttle = self.throttle_of(&carrier);
             let (result, rest) = match carrier.config.receive {
                 Receive::Push => return,
                 _ if !self.store.is_leader() => (Ok(Answer::Done), UNDERSTUDY),
+                _ if !throttle.is_zero() => (Ok(Answer::Done), throttle),
                 Receive::Subscribe => (self.subscribe_at(&carrier).await, RENEWAL),
                 Receive::Poll => (self.collect_from(&carrier).await, carrier.config.poll_interval.0),
             };
@@ -47,6 +49,13 @@ impl Engine {
                 carrier.config.retry.backoff().wait(failures, fastrand::f64())
             });
             generation.run_until_cancelled(sleep(wait)).await;
+        }
+    }
+
+    fn check_throttle(self: &Arc<Self>, carrier: &Carrier) -> Result<(), Refusal> {
+        match self.throttle_of(carrier).is_zero() {
+            true => Ok(()),
+            false => Err(Refusal::new(Status::Throttled, "the carrier has asked for a pause")),
         }
     }
 
@@ -62,11 +71,12 @@ impl Engine {
     }
 
     /// The correlators are the same at every start, so a subscription that still stands is refused as a duplicate.
-    async fn subscribe_at(&self, carrier: &Carrier) -> Verdict {
+    async fn subscribe_at(self: &Arc<Self>, carrier: &Carrier) -> Verdict {
         let mut verdict = Ok(Answer::Done);
         for (topic, number) in
             carrier.topics.iter().flat_map(|topic| self.numbers_at(carrier).into_iter().map(|number| (*topic, number)))
         {
+            self.check_throttle(carrier)?;
             let correlator = format!(
                 "mmbridge-{}-{}",
                 if topic == Topic::Texts { "sms" } else { "mms" },
@@ -99,6 +109,7 @@ impl Engine {
         {
             // The carrier forgets what it hands over, so nothing is asked for that could not be stored.
             self.store.check().await?;
+            self.check_throttle(carrier)?;
             match self.call(carrier, &Request::Poll(poll), None).await {
                 Ok(Answer::Messages(messages)) => {
                     for inbound in messages {

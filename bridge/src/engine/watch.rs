@@ -1,47 +1,47 @@
 //! The wait for the outcome of what a carrier has taken: polling, and giving up.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use mmbridge_core::{Answer, DeliveryState, Query, RecipientState, Report, ReportEvent, Request};
 
+use super::judge::ByRecipient;
 use super::outcome::News;
-use super::{Carrier, Engine};
+use super::{Arrival, Carrier, Engine, Exchange};
 use crate::clock;
 use crate::store::{Delivery, Job, Result, Task};
+
+/// By the index of a delivery: what the carrier has said of its pieces.
+type Polled = HashMap<u32, Vec<(usize, Report)>>;
 
 impl Engine {
     pub(super) async fn watch(self: &Arc<Self>, job: Job) -> Result<()> {
         let Task::Watch { message, indexes, until, poll } = &job.task else { return Ok(()) };
-        let carrier = self.carrier_of(&job);
+        let polled_carrier = self.carrier_of(&job).filter(|_| *poll);
+        let rest = clock::between(clock::now(), *until);
+        let throttle = polled_carrier.as_ref().map(|carrier| self.throttle_of(carrier)).unwrap_or_default().min(rest);
+        if !throttle.is_zero() {
+            return self.postpone(&job, throttle).await;
+        }
         let deliveries = self.load_remaining(*message, indexes).await?;
         if deliveries.is_empty() {
             return self.finish(&job).await;
         }
-        let interval = carrier.as_ref().filter(|_| *poll).map(|carrier| carrier.config.poll_interval.0);
         let is_watched = |delivery: &Delivery| delivery.job == Some(job.id) && delivery.state.is_open();
-        let mut reports = Vec::new();
-        let mut answers = HashMap::new();
-        for delivery in deliveries.iter().filter(|delivery| *poll && is_watched(delivery)) {
-            for (number, piece) in delivery.pieces.iter().enumerate().filter(|(_, piece)| piece.state.is_open()) {
-                let (Some(id), Some(carrier)) = (&piece.id, &carrier) else { continue };
-                reports.extend(
-                    self.ask(carrier, delivery, id, &mut answers)
-                        .await
-                        .map(|report| (delivery.id.index, number, report)),
-                );
-            }
-        }
+        let polled = match &polled_carrier {
+            Some(carrier) => self.poll_states(carrier, &job, deliveries.iter().filter(|one| is_watched(one))).await?,
+            None => Polled::new(),
+        };
 
         self.record(deliveries, |deliveries, plan| {
             // The job's own fate comes first, since applying a report may discard it.
             let now = clock::now();
             let age = clock::between(deliveries[0].updated, now);
-            let due = interval.map_or(*until, |interval| clock::after(now, interval.max(age / 4)).min(*until));
+            let next_poll = polled_carrier.as_ref().map(|carrier| carrier.config.poll_interval.0.max(age / 4));
+            let due = next_poll.map_or(*until, |wait| clock::after(now, wait).min(*until));
             plan.release(&Job { due, ..job.clone() });
             for delivery in deliveries.iter_mut() {
-                let index = delivery.id.index;
-                for (_, piece, report) in reports.iter().filter(|(own, ..)| *own == index) {
+                for (piece, report) in polled.get(&delivery.id.index).into_iter().flatten() {
                     self.apply_report(delivery, *piece, report, plan);
                 }
                 if now >= *until && is_watched(delivery) {
@@ -59,40 +59,78 @@ impl Engine {
         .await
     }
 
-    /// Asks the carrier where a piece stands. An answer that names its recipients is kept for the rest of the group.
-    async fn ask<'d>(
-        &self,
+    /// Asks the carrier where the open pieces stand. An answer that names its recipients serves for all that have its id.
+    async fn poll_states<'d>(
+        self: &Arc<Self>,
         carrier: &Carrier,
-        delivery: &Delivery,
-        id: &'d str,
-        answers: &mut HashMap<&'d str, Vec<RecipientState>>,
-    ) -> Option<Report> {
-        let states = match answers.get(id) {
-            Some(states) => states.clone(),
-            None => {
-                let mut query = Query::default();
-                (query.id, query.sender) = (id.into(), delivery.carriers_sender().cloned().map(Into::into));
-                query.recipient = Some(delivery.address().clone()).filter(|_| !delivery.group.is_empty());
-                match self.call_about(carrier, delivery, &Request::Query(query)).await {
-                    Ok(Answer::States(states)) => states,
-                    Ok(_) => return None,
-                    Err(cause) => {
-                        tracing::warn!(message_id = %delivery.id.message, carrier = carrier.name, %cause, "polling for its state failed");
-                        return None;
-                    }
+        job: &Job,
+        deliveries: impl Iterator<Item = &'d Delivery>,
+    ) -> Result<Polled> {
+        let mut by_id: BTreeMap<&str, Vec<(&Delivery, usize)>> = BTreeMap::new();
+        for delivery in deliveries {
+            for (number, piece) in delivery.pieces.iter().enumerate().filter(|(_, piece)| piece.state.is_open()) {
+                if let Some(id) = &piece.id {
+                    by_id.entry(id).or_default().push((delivery, number));
                 }
             }
-        };
-        let is_own =
-            |one: &&RecipientState| one.address.as_ref().is_none_or(|address| address.resembles(delivery.address()));
-        let own = states.iter().find(is_own).cloned();
-        if states.iter().all(|one| one.address.is_some()) {
-            answers.insert(id, states);
         }
-        // A carrier that does not know yet may know at the next poll.
-        let own = own.filter(|own| own.state != DeliveryState::Unknown)?;
-        let mut report = Report::new(ReportEvent::Delivery(own.state));
-        (report.time, report.code) = (own.time, own.code);
-        Some(report)
+        let mut polled = Polled::new();
+        for (id, mut holders) in by_id {
+            if self.is_reused(&carrier.name, id, holders[0].0).await? {
+                continue;
+            }
+            while let Some(&(asked, _)) = holders.first() {
+                // What is left is asked for at the next poll.
+                let Some(states) = self.ask(carrier, job, asked, id).await else { return Ok(polled) };
+                let named = ByRecipient::new(states.iter().filter_map(|state| Some((state.address.as_ref()?, state))));
+                let unnamed = states.iter().find(|state| state.address.is_none());
+                let covers_all = unnamed.is_none() && !states.is_empty();
+                for (delivery, number) in holders.drain(..if covers_all { holders.len() } else { 1 }) {
+                    let report = named.of(delivery.address()).or(unnamed).and_then(report_of);
+                    polled.entry(delivery.id.index).or_default().extend(report.map(|report| (number, report)));
+                }
+            }
+        }
+        Ok(polled)
     }
+
+    /// The states that the carrier gives for an id, or `None` if it is not to be asked any more for now.
+    async fn ask(
+        self: &Arc<Self>,
+        carrier: &Carrier,
+        job: &Job,
+        delivery: &Delivery,
+        id: &str,
+    ) -> Option<Vec<RecipientState>> {
+        if !self.throttle_of(carrier).is_zero() {
+            return None;
+        }
+        let mut query = Query::default();
+        query.id = id.into();
+        query.sender = delivery.carriers_sender().cloned().map(Into::into);
+        query.recipient = Some(delivery.address().clone()).filter(|_| !delivery.travels_alone());
+        let name = self.store.next_id();
+        let transaction = name.to_string();
+        let exchange =
+            Exchange { dialect: delivery.carrier_dialect.as_deref(), ..Exchange::new(&transaction, name.short()) };
+        let attempt = self.call_for_job(carrier, job, &Request::Query(query), exchange).await;
+        // One id that it cannot look up says nothing of the others, but silence would only be repeated.
+        let is_answered = attempt.arrival == Arrival::Answered;
+        match attempt.verdict {
+            Ok(Answer::States(states)) => Some(states),
+            Ok(_) => Some(Vec::new()),
+            Err(cause) => {
+                tracing::warn!(message_id = %delivery.id.message, carrier = carrier.name, %cause, "polling for its state failed");
+                is_answered.then(Vec::new)
+            }
+        }
+    }
+}
+
+/// A carrier that does not know yet may know at the next poll.
+fn report_of(state: &RecipientState) -> Option<Report> {
+    let mut report = Report::new(ReportEvent::Delivery(state.state));
+    report.time = state.time;
+    report.code.clone_from(&state.code);
+    (state.state != DeliveryState::Unknown).then_some(report)
 }

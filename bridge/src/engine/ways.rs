@@ -2,14 +2,15 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use mmbridge_core::{Address, Endpoint, Message};
 use parking_lot::{Mutex, RwLock};
+use tokio::time::Instant;
 
 use super::{Account, Engine, Link, same_number};
 use crate::clock;
-use crate::store::{Job, LaneId, Origin, PARKED, Result};
+use crate::store::{Job, Key, LaneId, Origin, Queue, Result, Stage};
 
 /// Longer than it takes to park a job once no way has been found for it.
 const RECENT: Duration = Duration::from_secs(10);
@@ -50,10 +51,18 @@ pub struct Target {
     pub is_line: bool,
 }
 
+/// The share of an account's lane for what goes to an address that the application gave, or else to its callback or
+/// session. Addresses are dealt into 256 shares, since an application may give each message one of its own.
+pub fn share_of(endpoint: Option<&Endpoint>) -> String {
+    let Some(Endpoint { url, .. }) = endpoint else { return String::new() };
+    let digest = Key::new("url").with_digest([url.split('?').next().unwrap_or_default()]);
+    digest.as_str()[.."url/00".len()].into()
+}
+
 impl Job {
     /// Takes a job out of its lane's turns until the application can be reached, or the deadline comes.
     pub(super) fn park(&mut self) {
-        self.queue.share = PARKED.into();
+        self.queue = Queue::of(self.queue.lane.clone()).at(Stage::Parked);
         self.due = jiff::Timestamp::MAX;
     }
 }
@@ -121,9 +130,7 @@ impl Engine {
         self.lanes.read().get(&lane).inspect(|lane| lane.hurry());
         if self.ways.parked.lock().remove(account) || self.store.is_shared() {
             let engine = self.clone();
-            self.tasks.spawn(async move {
-                engine.record(Vec::new(), |_, plan| plan.unpark(lane.clone(), clock::now())).await
-            });
+            self.tasks.spawn(async move { engine.unpark(lane).await });
         }
     }
 
@@ -136,12 +143,14 @@ impl Engine {
             self.tasks.spawn(async move {
                 engine.stopping.run_until_cancelled(tokio::time::sleep(RECENT / 10)).await?;
                 engine.ways.rechecking.lock().remove(&account);
-                engine
-                    .record(Vec::new(), |_, plan| plan.unpark(LaneId::Account(account.clone()), clock::now()))
-                    .await
-                    .ok()
+                engine.unpark(LaneId::Account(account)).await.ok()
             });
         }
+    }
+
+    async fn unpark(self: &Arc<Self>, lane: LaneId) -> Result<()> {
+        let parked = Queue::of(lane).at(Stage::Parked);
+        self.record(Vec::new(), |_, plan| plan.requeue(&parked, Stage::New, clock::now())).await
     }
 
     pub(super) async fn park(self: &Arc<Self>, mut job: Job) -> Result<()> {

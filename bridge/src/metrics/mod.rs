@@ -165,7 +165,7 @@ impl Metrics {
         _ = set_aside.get_or_create(&Vec::new());
         for (name, condition) in carriers {
             up.get_or_create(&vec![("carrier", name.to_string())])
-                .set((!condition.is_down && !condition.is_paused).into());
+                .set((condition.outage.is_none() && !condition.is_paused).into());
             // A carrier with nothing waiting still has a series, so that a sum over it is zero and not absent.
             let idle = vec![("account", String::new()), ("carrier", name.to_string())];
             _ = (depth.get_or_create(&idle), age.get_or_create(&idle));

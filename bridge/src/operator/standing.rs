@@ -7,21 +7,22 @@ use serde::Serialize;
 use super::{money, time};
 use crate::clock;
 use crate::engine::Condition;
-use crate::store::{Delivery, LaneId, PARKED, Result, Store, Task};
+use crate::store::{Delivery, LaneId, Queue, Result, Stage, Store, Task};
 
 pub fn direction(delivery: &Delivery) -> &'static str {
     if delivery.inbound { "inbound" } else { "outbound" }
 }
 
-/// What a delivery is waiting for, if anything. Only a running bridge knows each lane's `condition`.
+/// What a delivery is waiting for, if anything. Only a running bridge knows each queue's `condition`.
 pub async fn waiting(
     store: &dyn Store,
     delivery: &Delivery,
-    condition: impl Fn(&LaneId) -> Condition,
+    is_account_configured: bool,
+    condition: impl Fn(&Queue) -> Condition,
 ) -> Result<Option<String>> {
     let Some(id) = delivery.job.filter(|_| delivery.state.is_open()) else { return Ok(None) };
     let Some(job) = store.job(id).await? else { return Ok(None) };
-    let (now, peer, lane) = (clock::now(), job.queue.lane.peer(), condition(&job.queue.lane));
+    let (now, peer, lane) = (clock::now(), job.queue.lane.peer(), condition(&job.queue));
     let setback = delivery.setback.as_ref().map(|cause| format!(" The last attempt met {cause}.")).unwrap_or_default();
     Ok(Some(match &job.task {
         _ if job.queue.lane == LaneId::SetAside => {
@@ -35,14 +36,23 @@ pub async fn waiting(
             )
         }
         _ if job.lease.is_some() => format!("It is with {peer} now, and waits for the answer."),
-        _ if job.queue.share == PARKED => {
+        _ if !is_account_configured && !delivery.account.is_empty() => {
+            format!("It is held, since the account {} is no longer configured.", delivery.account)
+        }
+        _ if job.queue.stage == Stage::Parked => {
             format!("It waits for {peer} to bind, subscribe or poll: there is no callback.")
         }
         _ if job.due > now && job.attempts == 0 => format!("It is scheduled for {} UTC.", time(job.due)),
         _ if lane.is_paused => format!("An operator has paused {peer}."),
-        _ if lane.is_down => format!("{peer} is down: {}.", lane.cause.map(|cause| cause.reason).unwrap_or_default()),
+        _ if job.queue.stage == Stage::LastTry => format!(
+            "Its earlier attempts may have arrived, so the last waits until {peer} answers another request, or until {} UTC.{setback}",
+            time(job.due)
+        ),
+        _ if let Some(cause) = lane.outage_for(&job.queue.share) => format!("{peer} is down: {}.", cause.reason),
         _ if job.due > now => format!("It is tried again at {} UTC.{setback}", time(job.due)),
-        _ if let Some(until) = lane.quiet_until => format!("{peer} has asked for a pause until {} UTC.", time(until)),
+        _ if let Some(until) = lane.throttled_until => {
+            format!("{peer} has asked for a pause until {} UTC.", time(until))
+        }
         _ => format!("It waits for its turn in the queue for {peer}.{setback}"),
     }))
 }

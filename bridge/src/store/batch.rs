@@ -6,7 +6,7 @@ use mmbridge_core::Message;
 use serde::Serialize;
 
 use super::rows::{CarrierIdRow, DeliveryRow, JobRow, NewDeliveryRow, encode, encode_message};
-use super::{Delivery, DeliveryId, Id, Job, Key, LaneId};
+use super::{Delivery, DeliveryId, Id, Job, Key, Queue, Result, Stage, StoreError};
 
 /// Writes that take effect together or not at all.
 #[derive(Default)]
@@ -26,7 +26,17 @@ pub(super) enum Write {
     InsertDelivery(NewDeliveryRow),
     UpdateDelivery(DeliveryRow),
     DeleteDelivery(DeliveryId),
-    InsertCarrierId(CarrierIdRow),
+    /// The message gets a position after all others of the account, and above `floor`.
+    InsertReceived {
+        account: String,
+        message: Id,
+        floor: Id,
+    },
+    DeleteReceived(Id),
+    InsertCarrierId {
+        row: CarrierIdRow,
+        given: Id,
+    },
     DeleteCarrierId(CarrierIdRow),
     InsertJob(JobRow),
     UpdateJob {
@@ -42,8 +52,16 @@ pub(super) enum Write {
         lease: Option<i64>,
     },
     DiscardJob(Id),
-    Unpark {
+    Reschedule {
+        id: Id,
+        from: i64,
+        to: i64,
+    },
+    /// `from` and `to` are values of the column `share`.
+    Requeue {
         lane: String,
+        from: String,
+        to: String,
         due: i64,
     },
     TakeCorrelator {
@@ -80,6 +98,40 @@ pub(super) enum Write {
 fn carrier_id(carrier: &str, id: &str, delivery: &Delivery) -> CarrierIdRow {
     let (key, recipient_key) = (super::carrier_key(id), delivery.address().search_key());
     CarrierIdRow { carrier: carrier.into(), key, recipient_key, delivery: delivery.id }
+}
+
+fn group_name(delivery: &Delivery) -> Option<CarrierIdRow> {
+    let name = delivery.group?.transaction(delivery.id.message, 0);
+    Some(carrier_id(delivery.carrier.as_ref()?, &name, delivery))
+}
+
+/// The counter that holds the last position among an account's inbound messages.
+pub(super) fn received_key(account: &str) -> String {
+    Key::new("received").with(account).0
+}
+
+/// The counters that some writes add to, with what they add and their limit.
+pub(super) fn additions(writes: &[Write]) -> Vec<(&str, i64, i64)> {
+    let mut sums: Vec<(&str, i64, i64)> = Vec::new();
+    for write in writes {
+        let Write::Count { key, amount, most, .. } = write else { continue };
+        match sums.iter_mut().find(|(own, ..)| own == key) {
+            Some((_, sum, _)) => *sum += amount,
+            None => sums.push((key, *amount, *most)),
+        }
+    }
+    sums
+}
+
+/// Refuses writes that would take a counter over its limit. A store asks this before it writes any of them, since
+/// undoing them would undo the other batches of their commit too.
+pub(super) fn check_counters(writes: &[Write], mut total_of: impl FnMut(&str) -> Result<i64>) -> Result<()> {
+    for (key, amount, most) in additions(writes) {
+        if total_of(key)? + amount > most {
+            return Err(StoreError::Spent(key.into()));
+        }
+    }
+    Ok(())
 }
 
 fn correlator_key(account: &str, correlator: &str) -> String {
@@ -129,21 +181,41 @@ impl Batch {
     pub fn delete_delivery(&mut self, delivery: &Delivery) {
         self.writes.push(Write::DeleteDelivery(delivery.id));
         self.delete_carrier_ids(delivery);
+        if delivery.inbound {
+            self.writes.push(Write::DeleteReceived(delivery.id.message));
+        }
         if let Some(endpoint) = &delivery.reports.endpoint {
             let key = correlator_key(&delivery.account, &endpoint.correlator);
             self.writes.push(Write::DeleteCorrelator { key, message: delivery.id.message });
         }
     }
 
-    /// Makes a delivery findable by an id that its carrier gave it.
-    pub fn insert_carrier_id(&mut self, carrier: &str, id: &str, delivery: &Delivery) {
-        self.writes.push(Write::InsertCarrierId(carrier_id(carrier, id, delivery)));
+    /// Puts an inbound message at the end of those that its account has received. `fresh` is a new id.
+    pub fn insert_received(&mut self, delivery: &Delivery, fresh: Id) {
+        let (account, message) = (delivery.account.clone(), delivery.id.message);
+        self.writes.push(Write::InsertReceived { account, message, floor: fresh });
+    }
+
+    /// Makes a delivery findable by an id that its carrier gave it. `given` is a new id, one for each answer, which
+    /// orders those that get the same id from the carrier.
+    pub fn insert_carrier_id(&mut self, carrier: &str, id: &str, delivery: &Delivery, given: Id) {
+        self.writes.push(Write::InsertCarrierId { row: carrier_id(carrier, id, delivery), given });
+    }
+
+    /// Makes a delivery that shares a request findable by the name of that request, as if it were a carrier's id.
+    pub fn insert_group_name(&mut self, delivery: &Delivery) {
+        self.writes.extend(group_name(delivery).map(|row| Write::InsertCarrierId { row, given: delivery.id.message }));
+    }
+
+    pub fn delete_group_name(&mut self, delivery: &Delivery) {
+        self.writes.extend(group_name(delivery).map(Write::DeleteCarrierId));
     }
 
     pub fn delete_carrier_ids(&mut self, delivery: &Delivery) {
         let carrier = delivery.carrier.as_deref().unwrap_or_default();
         let ids = delivery.pieces.iter().filter_map(|piece| piece.id.as_deref());
         self.writes.extend(ids.map(|id| Write::DeleteCarrierId(carrier_id(carrier, id, delivery))));
+        self.delete_group_name(delivery);
     }
 
     pub fn insert_job(&mut self, job: &Job) {
@@ -175,9 +247,15 @@ impl Batch {
         self.writes.push(Write::DiscardJob(id));
     }
 
-    /// Makes the parked jobs of a lane due.
-    pub fn unpark(&mut self, lane: &LaneId, now: Timestamp) {
-        self.writes.push(Write::Unpark { lane: lane.to_string(), due: now.as_millisecond() });
+    /// Gives a job another due time, unless it has got another since it was read.
+    pub fn reschedule(&mut self, job: &Job, due: Timestamp) {
+        self.writes.push(Write::Reschedule { id: job.id, from: job.due.as_millisecond(), to: due.as_millisecond() });
+    }
+
+    /// Moves all the jobs that wait in a queue to another stage, and makes them due.
+    pub fn requeue(&mut self, queue: &Queue, stage: Stage, now: Timestamp) {
+        let ((lane, from), (_, to)) = (queue.columns(), queue.clone().at(stage).columns());
+        self.writes.push(Write::Requeue { lane, from, to, due: now.as_millisecond() });
     }
 
     /// Fails the batch with `Taken` if a message that still awaits an outcome has the correlator.

@@ -62,7 +62,7 @@ impl Place {
     fn location(&self) -> Location {
         match self {
             Self::Folder(folder) => Location::Sqlite(folder.path().join("store.db")),
-            Self::Schema { url, .. } => Location::Postgres(Box::new(Database::parse(url, Path::new("")).unwrap())),
+            Self::Schema { url, .. } => Location::Postgres(Database::parse(url, Path::new("")).unwrap()),
         }
     }
 
@@ -148,7 +148,7 @@ fn ids<'a>(all: impl IntoIterator<Item = &'a Delivery>) -> Vec<DeliveryId> {
 }
 
 fn queue(share: &str) -> Queue {
-    Queue { lane: LaneId::Carrier("alpha".into()), share: share.into() }
+    Queue::new(LaneId::Carrier("alpha".into()), share)
 }
 
 /// A job of the queue of `shop` that is due at the time of its id.

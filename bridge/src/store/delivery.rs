@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use mmbridge_core::{Address, DeliveryState, Loss, ReadState, Recipient, Refusal, ReportRequest};
 use serde::{Deserialize, Serialize};
 
-use super::{DeliveryId, Id, is_default};
+use super::{DeliveryId, Id, Job, is_default};
 
 /// The most events kept of a delivery: the first few, and the latest.
 const HISTORY: usize = 20;
@@ -55,7 +55,7 @@ pub struct Delivery {
     /// What its carrier asks for it, in millionths.
     #[serde(default, skip_serializing_if = "is_default")]
     pub price: Option<u64>,
-    /// How often an operator has sent it again after it ended.
+    /// How often it has needed a new name at carriers: after an operator's retry, or on leaving a group that it named.
     #[serde(default, skip_serializing_if = "is_default")]
     pub round: u32,
     /// The refusal that the application got in its answer.
@@ -67,9 +67,12 @@ pub struct Delivery {
     /// The job that will move it on.
     #[serde(default, skip_serializing_if = "is_default")]
     pub job: Option<Id>,
-    /// The indexes of the deliveries that share its request, itself included; empty if it travels alone.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub group: Vec<u32>,
+    /// The request that it shares with other recipients, unless it travels alone.
+    #[serde(default, rename = "request", skip_serializing_if = "is_default")]
+    pub group: Option<Group>,
+    /// What a record of schema 1 has in the place of `group`: the indexes of all that share its request.
+    #[serde(default, rename = "group", skip_serializing_if = "is_default")]
+    pub listed_group: Vec<u32>,
     /// What the carrier has taken: one piece, or each piece so far of a long text.
     #[serde(default, skip_serializing_if = "is_default")]
     pub pieces: Vec<Piece>,
@@ -96,6 +99,31 @@ pub struct Delivery {
     pub losses: Vec<Loss>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub history: Vec<Event>,
+}
+
+/// A request with several recipients. It keeps the name of its first delivery, whatever becomes of that one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Group {
+    /// The index and the round of that delivery.
+    pub lead: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub round: u32,
+    pub size: u32,
+}
+
+impl Group {
+    /// The request that these deliveries would make.
+    pub fn of(deliveries: &[Delivery]) -> Self {
+        Self { lead: deliveries[0].id.index, round: deliveries[0].round, size: deliveries.len() as u32 }
+    }
+
+    /// The name under which a piece goes to the carrier. A repeat has the same one, and no other request has.
+    pub fn transaction(&self, message: Id, piece: usize) -> String {
+        let mut name = DeliveryId { message, index: self.lead }.to_string();
+        name.extend((piece > 0).then(|| format!("-{piece}")));
+        name.extend((self.round > 0).then(|| format!(".{}", self.round)));
+        name
+    }
 }
 
 /// The protocol that something came in, and the dialect in which to speak to its sender of it.
@@ -157,7 +185,8 @@ impl Delivery {
             answered: None,
             answer_by: None,
             job: None,
-            group: Vec::new(),
+            group: None,
+            listed_group: Vec::new(),
             pieces: Vec::new(),
             carrier_dialect: None,
             setback: None,
@@ -185,12 +214,22 @@ impl Delivery {
         self.sent_as.as_ref().or(self.sender.as_ref())
     }
 
-    /// The name under which a piece goes to the carrier. A repeat has the same one.
-    pub fn transaction(&self, piece: usize) -> String {
-        let mut name = self.id.to_string();
-        name.extend((piece > 0).then(|| format!("-{piece}")));
-        name.extend((self.round > 0).then(|| format!(".{}", self.round)));
-        name
+    /// The index of the first delivery of its request, and the number of recipients that this has.
+    pub fn request(&self) -> (u32, usize) {
+        match (self.group, self.listed_group.first()) {
+            (Some(group), _) => (group.lead, group.size as usize),
+            (None, Some(lead)) => (*lead, self.listed_group.len()),
+            (None, None) => (self.id.index, 1),
+        }
+    }
+
+    /// Whether it waits for this job to send it.
+    pub fn is_unsent_by(&self, job: &Job) -> bool {
+        self.state == DeliveryState::Queued && self.job == Some(job.id)
+    }
+
+    pub fn travels_alone(&self) -> bool {
+        self.group.is_none() && self.listed_group.is_empty()
     }
 
     /// The end of the URL of its hosted media: its id, and its key.

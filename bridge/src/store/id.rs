@@ -53,7 +53,7 @@ impl Ids {
     }
 
     pub fn next(&self, node: i64) -> Id {
-        self.0.fetch_max(Timestamp::now().as_microsecond() - EPOCH, Ordering::Relaxed);
+        self.0.fetch_max(crate::clock::precisely_now().as_microsecond() - EPOCH, Ordering::Relaxed);
         Id((self.0.fetch_add(1, Ordering::Relaxed) + 1) << NODE_BITS | node)
     }
 }
@@ -71,8 +71,8 @@ impl fmt::Display for DeliveryId {
     }
 }
 
-/// An id as a peer quotes it: `MESSAGE`, `MESSAGE-DELIVERY`, or `MESSAGE-DELIVERY-PIECE`, and `.ROUND` after an
-/// operator's retry.
+/// An id as a peer quotes it: `MESSAGE`, `MESSAGE-DELIVERY`, or `MESSAGE-DELIVERY-PIECE`, and `.ROUND` once the
+/// delivery has needed a new name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Quoted {
     pub message: Id,

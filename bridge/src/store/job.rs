@@ -6,10 +6,10 @@ use jiff::Timestamp;
 use mmbridge_core::{Endpoint, Priority, Report};
 use serde::{Deserialize, Serialize};
 
-use super::{DeliveryId, Id, Origin, is_default};
+use super::{DeliveryId, Group, Id, Origin, is_default};
 
 /// Work for one peer. Each lane has its own room, so that a slow peer delays no other.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum LaneId {
     /// Messages to a carrier.
     Carrier(String),
@@ -57,20 +57,56 @@ impl fmt::Display for LaneId {
     }
 }
 
-/// The share of an account's lane that waits for the application to subscribe, bind or poll.
-pub const PARKED: &str = "(parked)";
+/// How far a job has come. Each stage has queues of its own, so that what keeps failing stands in nobody's way.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Stage {
+    /// It has not failed at this peer.
+    New,
+    Retry,
+    /// It has one attempt left, and waits for the carrier to answer some other request.
+    LastTry,
+    /// It waits for the application to subscribe, bind or poll.
+    Parked,
+}
 
-/// A line of jobs. The queues of a lane take turns.
-#[derive(Debug, Clone, PartialEq, Eq)]
+/// What follows the share in the store. No name can hold a bracket.
+const STAGES: [(Stage, &str); 4] =
+    [(Stage::New, ""), (Stage::Retry, "(retry)"), (Stage::LastTry, "(last try)"), (Stage::Parked, "(parked)")];
+
+/// A line of jobs.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Queue {
     pub lane: LaneId,
-    /// In a carrier's lane, the account; elsewhere empty, or [`PARKED`].
+    /// Whose jobs they are. The shares of a lane take turns, and each is blamed for its own failures. In a carrier's
+    /// lane it is the account, in an account's lane the address that is called, and in aftercare the kind of request.
     pub share: String,
+    pub stage: Stage,
 }
 
 impl Queue {
+    pub fn new(lane: LaneId, share: impl Into<String>) -> Self {
+        Self { lane, share: share.into(), stage: Stage::New }
+    }
+
+    /// The queue of the share that has no name.
     pub fn of(lane: LaneId) -> Self {
-        Self { lane, share: String::new() }
+        Self::new(lane, "")
+    }
+
+    #[must_use]
+    pub fn at(self, stage: Stage) -> Self {
+        Self { stage, ..self }
+    }
+
+    /// The columns `lane` and `share`.
+    pub(super) fn columns(&self) -> (String, String) {
+        (self.lane.text(), [&self.share, STAGES[self.stage as usize].1].concat())
+    }
+
+    pub(super) fn from_columns(lane: &str, share: &str) -> Self {
+        let (share, suffix) = share.split_at(share.find('(').unwrap_or(share.len()));
+        let stage = STAGES.iter().find(|(_, own)| *own == suffix).map_or(Stage::New, |(stage, _)| *stage);
+        Self::new(LaneId::parse(lane), share).at(stage)
     }
 }
 
@@ -84,8 +120,9 @@ pub struct Job {
     pub deadline: Option<Timestamp>,
     /// Who is running it. A write that quotes another lease is refused.
     pub lease: Option<i64>,
+    /// The attempts that have failed, which set the wait before the next.
     pub attempts: u32,
-    /// An earlier attempt may have arrived: it timed out, or was in flight at a crash.
+    /// An earlier attempt may have arrived: it got no answer, or was in flight at a crash.
     pub repeat: bool,
     pub task: Task,
 }
@@ -109,17 +146,8 @@ impl Job {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Task {
-    /// Send these deliveries in one request.
-    Send {
-        message: Id,
-        indexes: Vec<u32>,
-        /// Failures of the kinds that are retried only a few times.
-        #[serde(default, skip_serializing_if = "is_default")]
-        strikes: u32,
-        /// The carrier has refused a request for reports.
-        #[serde(default, skip_serializing_if = "is_default")]
-        unreported: bool,
-    },
+    /// Send some deliveries in one request.
+    Send(SendTask),
     /// Wait for the outcome of deliveries that a carrier has taken.
     Watch {
         message: Id,
@@ -131,11 +159,27 @@ pub enum Task {
     /// Try again to match a carrier's report to a delivery.
     Match { report: Box<Report>, received: Timestamp },
     /// Get the content of an inbound message from the carrier.
-    Fetch { message: Id, reference: String },
+    Fetch {
+        message: Id,
+        reference: String,
+        /// The carrier's `default_account`, in case the carrier is removed meanwhile.
+        #[serde(default, skip_serializing_if = "is_default")]
+        default_account: Option<String>,
+    },
     /// Join what has come of a long inbound message, if the rest never does.
-    Join { pieces: String },
+    Join {
+        pieces: String,
+        /// As for `Fetch`.
+        #[serde(default, skip_serializing_if = "is_default")]
+        default_account: Option<String>,
+    },
     /// Pass an application's own report to a carrier.
-    Relay { report: Box<Report> },
+    Relay {
+        report: Box<Report>,
+        /// The attempts that count against `retry.tries`.
+        #[serde(default, skip_serializing_if = "is_default")]
+        tries: u32,
+    },
     /// Give an inbound message to its application.
     Deliver { message: Id },
     /// Give a report to its application.
@@ -148,11 +192,69 @@ pub enum Task {
     },
 }
 
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct SendTask {
+    pub message: Id,
+    pub indexes: Vec<u32>,
+    /// What names the request, if it has several recipients.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub group: Option<Group>,
+    /// The message is too large to be read before the request can leave.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub large: bool,
+    /// The carrier stands in for one that was down, and that may be back by the time the request leaves.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub stand_in: bool,
+    /// Failures of the kinds that are retried only a few times.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub strikes: u32,
+    /// The attempts at this carrier that did not arrive, or found it unavailable.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub misses: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub doubts: Doubts,
+    /// The carrier has refused a request for reports.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unreported: bool,
+}
+
+impl SendTask {
+    pub fn new(message: Id, indexes: Vec<u32>) -> Self {
+        Self {
+            message,
+            indexes,
+            group: None,
+            large: false,
+            stand_in: false,
+            strikes: 0,
+            misses: 0,
+            doubts: Doubts::default(),
+            unreported: false,
+        }
+    }
+}
+
+/// The attempts at a request that may have arrived. One that was in flight at a crash is not counted.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Doubts {
+    pub count: u32,
+    /// The carriers at which an outage would explain them. The last try waits before it goes to one of these.
+    pub silent: Vec<String>,
+}
+
 impl Task {
+    pub fn as_send(&self) -> Option<&SendTask> {
+        if let Self::Send(task) = self { Some(task) } else { None }
+    }
+
+    pub fn as_send_mut(&mut self) -> Option<&mut SendTask> {
+        if let Self::Send(task) = self { Some(task) } else { None }
+    }
+
     /// The message that it is about, for the log.
     pub fn message(&self) -> Option<Id> {
         match self {
-            Self::Send { message, .. }
+            Self::Send(SendTask { message, .. })
             | Self::Watch { message, .. }
             | Self::Fetch { message, .. }
             | Self::Deliver { message } => Some(*message),

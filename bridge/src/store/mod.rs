@@ -15,16 +15,17 @@ mod rows;
 mod search;
 mod sqlite;
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
 pub use batch::Batch;
-pub use delivery::{Delivery, Event, Origin, Piece};
+pub use delivery::{Delivery, Event, Group, Origin, Piece};
 pub use id::{DeliveryId, Id, Quoted};
 use jiff::Timestamp;
-pub use job::{Job, LaneId, PARKED, Queue, Task};
+pub use job::{Job, LaneId, Queue, SendTask, Stage, Task};
 use mmbridge_core::{Message, Refusal, Status};
 pub use postgres::Database;
 pub use record::{Key, Record};
@@ -69,8 +70,16 @@ pub enum Filter {
     Message(Id),
     /// Some of a message's.
     Some(Id, Vec<u32>),
-    /// The newest that a carrier gave an id like this one, to a recipient with one of these search keys, or to any.
+    /// A few that a carrier gave an id like this one, to a recipient with one of these search keys, or to any. The open
+    /// ones come first, from the oldest; then the others, from the newest.
     CarrierId { carrier: String, id: String, recipient_keys: Vec<String> },
+    /// A few that a carrier gave an id like this one after it gave it to `holder`, whose recipient has that search key.
+    LaterHolders { carrier: String, id: String, holder: DeliveryId, recipient_key: String },
+    /// One that is on its way to a carrier just now, to a recipient with this search key, or to any.
+    InFlight { carrier: String, recipient_key: Option<String> },
+    /// Up to `most` of an account's inbound messages, in the order in which they became visible to it. They follow the
+    /// message `after` or, if the account has no such message, the time in that id.
+    Received { account: String, after: Id, handset_key: Option<String>, most: usize },
     /// A page of an account's inbound messages that it has not had yet, oldest first.
     Inbox { account: String, after: Id },
     /// An account's open deliveries to a recipient with this search key. Without a service this reads the whole table.
@@ -92,6 +101,13 @@ impl Filter {
             _ => Ok(rows::sound(found)),
         }
     }
+}
+
+/// Which of a queue's due jobs to claim, among those of one priority.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Order {
+    OldestFirst,
+    NewestFirst,
 }
 
 /// Jobs that are now under our lease.
@@ -139,7 +155,7 @@ pub trait Store: Send + Sync {
     async fn commit(&self, batch: Batch) -> Result<()>;
 
     /// Leases up to `most` due jobs of a queue, by priority and then by due time.
-    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize) -> Result<Claim>;
+    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize, order: Order) -> Result<Claim>;
 
     /// Leases up to `most` jobs of any queue whose deadline has passed.
     async fn claim_overdue(&self, now: Timestamp, most: usize) -> Result<Vec<Job>>;
@@ -147,8 +163,14 @@ pub trait Store: Send + Sync {
     /// The queues that hold jobs, each with the due time of its first. Their length does not add to the cost.
     async fn queues(&self) -> Result<Vec<(Queue, Timestamp)>>;
 
-    /// Reads up to `most` of a queue's jobs that come after `after`, and leases none.
-    async fn waiting(&self, queue: &Queue, after: Option<&Job>, most: usize) -> Result<Vec<Job>>;
+    /// Reads up to `most` of a queue's jobs that are due within a span and come after `after`, and leases none.
+    async fn waiting(
+        &self,
+        queue: &Queue,
+        due: RangeInclusive<Timestamp>,
+        after: Option<&Job>,
+        most: usize,
+    ) -> Result<Vec<Job>>;
 
     /// The depth of each queue, except those that only await reports.
     async fn depths(&self) -> Result<Vec<Depth>>;
@@ -188,7 +210,7 @@ pub trait Store: Send + Sync {
 #[derive(Debug, Clone)]
 pub enum Location {
     Sqlite(PathBuf),
-    Postgres(Box<Database>),
+    Postgres(Database),
 }
 
 impl Location {

@@ -1,12 +1,14 @@
 //! Messages, deliveries and jobs as the columns that both stores have.
 
+use std::ops::RangeInclusive;
+
 use bytes::Bytes;
 use jiff::Timestamp;
 use mmbridge_core::{Body, Message, Part, Priority};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Delivery, DeliveryId, Id, Job, LaneId, Queue, StoreError};
+use super::{Delivery, DeliveryId, Id, Job, Queue, StoreError};
 
 /// The columns of a [`JobRow`], in its order.
 pub(super) const JOB: &str = "id, lane, share, rank, due, deadline, lease, attempts, repeat, task";
@@ -81,10 +83,11 @@ impl From<&Delivery> for NewDeliveryRow {
 
 impl From<&Job> for JobRow {
     fn from(job: &Job) -> Self {
+        let (lane, share) = job.queue.columns();
         Self {
             id: job.id.0,
-            lane: job.queue.lane.text(),
-            share: job.queue.share.clone(),
+            lane,
+            share,
             rank: RANKS.iter().position(|priority| *priority == job.priority).unwrap_or(2) as i64,
             due: job.due.as_millisecond(),
             deadline: job.deadline.map(Timestamp::as_millisecond),
@@ -100,7 +103,7 @@ impl JobRow {
     pub fn decode(self) -> Result<Job, StoreError> {
         Ok(Job {
             id: Id(self.id),
-            queue: Queue { lane: LaneId::parse(&self.lane), share: self.share },
+            queue: Queue::from_columns(&self.lane, &self.share),
             priority: RANKS.get(self.rank as usize).copied().unwrap_or_default(),
             due: crate::clock::from_millis(self.due),
             deadline: self.deadline.map(crate::clock::from_millis),
@@ -173,10 +176,19 @@ pub(super) const DEPTHS: &str = "
     UNION ALL
     SELECT lane, share, count(*), min(id) FROM jobs WHERE lease IS NULL AND lane >= 'aftercare;' GROUP BY lane, share";
 
-/// Where a job stands in its queue; before all, if there is none.
-pub(super) fn position(job: Option<&Job>) -> [i64; 3] {
-    job.map(JobRow::from).map_or([-1, 0, 0], |row| [row.rank, row.due, row.id])
+/// For each rank that is still to be read: the rank, and the due time and id after which to read.
+pub(super) fn starts(due: &RangeInclusive<Timestamp>, after: Option<&Job>) -> Vec<[i64; 3]> {
+    let after = after.map(JobRow::from);
+    let start = |rank| match &after {
+        Some(row) if row.rank == rank => [rank, row.due, row.id],
+        _ => [rank, due.start().as_millisecond(), -1],
+    };
+    (after.as_ref().map_or(0, |row| row.rank)..RANKS.len() as i64).map(start).collect()
 }
+
+/// The order of `Filter::CarrierId`, for deliveries that are joined with their `given`.
+pub(super) const OPEN_FIRST: &str = "ORDER BY state NOT IN ('queued', 'sent', 'waiting'),
+    CASE WHEN state IN ('queued', 'sent', 'waiting') THEN given ELSE -given END LIMIT 16";
 
 /// Each queue once with its earliest time, from the first job of each of its ranks.
 pub(super) fn earliest(mut firsts: Vec<(Queue, i64)>) -> Vec<(Queue, Timestamp)> {

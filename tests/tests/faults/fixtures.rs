@@ -41,6 +41,20 @@ fn fill(world: &World) {
     world.bridge.stop();
 }
 
+/// The id of the stored inbound message is a cursor that a caller may have kept from the earlier release.
+fn assert_is_polled_by_cursor(world: &World) {
+    let page = |cursor: &str| {
+        let client = world.bridge.client(&format!("/v1/inbound?order=oldest{cursor}")).login("quiz", &password("quiz"));
+        let page: serde_json::Value = serde_json::from_slice(&client.get().body).unwrap();
+        page["messages"].as_array().unwrap().clone()
+    };
+    let [stored] = &page("")[..] else { panic!("{:?}", page("")) };
+    assert_eq!(stored["text"], "Vote 3");
+    world.receive(Mm7, &Message::to("80005").from(HANDSET).text("Vote 4")).ok();
+    let later = page(&format!("&cursor={}", stored["id"].as_str().unwrap()));
+    assert_eq!(later.iter().map(|message| &message["text"]).collect::<Vec<_>>(), ["Vote 4"]);
+}
+
 fn assert_serves_what_it_holds(world: &World) {
     world.bridge.launch();
     let call = world.arrival(QUEUED);
@@ -49,6 +63,7 @@ fn assert_serves_what_it_holds(world: &World) {
         Report { reference: "Net-1x".into(), recipient: SENT.into(), sender: "80001".into(), state: State::Delivered };
     world.as_carrier(Mm7).post(&mm7::report(&report)).ok();
     world.callback(Mm7).wait(|call| call.handset().as_deref() == Some(SENT) && call.state() == Some("Retrieved"));
+    assert_is_polled_by_cursor(world);
     let polled = world.as_account("quiz", ParlayX).post(&parlayx::about("getReceivedMessages", "80005"));
     assert_eq!(polled.get("result/message"), Some("Vote 3"));
     subscribe(world).refused("SVC0005");

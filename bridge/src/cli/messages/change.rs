@@ -59,7 +59,8 @@ pub async fn run(config: &Config, action: &str, arguments: Arguments, json: bool
     match json {
         true => writeln!(out, "{}", serde_json::to_string_pretty(&done)?)?,
         false => done.iter().try_for_each(|one| {
-            writeln!(out, "{}: {}", super::printable(&one.to), one.error.as_deref().unwrap_or("done"))
+            let warning = one.warning.as_ref().map(|warning| format!(", but {warning}")).unwrap_or_default();
+            writeln!(out, "{}: {}{warning}", super::printable(&one.to), one.error.as_deref().unwrap_or("done"))
         })?,
     }
     ensure!(done.iter().any(|one| one.error.is_none()), "cannot {action} it for any recipient");

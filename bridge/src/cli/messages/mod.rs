@@ -107,7 +107,7 @@ pub async fn run(Arguments { config, json, command }: Arguments) -> anyhow::Resu
         Command::List { filters, limit } => {
             list(&Archive::open(&config).await?.find(&filters.into(), limit.into()).await?, json)
         }
-        Command::Show { id } => show::run(&*Archive::open(&config).await?.store, &id, json).await,
+        Command::Show { id } => show::run(&config, &*Archive::open(&config).await?.store, &id, json).await,
         Command::Retry(arguments) => change::run(&config, "retry", arguments, json).await,
         Command::Cancel(arguments) => change::run(&config, "cancel", arguments, json).await,
         Command::Export(filters) => export::run(&Archive::open(&config).await?, filters.into(), json).await,

@@ -7,6 +7,7 @@ use anyhow::Context;
 use mmbridge_core::{Loss, Message, Part};
 use serde::Serialize;
 
+use crate::config::Config;
 use crate::engine::Condition;
 use crate::operator::{self, Summary};
 use crate::store::{Event, Store};
@@ -28,14 +29,15 @@ struct Detail<'a> {
     history: &'a [Event],
 }
 
-pub async fn run(store: &dyn Store, id: &str, json: bool) -> anyhow::Result<()> {
+pub async fn run(config: &Config, store: &dyn Store, id: &str, json: bool) -> anyhow::Result<()> {
     let missing = || format!("there is no message {id:?}; `mmbridge messages list` finds one by number");
     let deliveries = operator::named(store, id).await?;
     let first = deliveries.first().with_context(missing)?;
     let message = operator::content(store, first).await?;
     let mut shown = Shown { id: first.id.message.to_string(), message, deliveries: Vec::new() };
     for one in &deliveries {
-        let waiting = operator::waiting(store, one, |_| Condition::default()).await?;
+        let is_configured = config.accounts.contains_key(&one.account);
+        let waiting = operator::waiting(store, one, is_configured, |_| Condition::default()).await?;
         shown.deliveries.push(Detail {
             summary: Summary::of(one),
             waiting,

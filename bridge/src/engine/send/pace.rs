@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use crate::clock;
 use crate::engine::lane::Slot;
 use crate::engine::{Carrier, Engine};
 use crate::store::{Job, Result};
@@ -23,7 +22,7 @@ impl Engine {
             let ahead = carrier.config.burst.map_or(0, |burst| burst.get() as usize - 1);
             let [span, lead] = [count, ahead].map(|count| rate.time_for(count).mul_f64(margin));
             let Some(wait) = self.store.book(&rate.timeline(&lane.id), span, lead + PACE_PATIENCE).await? else {
-                lane.rest(&job.queue.share, clock::after(clock::now(), PACE_PATIENCE / 2));
+                lane.rest(&job.queue, PACE_PATIENCE / 2);
                 return Ok(false);
             };
             if wait > lead {
@@ -33,9 +32,9 @@ impl Engine {
             while let Err(wait) = second.take(lane.made.elapsed(), count, most) {
                 sleep(wait).await;
             }
-            if lane.is_held(clock::now()) {
-                return Ok(false);
-            }
+        }
+        if !slot.may_start() {
+            return Ok(false);
         }
         slot.start();
         Ok(true)

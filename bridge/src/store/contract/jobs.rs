@@ -12,9 +12,13 @@ on_both_stores!(
     overdue_jobs_are_claimed_from_any_queue_unless_they_are_running,
     queues_and_depths_show_what_waits,
     waiting_jobs_are_read_in_pages_and_not_leased,
-    unparking_makes_only_that_lanes_parked_jobs_due,
+    the_newest_due_job_of_the_highest_priority_can_be_claimed,
+    requeuing_makes_only_that_queues_jobs_due,
+    a_job_is_rescheduled_only_from_the_time_that_was_read,
     a_damaged_job_is_set_aside_and_the_rest_are_claimed,
 );
+
+const EVER: std::ops::RangeInclusive<Timestamp> = Timestamp::MIN..=Timestamp::MAX;
 
 async fn insert(store: &Bench, jobs: impl IntoIterator<Item = Job>) {
     store.write(|batch| jobs.into_iter().for_each(|job| batch.insert_job(&job))).await;
@@ -25,7 +29,7 @@ fn times(jobs: &[Job]) -> Vec<i64> {
 }
 
 async fn claim(store: &Bench, now: i64, most: usize) -> Claim {
-    store.claim(&queue("shop"), at(now), most).await.unwrap()
+    store.claim(&queue("shop"), at(now), most, Order::OldestFirst).await.unwrap()
 }
 
 fn mixed() -> [Job; 6] {
@@ -91,25 +95,42 @@ async fn queues_and_depths_show_what_waits(store: &Bench) {
 
 async fn waiting_jobs_are_read_in_pages_and_not_leased(store: &Bench) {
     insert(store, mixed().into_iter().chain([Job { due: at(2), ..job(8) }])).await;
-    let first = store.waiting(&queue("shop"), None, 3).await.unwrap();
-    let rest = store.waiting(&queue("shop"), first.last(), 9).await.unwrap();
+    let first = store.waiting(&queue("shop"), EVER, None, 3).await.unwrap();
+    let rest = store.waiting(&queue("shop"), EVER, first.last(), 9).await.unwrap();
     assert_eq!((times(&first), times(&rest)), (vec![4, 50, 2], vec![8, 3, 1]));
+    assert_eq!(times(&store.waiting(&queue("shop"), at(2)..=at(4), None, 9).await.unwrap()), [4, 2, 8, 3]);
     assert_eq!(claim(store, 50, 9).await.jobs.len(), 6);
 }
 
-async fn unparking_makes_only_that_lanes_parked_jobs_due(store: &Bench) {
-    let [own, other] = ["shop", "other"].map(|name| LaneId::Account(name.into()));
-    let parked = |lane: &LaneId, time| Job { queue: Queue { lane: lane.clone(), share: PARKED.into() }, ..job(time) };
-    insert(store, [parked(&own, 50), parked(&other, 51), Job { queue: Queue::of(own.clone()), ..job(52) }]).await;
-    store.write(|batch| batch.unpark(&own, at(1))).await;
-    assert_eq!(times(&store.claim(&Queue::of(own), at(1), 9).await.unwrap().jobs), [50]);
-    assert_eq!(store.job(id(51)).await.unwrap().unwrap().queue.share, PARKED);
+async fn the_newest_due_job_of_the_highest_priority_can_be_claimed(store: &Bench) {
+    insert(store, mixed()).await;
+    for expected in [4, 3, 2, 1] {
+        let claim = store.claim(&queue("shop"), at(10), 1, Order::NewestFirst).await.unwrap();
+        assert_eq!(times(&claim.jobs), [expected]);
+        assert!(claim.next_due.is_some());
+    }
+}
+
+async fn requeuing_makes_only_that_queues_jobs_due(store: &Bench) {
+    let [own, other] = ["shop", "other"].map(|share| queue(share).at(Stage::LastTry));
+    insert(store, [Job { queue: own.clone(), ..job(50) }, Job { queue: other.clone(), ..job(51) }, job(52)]).await;
+    store.write(|batch| batch.requeue(&own, Stage::Retry, at(1))).await;
+    let expected = [(other, at(51)), (queue("shop"), at(52)), (own.at(Stage::Retry), at(1))];
+    assert_eq!(store.queues().await.unwrap(), expected);
+}
+
+async fn a_job_is_rescheduled_only_from_the_time_that_was_read(store: &Bench) {
+    insert(store, [job(50)]).await;
+    for due in [10, 5] {
+        store.write(|batch| batch.reschedule(&job(50), at(due))).await;
+    }
+    assert_eq!(store.job(id(50)).await.unwrap().unwrap().due, at(10));
 }
 
 async fn a_damaged_job_is_set_aside_and_the_rest_are_claimed(store: &Bench) {
     insert(store, [1, 2].map(|time| Job { deadline: Some(at(9)), ..job(time) })).await;
     store.place.execute(&format!("UPDATE jobs SET task = '{{' WHERE id = {}", id(1).0)).await;
-    assert_eq!(times(&store.waiting(&queue("shop"), None, 9).await.unwrap()), [2]);
+    assert_eq!(times(&store.waiting(&queue("shop"), EVER, None, 9).await.unwrap()), [2]);
     assert_eq!(times(&claim(store, 5, 9).await.jobs), [2]);
     assert!(store.claim_overdue(at(9), 9).await.unwrap().is_empty());
     let depths = store.depths().await.unwrap();

@@ -45,7 +45,7 @@ mod reopening {
 
     async fn frees_leases_as_repeats_and_gives_no_id_again(place: Place) {
         let case = async |store: &Bench| {
-            let jobs = store.claim(&queue("shop"), at(9), 9).await.unwrap().jobs;
+            let jobs = store.claim(&queue("shop"), at(9), 9, Order::OldestFirst).await.unwrap().jobs;
             assert_eq!(jobs.iter().map(|job| job.repeat).collect::<Vec<_>>(), [true, false]);
             assert!(store.next_id() > jobs[1].id);
         };

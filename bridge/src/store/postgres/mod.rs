@@ -1,18 +1,21 @@
 //! The store in PostgreSQL, for any number of nodes.
 
-mod connect;
+mod connections;
+mod migrate;
 mod node;
 mod reads;
+mod url;
 mod writer;
 mod writes;
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use async_trait::async_trait;
-pub use connect::Database;
-use deadpool_postgres::{Pool, PoolError};
+use connections::{Connections, Dialer};
+use deadpool_postgres::PoolError;
 use jiff::Timestamp;
 use mmbridge_core::Message;
 use mmbridge_core::rate::Timeline;
@@ -24,17 +27,22 @@ use tokio_postgres::Row;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::ToSql;
 
-use super::rows::{DEPTHS, JOB, JobRow, LAST_ID, decode_message, earliest, position};
-use super::{Batch, Claim, Delivery, Depth, Filter, Id, Job, Key, LaneId, Queue, Record, Result, Store, StoreError};
+pub use self::url::Database;
+use super::rows::{DEPTHS, JOB, JobRow, LAST_ID, decode_message, earliest, starts};
+use super::{
+    Batch, Claim, Delivery, Depth, Filter, Id, Job, Key, LaneId, Order, Queue, Record, Result, Store, StoreError,
+};
 use crate::{clock, random};
 
+/// How long the database may take over a connection, or over a statement that is always quick.
+const PATIENCE: Duration = Duration::from_secs(5);
 const DEADLOCK: &str = "two nodes waited for each other";
 const ABORTED: &str = "an earlier statement failed";
 
 type Parameters<'a> = [&'a (dyn ToSql + Sync)];
 
 pub struct Postgres {
-    pool: Pool,
+    pool: Connections,
     node: Arc<Node>,
     requests: mpsc::UnboundedSender<writer::Request>,
     announcer: watch::Sender<()>,
@@ -67,11 +75,6 @@ fn first_cause(results: impl IntoIterator<Item = Result<()>>) -> Result<()> {
     results.into_iter().filter_map(Result::err).min_by_key(is_consequence).map_or(Ok(()), Err)
 }
 
-async fn query(pool: &Pool, sql: &str, parameters: &Parameters<'_>) -> Result<Vec<Row>> {
-    let client = pool.get().await?;
-    Ok(client.query(&client.prepare_cached(sql).await?, parameters).await?)
-}
-
 impl Postgres {
     pub async fn open(database: &Database) -> anyhow::Result<Self> {
         Self::start(database, true).await.context("cannot open the PostgreSQL store")
@@ -83,33 +86,34 @@ impl Postgres {
 
     async fn start(database: &Database, serves: bool) -> anyhow::Result<Self> {
         let name = format!("mmbridge-{}", &random::token()[..12]);
-        let pool = database.pool(&name)?;
-        connect::prepare(&pool, serves).await?;
-        let last: Option<i64> = query(&pool, LAST_ID, &[]).await?[0].get(0);
+        let dialer = Dialer::new(database, &name, serves)?;
+        let pool = dialer.pool()?;
+        migrate::prepare(&pool, serves).await?;
+        let last: Option<i64> = pool.query(LAST_ID, &[]).await?[0].get(0);
         let node = Arc::new(Node::new(name.clone(), Id(last.unwrap_or(0))));
         let ((sender, requests), announcer, mut tasks) =
             (mpsc::unbounded_channel(), watch::Sender::default(), JoinSet::new());
         if serves {
             // The heartbeat and the writer must never wait behind readers for a connection.
-            let (own, (settings, tls)) = (database.pool(&name)?, database.connector(&name)?);
+            let own = dialer.pool()?;
             node.beat(&own).await?;
-            tasks.spawn(node.clone().live(own.clone()));
-            tasks.spawn(node::listen(settings, tls, announcer.clone()));
-            tasks.spawn(writer::Writer { pool: own, name, requests, number: 0 }.serve());
+            tasks.spawn(node.clone().live(own.clone(), dialer.clone()));
+            tasks.spawn(node::listen(dialer, announcer.clone()));
+            tasks.spawn(writer::serve(own, name, requests));
         }
         Ok(Self { pool, node, requests: sender, announcer, tasks: Mutex::new(tasks) })
     }
 
     async fn query(&self, sql: &str, parameters: &Parameters<'_>) -> Result<Vec<Row>> {
-        query(&self.pool, sql, parameters).await
+        self.pool.query(sql, parameters).await
     }
 
     /// Leases the jobs that `choice` selects and locks, and sets aside any that cannot be read.
     async fn take(&self, choice: &str, parameters: &Parameters<'_>) -> Result<Vec<Job>> {
-        let (lease, client) = (self.lease(), self.pool.get().await?);
+        let lease = self.lease();
         let sql = format!("UPDATE jobs SET lease = $1 WHERE id = ANY(ARRAY({choice})) RETURNING {JOB}");
-        let (statement, parameters) = (client.prepare_cached(&sql).await?, [&[&lease as _], parameters].concat());
-        let rows = client.query(&statement, &parameters).await.inspect_err(|_| self.node.abandon(lease))?;
+        let parameters = [&[&lease as _], parameters].concat();
+        let rows = self.query(&sql, &parameters).await.inspect_err(|_| self.node.abandon(lease))?;
         let mut rows: Vec<_> = rows.iter().map(reads::job_row).collect();
         rows.sort_by_key(|row| (row.rank, row.due, row.id));
         let mut jobs = Vec::new();
@@ -117,7 +121,7 @@ impl Postgres {
             if let Err(error) = &job {
                 tracing::error!(job = %Id(id), %error, "a job is set aside");
                 let sql = "UPDATE jobs SET lane = $1, deadline = NULL, lease = NULL WHERE id = $2";
-                _ = client.execute(sql, &[&LaneId::SetAside.to_string(), &id]).await;
+                _ = self.query(sql, &[&LaneId::SetAside.to_string(), &id]).await;
             }
             jobs.extend(job);
         }
@@ -152,22 +156,29 @@ impl Store for Postgres {
     }
 
     async fn commit(&self, batch: Batch) -> Result<()> {
+        // Its commit might get no answer, and could then be neither acknowledged nor refused.
+        if batch.is_intake() {
+            self.node.check()?;
+        }
         let (reply, result) = oneshot::channel();
         _ = self.requests.send((batch, reply));
         result.await.unwrap_or_else(|_| Err(StoreError::Unavailable("it is closed".into())))
     }
 
-    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize) -> Result<Claim> {
-        let choice = "SELECT id FROM generate_series(0, 3) AS r, LATERAL (
-                          SELECT id FROM jobs WHERE lane = $2 AND share = $3 AND rank = r AND lease IS NULL AND due <= $4
-                          ORDER BY due, id LIMIT $5 FOR UPDATE SKIP LOCKED) AS due LIMIT $5";
-        let lane = queue.lane.to_string();
-        let jobs = self.take(choice, &[&lane, &queue.share, &now.as_millisecond(), &(most as i64)]).await?;
+    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize, order: Order) -> Result<Claim> {
+        let direction = if order == Order::OldestFirst { "ASC" } else { "DESC" };
+        let choice = format!(
+            "SELECT id FROM generate_series(0, 3) AS r, LATERAL (
+                 SELECT id FROM jobs WHERE lane = $2 AND share = $3 AND rank = r AND lease IS NULL AND due <= $4
+                 ORDER BY due {direction}, id {direction} LIMIT $5 FOR UPDATE SKIP LOCKED) AS due LIMIT $5"
+        );
+        let (lane, share) = queue.columns();
+        let jobs = self.take(&choice, &[&lane, &share, &now.as_millisecond(), &(most as i64)]).await?;
         let sql =
             "SELECT min((SELECT min(due) FROM jobs WHERE lane = $1 AND share = $2 AND rank = r AND lease IS NULL))
                    FROM generate_series(0, 3) AS r";
         // The jobs are ours now, so they are returned whatever happens.
-        let rest = if jobs.len() < most { self.query(sql, &[&lane, &queue.share]).await.ok() } else { None };
+        let rest = if jobs.len() < most { self.query(sql, &[&lane, &share]).await.ok() } else { None };
         Ok(Claim {
             jobs,
             next_due: rest.map_or(Some(now), |rows| rows[0].get::<_, Option<i64>>(0).map(clock::from_millis)),
@@ -189,20 +200,30 @@ impl Store for Postgres {
         Ok(earliest(self.query(sql, &[]).await?.iter().map(|row| (reads::queue(row), row.get(2))).collect()))
     }
 
-    async fn waiting(&self, queue: &Queue, after: Option<&Job>, most: usize) -> Result<Vec<Job>> {
+    async fn waiting(
+        &self,
+        queue: &Queue,
+        due: RangeInclusive<Timestamp>,
+        after: Option<&Job>,
+        most: usize,
+    ) -> Result<Vec<Job>> {
         let sql = format!(
-            "SELECT {JOB} FROM jobs WHERE lane = $1 AND share = $2 AND lease IS NULL AND (rank, due, id) > ($3, $4, $5)
-             ORDER BY rank, due, id LIMIT $6"
+            "SELECT {JOB} FROM jobs WHERE lane = $1 AND share = $2 AND rank = $3 AND lease IS NULL
+             AND (due, id) > ($4, $5) AND due <= $6 ORDER BY due, id LIMIT $7"
         );
-        let [rank, due, id] = position(after);
-        let rows = self.query(&sql, &[&queue.lane.to_string(), &queue.share, &rank, &due, &id, &(most as i64)]).await?;
+        let ((lane, share), end) = (queue.columns(), due.end().as_millisecond());
+        let mut rows = Vec::new();
+        for [rank, start, id] in starts(&due, after) {
+            let room = (most - rows.len()) as i64;
+            rows.extend(self.query(&sql, &[&lane, &share, &rank, &start, &id, &end, &room]).await?);
+        }
         Ok(rows.iter().map(reads::job_row).flat_map(JobRow::decode).collect())
     }
 
     async fn depths(&self) -> Result<Vec<Depth>> {
         let depth =
             |row: &Row| Depth { queue: reads::queue(row), jobs: row.get::<_, i64>(2) as u64, oldest: Id(row.get(3)) };
-        Ok(self.query(DEPTHS, &[]).await?.iter().map(depth).collect())
+        Ok(self.pool.scan(DEPTHS, &[]).await?.iter().map(depth).collect())
     }
 
     async fn queued(&self, account: &str, most: u64) -> Result<u64> {
@@ -240,9 +261,14 @@ impl Store for Postgres {
     }
 
     async fn book(&self, timeline: &str, span: Duration, patience: Duration) -> Result<Option<Duration>> {
-        let sql = "INSERT INTO timelines VALUES ($1, date_part('epoch', clock_timestamp()) + $2) ON CONFLICT (name)
-                   DO UPDATE SET free = greatest(timelines.free, date_part('epoch', clock_timestamp()) - $4) + $2
-                   WHERE timelines.free <= date_part('epoch', clock_timestamp()) + $3
+        // If the database's clock has stepped back since the last booking, the timeline steps back with it.
+        let sql =
+            "INSERT INTO timelines AS t SELECT $1, now + $2, now FROM date_part('epoch', clock_timestamp()) AS now
+                   ON CONFLICT (name) DO UPDATE SET booked = date_part('epoch', clock_timestamp()),
+                   free = greatest(t.free - greatest(t.booked - date_part('epoch', clock_timestamp()), 0),
+                                   date_part('epoch', clock_timestamp()) - $4) + $2
+                   WHERE t.free <= date_part('epoch', clock_timestamp()) + $3
+                   OR t.booked > date_part('epoch', clock_timestamp())
                    RETURNING free - $2 - date_part('epoch', clock_timestamp())";
         let [span, patience, slack] = [span, patience, Timeline::SLACK].map(|time| time.as_secs_f64());
         let booked = self.query(sql, &[&timeline, &span, &patience, &slack]).await?;
@@ -254,7 +280,7 @@ impl Store for Postgres {
                    gone AS (DELETE FROM messages WHERE id = ANY(ARRAY(SELECT id FROM page)) AND NOT EXISTS (
                        SELECT FROM deliveries WHERE message = messages.owner AND (state = 'queued' OR updated >= $3)))
                    SELECT max(id) FROM page";
-        let rows = self.query(sql, &[&after.0, &Id::at(cutoff).0, &cutoff.as_millisecond()]).await?;
+        let rows = self.pool.scan(sql, &[&after.0, &Id::at(cutoff).0, &cutoff.as_millisecond()]).await?;
         Ok(rows[0].get::<_, Option<i64>>(0).map(Id))
     }
 
@@ -266,15 +292,10 @@ impl Store for Postgres {
         Ok(self.query(sql, &[&now.as_millisecond()]).await?.len() == 500)
     }
 
-    /// The heartbeat is a write, so a lease that is still good shows that writes are taken.
     async fn check(&self) -> Result<()> {
-        let answer = tokio::time::timeout(connect::PATIENCE, self.query("SELECT 1", &[])).await;
-        answer.map_err(|_| StoreError::Unavailable("the database does not answer".into()))??;
-        if self.holds(self.lease()) {
-            Ok(())
-        } else {
-            Err(StoreError::Unavailable("the node's lease has lapsed".into()))
-        }
+        self.node.check()?;
+        let answer = tokio::time::timeout(PATIENCE, self.query("SELECT 1", &[])).await;
+        answer.map_err(|_| connections::silent())?.map(drop)
     }
 
     async fn close(&self) {

@@ -3,17 +3,15 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use deadpool_postgres::Pool;
 use futures_util::StreamExt;
 use parking_lot::Mutex;
 use tokio::sync::watch;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 use tokio_postgres::AsyncMessage;
-use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::query;
+use super::connections::{Connections, Dialer};
 use crate::store::id::{Ids, NODES};
-use crate::store::{Id, Result};
+use crate::store::{Id, Result, StoreError};
 
 const BEAT: Duration = Duration::from_secs(1);
 /// How long after a beat the node trusts its leases. It is less than the ten seconds that the database gives it.
@@ -31,6 +29,8 @@ struct State {
     number: i64,
     since: i64,
     trusted_until: Option<Instant>,
+    /// Until when the last whole beat shows that the database takes writes.
+    writable_until: Option<Instant>,
     is_leader: bool,
     /// The leases of claims that may have taken effect though we never heard.
     orphans: Vec<i64>,
@@ -61,17 +61,25 @@ impl Node {
         state.is_trusted() && state.is_leader
     }
 
+    /// Whether the database has lately taken writes.
+    pub fn check(&self) -> Result<()> {
+        match self.state.lock().writable_until {
+            Some(until) if Instant::now() < until => Ok(()),
+            _ => Err(StoreError::Unavailable(format!("the database has taken no write for {TRUST:?}"))),
+        }
+    }
+
     pub fn abandon(&self, lease: i64) {
         self.state.lock().orphans.push(lease);
     }
 
-    async fn join(&self, pool: &Pool) -> Result<()> {
+    async fn join(&self, pool: &Connections) -> Result<()> {
         loop {
-            let number: i64 = query(pool, "SELECT nextval('node_numbers')", &[]).await?[0].get(0);
+            let number: i64 = pool.query("SELECT nextval('node_numbers')", &[]).await?[0].get(0);
             let since = self.ids.next(number).0;
             let sql =
                 "INSERT INTO nodes VALUES ($1, $2, $3, now() + interval '10s') ON CONFLICT DO NOTHING RETURNING 1";
-            if !query(pool, sql, &[&number, &since, &self.name]).await?.is_empty() {
+            if !pool.query(sql, &[&number, &since, &self.name]).await?.is_empty() {
                 let mut state = self.state.lock();
                 (state.number, state.since) = (number, since);
                 return Ok(());
@@ -80,10 +88,10 @@ impl Node {
     }
 
     /// Renews the node's lease, or joins anew if it has lapsed, and frees the jobs of nodes that are gone.
-    pub async fn beat(&self, pool: &Pool) -> Result<()> {
+    pub async fn beat(&self, pool: &Connections) -> Result<()> {
         let (started, since) = (Instant::now(), self.state.lock().since);
         let sql = "UPDATE nodes SET expires = now() + interval '10s' WHERE since = $1 AND name = $2 RETURNING 1";
-        if query(pool, sql, &[&since, &self.name]).await?.is_empty() {
+        if pool.query(sql, &[&since, &self.name]).await?.is_empty() {
             if self.state.lock().trusted_until.take().is_some() {
                 tracing::warn!("the node's lease lapsed, and others took over its work; it joins again");
             }
@@ -95,28 +103,31 @@ impl Node {
         let sql = "WITH gone AS (DELETE FROM nodes WHERE expires < now() RETURNING name)
                    SELECT name, (SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
                                  WHERE application_name = gone.name AND usename = current_user) FROM gone";
-        for gone in query(pool, sql, &[]).await? {
+        for gone in pool.query(sql, &[]).await? {
             tracing::warn!(node = gone.get::<_, &str>(0), "a node is silent, and its work is taken over");
         }
         self.free_jobs(pool).await?;
-        let leader = query(pool, "SELECT name FROM nodes ORDER BY since LIMIT 1", &[]).await?;
+        let leader = pool.query("SELECT name FROM nodes ORDER BY since LIMIT 1", &[]).await?;
         self.state.lock().is_leader = leader.first().is_some_and(|row| row.get::<_, &str>(0) == self.name);
+        // This changes nothing, but waits for the locks that a new message needs.
+        pool.query("WITH a AS (DELETE FROM messages WHERE false) DELETE FROM deliveries WHERE false", &[]).await?;
+        self.state.lock().writable_until = Some(started + TRUST);
         Ok(())
     }
 
-    async fn free_jobs(&self, pool: &Pool) -> Result<()> {
+    async fn free_jobs(&self, pool: &Connections) -> Result<()> {
         let orphans = self.state.lock().orphans.clone();
         let sql = "UPDATE jobs SET lease = NULL, repeat = repeat OR lease <> ALL($1) WHERE id IN (
                        SELECT id FROM jobs WHERE lease IS NOT NULL AND (lease = ANY($1) OR NOT EXISTS (
                            SELECT FROM nodes WHERE number = lease % $2 AND since <= lease)) FOR UPDATE SKIP LOCKED)";
-        query(pool, sql, &[&orphans, &NODES]).await?;
+        pool.query(sql, &[&orphans, &NODES]).await?;
         // An unanswered claim may take effect a moment later, so each is looked for more than once.
         let recent = Id::at(crate::clock::before(crate::clock::now(), TRUST * 10)).0;
         self.state.lock().orphans.retain(|lease| *lease > recent || !orphans.contains(lease));
         Ok(())
     }
 
-    pub async fn live(self: Arc<Self>, pool: Pool) {
+    pub async fn live(self: Arc<Self>, pool: Connections, dialer: Arc<Dialer>) {
         let mut was_well = true;
         loop {
             sleep(BEAT).await;
@@ -127,19 +138,23 @@ impl Node {
                 _ => {}
             }
             was_well = result.is_ok();
+            if !was_well {
+                dialer.retire_connections();
+            }
         }
     }
 
-    pub async fn leave(&self, pool: &Pool) -> Result<()> {
-        query(pool, "DELETE FROM nodes WHERE name = $1", &[&self.name]).await?;
+    pub async fn leave(&self, pool: &Connections) -> Result<()> {
+        pool.query("DELETE FROM nodes WHERE name = $1", &[&self.name]).await?;
         self.free_jobs(pool).await
     }
 }
 
 /// Passes on the other nodes' announcements. Some may be missed between connections, so each new one counts as one.
-pub async fn listen(settings: tokio_postgres::Config, tls: MakeRustlsConnect, announcer: watch::Sender<()>) {
+pub async fn listen(dialer: Arc<Dialer>, announcer: watch::Sender<()>) {
     loop {
-        if let Ok((client, mut connection)) = settings.connect(tls.clone()).await {
+        let mut retirements = dialer.retirements();
+        if let Ok(Ok((client, mut connection))) = timeout(dialer.patience(), dialer.connect()).await {
             let mut messages = futures_util::stream::poll_fn(move |context| connection.poll_message(context));
             let relay = async {
                 while let Some(Ok(message)) = messages.next().await {
@@ -148,11 +163,16 @@ pub async fn listen(settings: tokio_postgres::Config, tls: MakeRustlsConnect, an
                     }
                 }
             };
-            tokio::join!(relay, async {
-                client.batch_execute("LISTEN mmbridge").await.map(|()| announcer.send_replace(()))
-            })
-            .1
-            .ok();
+            let subscribe = async {
+                if client.batch_execute("LISTEN mmbridge").await.is_ok() {
+                    announcer.send_replace(());
+                    _ = retirements.changed().await;
+                }
+            };
+            tokio::select! {
+                () = relay => {}
+                () = subscribe => {}
+            }
         }
         sleep(BEAT).await;
     }

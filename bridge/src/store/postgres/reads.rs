@@ -1,10 +1,10 @@
 //! The SQL that reads deliveries and jobs.
 
-use deadpool_postgres::Pool;
 use tokio_postgres::Row;
 
-use super::{Parameters, query};
-use crate::store::rows::{JobRow, decode_delivery};
+use super::Parameters;
+use super::connections::Connections;
+use crate::store::rows::{JobRow, OPEN_FIRST, decode_delivery};
 use crate::store::{Delivery, Filter, LaneId, Queue, Result, carrier_key};
 
 pub fn job_row(row: &Row) -> JobRow {
@@ -24,18 +24,18 @@ pub fn job_row(row: &Row) -> JobRow {
 
 /// The queue in a row's first two columns.
 pub fn queue(row: &Row) -> Queue {
-    Queue { lane: LaneId::parse(row.get(0)), share: row.get(1) }
+    Queue::from_columns(row.get(0), row.get(1))
 }
 
 fn delivery(row: &Row) -> Result<Delivery> {
     decode_delivery(row.get(0), row.get(1))
 }
 
-async fn select(pool: &Pool, condition: &str, parameters: &Parameters<'_>) -> Result<Vec<Row>> {
-    query(pool, &["SELECT version, record FROM deliveries ", condition].concat(), parameters).await
+async fn select(pool: &Connections, condition: &str, parameters: &Parameters<'_>) -> Result<Vec<Row>> {
+    pool.query(&["SELECT version, record FROM deliveries ", condition].concat(), parameters).await
 }
 
-pub async fn deliveries(pool: &Pool, filter: Filter) -> Result<Vec<Delivery>> {
+pub async fn deliveries(pool: &Connections, filter: Filter) -> Result<Vec<Delivery>> {
     let rows = match &filter {
         Filter::Message(id) => select(pool, "WHERE message = $1 ORDER BY number", &[&id.0]).await,
         Filter::Some(id, indexes) => {
@@ -45,15 +45,51 @@ pub async fn deliveries(pool: &Pool, filter: Filter) -> Result<Vec<Delivery>> {
             select(pool, sql, &[&id.0, &indexes]).await
         }
         Filter::CarrierId { carrier, id, recipient_keys } if recipient_keys.is_empty() => {
-            let sql = "JOIN (SELECT message, number FROM carrier_ids WHERE carrier = $1 AND key = $2 LIMIT 16) AS c
-                       USING (message, number)";
-            select(pool, sql, &[&carrier, &carrier_key(id)]).await
+            let sql = format!(
+                "JOIN (SELECT message, number, coalesce(given, message) AS given FROM carrier_ids
+                       WHERE carrier = $1 AND key = $2 LIMIT 1000) AS c USING (message, number) {OPEN_FIRST}"
+            );
+            select(pool, &sql, &[&carrier, &carrier_key(id)]).await
         }
         Filter::CarrierId { carrier, id, recipient_keys } => {
-            let sql = "JOIN (SELECT c.*, place FROM unnest($3::text[]) WITH ORDINALITY AS w(r, place), LATERAL (
-                           SELECT message, number FROM carrier_ids WHERE carrier = $1 AND key = $2 AND recipient_key = r
-                           ORDER BY message DESC LIMIT 16) AS c) AS c USING (message, number) ORDER BY place, message DESC";
-            select(pool, sql, &[&carrier, &carrier_key(id), &recipient_keys]).await
+            let sql = format!(
+                "SELECT version, record FROM unnest($3::text[]) AS r, LATERAL (
+                     SELECT version, record FROM deliveries JOIN (
+                         SELECT message, number, coalesce(given, message) AS given FROM carrier_ids
+                         WHERE carrier = $1 AND key = $2 AND recipient_key = r ORDER BY message DESC LIMIT 1000) AS c
+                     USING (message, number) {OPEN_FIRST}) AS found"
+            );
+            pool.query(&sql, &[&carrier, &carrier_key(id), &recipient_keys]).await
+        }
+        Filter::LaterHolders { carrier, id, holder, recipient_key } => {
+            let sql = "JOIN (SELECT message, number FROM carrier_ids WHERE carrier = $1 AND key = $2
+                             AND coalesce(given, message) > (SELECT coalesce(given, message) FROM carrier_ids
+                                 WHERE (carrier, key, recipient_key, message, number) = ($1, $2, $3, $4, $5))
+                             LIMIT 16) AS c USING (message, number)";
+            select(
+                pool,
+                sql,
+                &[&carrier, &carrier_key(id), &recipient_key, &holder.message.0, &i64::from(holder.index)],
+            )
+            .await
+        }
+        Filter::InFlight { carrier, recipient_key } => {
+            // The offsets keep the planner from reading the task of any other job, or from starting at `deliveries`.
+            let sql = "SELECT version, record
+                       FROM (SELECT task::json -> 'send' AS task FROM jobs WHERE lease IS NOT NULL AND lane = $1 OFFSET 0) AS j,
+                       json_array_elements_text(task -> 'indexes') AS one,
+                       LATERAL (SELECT * FROM deliveries WHERE message = (task ->> 'message')::int8 AND number = one::int8
+                                OFFSET 0) AS d
+                       WHERE state = 'queued' AND ($2::text IS NULL OR handset_key = $2) LIMIT 1";
+            pool.query(sql, &[&LaneId::Carrier(carrier.clone()).text(), &recipient_key]).await
+        }
+        Filter::Received { account, after, handset_key, most } => {
+            let sql = "SELECT version, record FROM received JOIN deliveries USING (message)
+                       WHERE received.account = $1 AND ($3::text IS NULL OR handset_key = $3)
+                       AND position > coalesce((SELECT position FROM received WHERE message = $2 AND account = $1), $2)
+                       ORDER BY position LIMIT $4";
+            let handset_key = handset_key.as_ref().map(|key| key.replace('\0', ""));
+            pool.scan(sql, &[&account, &after.0, &handset_key, &(*most as i64)]).await
         }
         Filter::Inbox { account, after } => {
             let sql = "WHERE account = $1 AND message > $2 AND inbound AND state = 'queued' ORDER BY message LIMIT 100";
@@ -65,7 +101,6 @@ pub async fn deliveries(pool: &Pool, filter: Filter) -> Result<Vec<Delivery>> {
             select(pool, sql, &[&account, &recipient_key, &service]).await
         }
         Filter::Search(search) => {
-            // Each is planned for its own values, and is of a form that may never come again.
             let sql = format!(
                 "SELECT version, record FROM deliveries WHERE {} AND ($1::text IS NULL OR account = $1)
                  AND ($2::text IS NULL OR handset_key = $2) {}",
@@ -74,7 +109,7 @@ pub async fn deliveries(pool: &Pool, filter: Filter) -> Result<Vec<Delivery>> {
             );
             let [account, handset] =
                 [&search.account, &search.handset_key].map(|text| text.as_ref().map(|text| text.replace('\0', "")));
-            Ok(pool.get().await?.query(&sql, &[&account, &handset]).await?)
+            pool.scan(&sql, &[&account, &handset]).await
         }
     };
     filter.sift(rows?.iter().map(delivery).collect())

@@ -6,9 +6,9 @@ use deadpool_postgres::Client;
 use futures_util::future::join_all;
 use tokio_postgres::types::ToSql;
 
-use crate::store::batch::Write;
+use crate::store::batch::{Write, received_key};
 use crate::store::rows::{CarrierIdRow, DeliveryRow, JobRow, NewDeliveryRow};
-use crate::store::{PARKED, Result, StoreError};
+use crate::store::{Result, StoreError};
 
 #[derive(Clone, Copy)]
 enum Value<'a> {
@@ -31,6 +31,7 @@ fn t(text: &str) -> Value<'_> {
 enum Row<'a> {
     Delivery(crate::store::DeliveryId),
     Job(i64),
+    CarrierId(&'a str, crate::store::DeliveryId),
     Named(&'a str),
 }
 
@@ -78,15 +79,18 @@ fn step(write: &Write) -> Option<Step<'_>> {
             vec![n(id.message.0), n(id.index)],
             None,
         ),
-        Write::InsertCarrierId(row) => (
-            Some(Row::Named(&row.key)),
-            "INSERT INTO carrier_ids SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::int8[], $5::int8[])
-             ON CONFLICT DO NOTHING",
-            carrier_id(row),
+        Write::DeleteReceived(message) => {
+            (None, "DELETE FROM received WHERE message = ANY($1)", vec![n(message.0)], None)
+        }
+        Write::InsertCarrierId { row, given } => (
+            Some(Row::CarrierId(&row.key, row.delivery)),
+            "INSERT INTO carrier_ids SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::int8[], $5::int8[],
+             $6::int8[]) ON CONFLICT DO NOTHING",
+            [carrier_id(row), vec![n(given.0)]].concat(),
             None,
         ),
         Write::DeleteCarrierId(row) => (
-            Some(Row::Named(&row.key)),
+            Some(Row::CarrierId(&row.key, row.delivery)),
             "DELETE FROM carrier_ids USING unnest($1::text[], $2::text[], $3::text[], $4::int8[], $5::int8[])
              AS w(c, k, r, m, n) WHERE (carrier, key, recipient_key, message, number) = (c, k, r, m, n)",
             carrier_id(row),
@@ -118,6 +122,13 @@ fn step(write: &Write) -> Option<Step<'_>> {
             vec![n(id.0), Value::Number(*lease)],
         ),
         Write::DiscardJob(id) => (Some(Row::Job(id.0)), "DELETE FROM jobs WHERE id = ANY($1)", vec![n(id.0)], None),
+        Write::Reschedule { id, from, to } => (
+            Some(Row::Job(id.0)),
+            "UPDATE jobs SET due = t FROM unnest($1::int8[], $2::int8[], $3::int8[]) AS w(job, f, t)
+             WHERE id = job AND due = f",
+            vec![n(id.0), n(*from), n(*to)],
+            None,
+        ),
         Write::TakeCorrelator { key, message } => (
             Some(Row::Named(key)),
             "INSERT INTO correlators SELECT * FROM unnest($1::text[], $2::int8[])
@@ -153,7 +164,7 @@ fn step(write: &Write) -> Option<Step<'_>> {
         Write::DeleteRecord { key, .. } => {
             (Some(Row::Named(key)), "DELETE FROM records WHERE key = ANY($1::text[])", vec![t(key)], None)
         }
-        Write::Unpark { .. } | Write::Count { .. } => return None,
+        Write::InsertReceived { .. } | Write::Requeue { .. } | Write::Count { .. } => return None,
     })
 }
 
@@ -182,7 +193,7 @@ async fn execute(client: &Client, sql: &str, rows: Vec<Vec<Value<'_>>>, guard: O
 pub async fn apply<'a>(client: &Client, writes: impl Iterator<Item = &'a Write>) -> Result<()> {
     // A row's second write goes in a second wave of statements.
     let (mut waves, mut seen) = (Vec::<BTreeMap<_, (Vec<_>, _)>>::new(), HashMap::new());
-    let (mut counts, mut unparks) = (BTreeMap::new(), Vec::new());
+    let (mut counts, mut received, mut requeues) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
     for write in writes {
         match (write, step(write)) {
             (_, Some((row, sql, values, guard))) => {
@@ -194,7 +205,12 @@ pub async fn apply<'a>(client: &Client, writes: impl Iterator<Item = &'a Write>)
                 let (sum, least, _) = counts.entry(key).or_insert((0, i64::MAX, until));
                 (*sum, *least) = (*sum + amount, *most.min(least));
             }
-            (Write::Unpark { lane, due }, _) => unparks.push((lane, due)),
+            (Write::InsertReceived { account, message, floor }, _) => {
+                let (messages, highest) = received.entry(account).or_insert((Vec::new(), 0));
+                messages.push(message.0);
+                *highest = floor.0.max(*highest);
+            }
+            (Write::Requeue { lane, from, to, due }, _) => requeues.push((lane, from, to, due)),
             _ => {}
         }
     }
@@ -203,9 +219,9 @@ pub async fn apply<'a>(client: &Client, writes: impl Iterator<Item = &'a Write>)
             wave.into_iter().map(|(sql, (rows, guard))| execute(client, sql, rows, guard)).collect();
         super::first_cause(join_all(statements).await)?;
     }
-    for (lane, due) in unparks {
-        let sql = "UPDATE jobs SET share = '', due = $1 WHERE lane = $2 AND share = $3 AND lease IS NULL";
-        client.execute(&client.prepare_cached(sql).await?, &[due, lane, &PARKED]).await?;
+    for (lane, from, to, due) in requeues {
+        let sql = "UPDATE jobs SET share = $1, due = $2 WHERE lane = $3 AND share = $4 AND lease IS NULL";
+        client.execute(&client.prepare_cached(sql).await?, &[to, due, lane, from]).await?;
     }
     // Every node wants these rows, so they are locked last and in order.
     for (key, (amount, most, until)) in counts {
@@ -214,6 +230,16 @@ pub async fn apply<'a>(client: &Client, writes: impl Iterator<Item = &'a Write>)
         if client.query_one(&client.prepare_cached(sql).await?, &[key, &amount, until]).await?.get::<_, i64>(0) > most {
             return Err(StoreError::Spent(key.clone()));
         }
+    }
+    // The counter stays locked until the commit, so no node can show a later position before this one shows.
+    for (account, (messages, floor)) in received {
+        let sql = "WITH last AS (
+                       INSERT INTO counters VALUES ($1, $2::int8 + cardinality($3::int8[]), $5) ON CONFLICT (key)
+                       DO UPDATE SET amount = greatest(counters.amount + cardinality($3), excluded.amount) RETURNING amount)
+                   INSERT INTO received SELECT message, $4, amount - cardinality($3) + place
+                   FROM last, unnest($3) WITH ORDINALITY AS w(message, place) ON CONFLICT DO NOTHING";
+        let statement = client.prepare_cached(sql).await?;
+        client.execute(&statement, &[&received_key(account), &floor, &messages, account, &i64::MAX]).await?;
     }
     Ok(())
 }

@@ -3,8 +3,8 @@
 use rusqlite::{Connection, OptionalExtension, Row, ToSql, params};
 
 use super::{rows, text};
-use crate::store::rows::decode_delivery;
-use crate::store::{Delivery, Filter, Result, carrier_key};
+use crate::store::rows::{OPEN_FIRST, decode_delivery};
+use crate::store::{Delivery, Filter, LaneId, Result, carrier_key};
 
 /// The delivery in a row's first two columns.
 pub fn delivery(row: &Row<'_>) -> rusqlite::Result<Result<Delivery>> {
@@ -29,21 +29,44 @@ pub fn deliveries(connection: &Connection, filter: &Filter) -> Result<Vec<Delive
         Filter::Message(id) => select("WHERE message = ? ORDER BY number", params![id.0])?,
         Filter::Some(id, indexes) => each(indexes.iter().map(|index| (id.0, *index)).collect())?,
         Filter::CarrierId { carrier, id, recipient_keys } => {
-            let (key, mut ids) = (carrier_key(id), Vec::new());
-            let pair = |row: &Row<'_>| Ok((row.get(0)?, row.get(1)?));
+            let (key, mut found) = (carrier_key(id), Vec::new());
+            let among = |condition: &str, parameters: &[&dyn ToSql]| {
+                let holders = format!("FROM carrier_ids WHERE carrier = ? AND key = ? {condition}");
+                // Nearly every id has one holder, which needs no sorting.
+                let pair = |row: &Row<'_>| Ok((row.get(0)?, row.get(1)?));
+                let ids = rows(connection, &format!("SELECT message, number {holders} LIMIT 2"), parameters, pair)?;
+                if ids.len() < 2 {
+                    return each(ids);
+                }
+                let holders = format!("SELECT message, number, ifnull(given, message) AS given {holders} LIMIT 1000");
+                select(&format!("JOIN ({holders}) USING (message, number) {OPEN_FIRST}"), parameters)
+            };
             for recipient in recipient_keys {
-                let sql = "SELECT message, number FROM carrier_ids WHERE carrier = ? AND key = ? AND recipient_key = ? ORDER BY message DESC LIMIT 16";
-                ids.extend(rows(connection, sql, [carrier, &key, recipient], pair)?);
+                found.extend(among("AND recipient_key = ? ORDER BY message DESC", params![carrier, key, recipient])?);
             }
-            if recipient_keys.is_empty() {
-                ids = rows(
-                    connection,
-                    "SELECT message, number FROM carrier_ids WHERE carrier = ? AND key = ? LIMIT 16",
-                    [carrier, &key],
-                    pair,
-                )?;
-            }
-            each(ids)?
+            if recipient_keys.is_empty() { among("", params![carrier, key])? } else { found }
+        }
+        Filter::LaterHolders { carrier, id, holder, recipient_key } => select(
+            "JOIN (SELECT message, number FROM carrier_ids WHERE carrier = ?1 AND key = ?2 AND ifnull(given, message) > (
+                 SELECT ifnull(given, message) FROM carrier_ids
+                 WHERE (carrier, key, recipient_key, message, number) = (?1, ?2, ?3, ?4, ?5)) LIMIT 16)
+             USING (message, number)",
+            params![carrier, carrier_key(id), recipient_key, holder.message.0, holder.index],
+        )?,
+        Filter::InFlight { carrier, recipient_key } => {
+            let sql = "SELECT version, record FROM jobs INDEXED BY jobs_leased
+                       CROSS JOIN json_each(task, '$.send.indexes') AS one
+                       CROSS JOIN deliveries ON message = task ->> '$.send.message' AND number = one.value
+                       WHERE lease IS NOT NULL AND lane = ? AND state = 'queued'
+                       AND handset_key = ifnull(?, handset_key) LIMIT 1";
+            rows(connection, sql, params![LaneId::Carrier(carrier.clone()).text(), recipient_key], delivery)?
+        }
+        Filter::Received { account, after, handset_key, most } => {
+            let sql = "SELECT version, record FROM received CROSS JOIN deliveries USING (message)
+                       WHERE received.account = ?1 AND handset_key = ifnull(?3, handset_key)
+                       AND position > ifnull((SELECT position FROM received WHERE message = ?2 AND account = ?1), ?2)
+                       ORDER BY position LIMIT ?4";
+            rows(connection, sql, params![account, after.0, handset_key, *most as i64], delivery)?
         }
         Filter::Inbox { account, after } => select(
             "INDEXED BY deliveries_queued WHERE account = ? AND message > ? AND inbound = 1 AND state = 'queued' ORDER BY message LIMIT 100",

@@ -52,14 +52,14 @@ fn take(connection: &Connection, found: Vec<JobRow>, lease: i64) -> Result<Vec<J
     Ok(jobs)
 }
 
-pub fn claim(connection: &Connection, queue: &Queue, now: i64, most: usize, lease: i64) -> Result<Claim> {
-    let lane = queue.lane.to_string();
+pub fn claim_oldest(connection: &Connection, queue: &Queue, now: i64, most: usize, lease: i64) -> Result<Claim> {
+    let (lane, share) = queue.columns();
     let sql =
         format!("SELECT {JOB} FROM jobs WHERE lane = ? AND share = ? AND rank = ? AND lease IS NULL ORDER BY due");
     let (mut found, mut next_due) = (Vec::new(), None::<i64>);
     for rank in 0..RANKS.len() as i64 {
         let mut statement = connection.prepare_cached(&sql)?;
-        for row in statement.query_map(params![lane, queue.share, rank], job_row)? {
+        for row in statement.query_map(params![lane, share, rank], job_row)? {
             let row = row?;
             if row.due > now || found.len() == most {
                 next_due = Some(next_due.map_or(row.due, |due| due.min(row.due)));
@@ -69,6 +69,20 @@ pub fn claim(connection: &Connection, queue: &Queue, now: i64, most: usize, leas
         }
     }
     Ok(Claim { jobs: take(connection, found, lease)?, next_due: next_due.map(clock::from_millis) })
+}
+
+pub fn claim_newest(connection: &Connection, queue: &Queue, now: i64, most: usize, lease: i64) -> Result<Claim> {
+    let (lane, share) = queue.columns();
+    let sql = format!(
+        "SELECT {JOB} FROM jobs WHERE lane = ? AND share = ? AND rank = ? AND lease IS NULL AND due <= ?
+         ORDER BY due DESC, id DESC LIMIT ?"
+    );
+    let mut found = Vec::new();
+    for rank in 0..RANKS.len() as i64 {
+        found.extend(rows(connection, &sql, params![lane, share, rank, now, (most - found.len()) as i64], job_row)?);
+    }
+    let jobs = take(connection, found, lease)?;
+    Ok(Claim { jobs, ..claim_oldest(connection, queue, now, 0, lease)? })
 }
 
 pub fn claim_overdue(connection: &Connection, now: i64, most: usize, lease: i64) -> Result<Vec<Job>> {
@@ -84,24 +98,29 @@ pub fn queues(connection: &Connection) -> Result<Vec<(Queue, i64)>> {
         |row: &Row<'_>| Ok((row.get::<_, String>(0)?, row.get::<_, String>(1)?, row.get::<_, i64>(2)?, row.get(3)?));
     let (mut firsts, mut from) = (Vec::new(), (String::new(), String::new(), 0));
     while let Some((lane, share, rank, due)) = rows(connection, sql, params![from.0, from.1, from.2], read)?.pop() {
-        firsts.push((Queue { lane: LaneId::parse(&lane), share: share.clone() }, due));
+        firsts.push((Queue::from_columns(&lane, &share), due));
         from = (lane, share, rank + 1);
     }
     Ok(firsts)
 }
 
-pub fn waiting(connection: &Connection, queue: &Queue, after: [i64; 3], most: usize) -> Result<Vec<Job>> {
+pub fn waiting(connection: &Connection, queue: &Queue, starts: &[[i64; 3]], end: i64, most: usize) -> Result<Vec<Job>> {
+    let (lane, share) = queue.columns();
     let sql = format!(
-        "SELECT {JOB} FROM jobs WHERE lane = ? AND share = ? AND lease IS NULL AND (rank, due, id) > (?, ?, ?)
-         ORDER BY rank, due, id LIMIT ?"
+        "SELECT {JOB} FROM jobs WHERE lane = ?1 AND share = ?2 AND rank = ?3 AND lease IS NULL AND due BETWEEN ?4 AND ?6
+         AND (due, id) > (?4, ?5) ORDER BY due, id LIMIT ?7"
     );
-    let values = params![queue.lane.to_string(), queue.share, after[0], after[1], after[2], most as i64];
-    Ok(rows(connection, &sql, values, job_row)?.into_iter().flat_map(JobRow::decode).collect())
+    let mut found = Vec::new();
+    for [rank, due, id] in starts {
+        let values = params![lane, share, rank, due, id, end, (most - found.len()) as i64];
+        found.extend(rows(connection, &sql, values, job_row)?);
+    }
+    Ok(found.into_iter().flat_map(JobRow::decode).collect())
 }
 
 pub fn depths(connection: &Connection) -> Result<Vec<Depth>> {
     let read = |row: &Row<'_>| {
-        let queue = Queue { lane: LaneId::parse(&row.get::<_, String>(0)?), share: row.get(1)? };
+        let queue = Queue::from_columns(&text(row, 0)?, &text(row, 1)?);
         Ok(Depth { queue, jobs: row.get::<_, i64>(2)? as u64, oldest: Id(row.get(3)?) })
     };
     rows(connection, crate::store::rows::DEPTHS, [], read)

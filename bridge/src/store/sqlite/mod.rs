@@ -10,10 +10,11 @@ mod writes;
 
 use std::borrow::Cow;
 use std::collections::HashMap;
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Context;
 use async_trait::async_trait;
@@ -24,11 +25,13 @@ pub use open::backup;
 use parking_lot::Mutex;
 use rusqlite::{Connection, Params, Row, params};
 use tokio::sync::{oneshot, watch};
+use tokio::time::Instant;
 use writer::{Pending, Request, Work};
 
+use super::batch::check_counters;
 use super::id::Ids;
-use super::rows::{decode_message, earliest, position};
-use super::{Batch, Claim, Delivery, Depth, Filter, Id, Job, Key, Queue, Record, Result, Store, StoreError};
+use super::rows::{decode_message, earliest, starts};
+use super::{Batch, Claim, Delivery, Depth, Filter, Id, Job, Key, Order, Queue, Record, Result, Store, StoreError};
 use crate::clock;
 
 /// Longer than the way from taking an id to the writer, so that no run of the search index misses a message.
@@ -76,6 +79,10 @@ fn text<'a>(row: &'a Row<'_>, column: usize) -> rusqlite::Result<Cow<'a, str>> {
 
 fn number(connection: &Connection, sql: &str, parameters: impl Params) -> Result<Option<i64>> {
     Ok(rows(connection, sql, parameters, |row| row.get(0))?.pop().flatten())
+}
+
+fn counter(connection: &Connection, key: &str) -> Result<i64> {
+    Ok(number(connection, "SELECT amount FROM counters WHERE key = ?", [key])?.unwrap_or(0))
 }
 
 impl Sqlite {
@@ -154,16 +161,27 @@ impl Store for Sqlite {
     async fn commit(&self, batch: Batch) -> Result<()> {
         let kind = if batch.is_intake() { Request::Intake } else { Request::Write };
         let Batch { writes, announces } = batch;
-        self.write_as(kind, move |c| writes.iter().try_for_each(|write| writes::apply(c, write).map(drop))).await?;
+        // The inner error is one that leaves nothing to undo.
+        let work = move |c: &Connection| match check_counters(&writes, |key| counter(c, key)) {
+            Err(spent @ StoreError::Spent(_)) => Ok(Err(spent)),
+            checked => {
+                checked.and_then(|()| writes.iter().try_for_each(|write| writes::apply(c, write).map(drop))).map(Ok)
+            }
+        };
+        self.write_as(kind, work).await??;
         if announces {
             self.announcer.send_replace(());
         }
         Ok(())
     }
 
-    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize) -> Result<Claim> {
+    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize, order: Order) -> Result<Claim> {
         let (queue, lease) = (queue.clone(), self.lease());
-        self.write(move |c| jobs::claim(c, &queue, now.as_millisecond(), most, lease)).await
+        let claim = match order {
+            Order::OldestFirst => jobs::claim_oldest,
+            Order::NewestFirst => jobs::claim_newest,
+        };
+        self.write(move |c| claim(c, &queue, now.as_millisecond(), most, lease)).await
     }
 
     async fn claim_overdue(&self, now: Timestamp, most: usize) -> Result<Vec<Job>> {
@@ -175,9 +193,15 @@ impl Store for Sqlite {
         self.read(jobs::queues).await.map(earliest)
     }
 
-    async fn waiting(&self, queue: &Queue, after: Option<&Job>, most: usize) -> Result<Vec<Job>> {
-        let (queue, after) = (queue.clone(), position(after));
-        self.read(move |c| jobs::waiting(c, &queue, after, most)).await
+    async fn waiting(
+        &self,
+        queue: &Queue,
+        due: RangeInclusive<Timestamp>,
+        after: Option<&Job>,
+        most: usize,
+    ) -> Result<Vec<Job>> {
+        let (queue, starts) = (queue.clone(), starts(&due, after));
+        self.read(move |c| jobs::waiting(c, &queue, &starts, due.end().as_millisecond(), most)).await
     }
 
     async fn depths(&self) -> Result<Vec<Depth>> {
@@ -205,7 +229,7 @@ impl Store for Sqlite {
 
     async fn deliveries(&self, filter: Filter) -> Result<Vec<Delivery>> {
         match filter {
-            Filter::Open { service: None, .. } | Filter::Search(_) => {
+            Filter::Open { service: None, .. } | Filter::Received { .. } | Filter::Search(_) => {
                 self.scan(move |c| deliveries::deliveries(c, &filter)).await
             }
             _ => self.read(move |c| deliveries::deliveries(c, &filter)).await,
@@ -221,7 +245,7 @@ impl Store for Sqlite {
 
     async fn counter(&self, key: &Key) -> Result<i64> {
         let key = key.0.clone();
-        Ok(self.read(move |c| number(c, "SELECT amount FROM counters WHERE key = ?", [key])).await?.unwrap_or(0))
+        self.read(move |c| counter(c, &key)).await
     }
 
     async fn book(&self, timeline: &str, span: Duration, patience: Duration) -> Result<Option<Duration>> {

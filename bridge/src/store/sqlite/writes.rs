@@ -4,10 +4,10 @@ use bytes::Bytes;
 use rusqlite::blob::ZeroBlob;
 use rusqlite::{Connection, MAIN_DB, Params, ToSql, params};
 
-use super::{rows, run};
-use crate::store::batch::Write;
+use super::{number, run};
+use crate::store::batch::{Write, received_key};
 use crate::store::rows::{CarrierIdRow, DeliveryRow, JobRow, NewDeliveryRow};
-use crate::store::{Id, PARKED, Result, StoreError};
+use crate::store::{Id, Result, StoreError};
 
 /// Runs a statement that must change a row.
 fn guarded(connection: &Connection, sql: &str, parameters: impl Params, otherwise: StoreError) -> Result<usize> {
@@ -33,9 +33,6 @@ fn insert_message(connection: &Connection, id: Id, owner: Id, head: &str, conten
 }
 
 pub fn apply(c: &Connection, write: &Write) -> Result<usize> {
-    let carrier_id = |sql, CarrierIdRow { carrier, key, recipient_key, delivery }: &CarrierIdRow| {
-        run(c, sql, params![carrier, key, recipient_key, delivery.message.0, delivery.index])
-    };
     match write {
         Write::InsertMessage { id, owner, head, content } => insert_message(c, *id, *owner, head, content),
         Write::InsertDelivery(NewDeliveryRow { row, inbound, handset_key, service }) => {
@@ -67,11 +64,21 @@ pub fn apply(c: &Connection, write: &Write) -> Result<usize> {
         Write::DeleteDelivery(id) => {
             run(c, "DELETE FROM deliveries WHERE message = ? AND number = ?", params![id.message.0, id.index])
         }
-        Write::InsertCarrierId(row) => carrier_id("INSERT OR IGNORE INTO carrier_ids VALUES (?, ?, ?, ?, ?)", row),
-        Write::DeleteCarrierId(row) => carrier_id(
-            "DELETE FROM carrier_ids WHERE (carrier, key, recipient_key, message, number) = (?, ?, ?, ?, ?)",
-            row,
-        ),
+        Write::InsertReceived { account, message, floor } => {
+            let sql = "INSERT INTO counters VALUES (?, ?, ?)
+                       ON CONFLICT DO UPDATE SET amount = max(amount + 1, excluded.amount) RETURNING amount";
+            let position = number(c, sql, params![received_key(account), floor.0, i64::MAX])?;
+            run(c, "INSERT OR IGNORE INTO received VALUES (?, ?, ?)", params![message.0, account, position])
+        }
+        Write::DeleteReceived(message) => run(c, "DELETE FROM received WHERE message = ?", [message.0]),
+        Write::InsertCarrierId { row: CarrierIdRow { carrier, key, recipient_key, delivery }, given } => {
+            let values = params![carrier, key, recipient_key, delivery.message.0, delivery.index, given.0];
+            run(c, "INSERT OR IGNORE INTO carrier_ids VALUES (?, ?, ?, ?, ?, ?)", values)
+        }
+        Write::DeleteCarrierId(CarrierIdRow { carrier, key, recipient_key, delivery }) => {
+            let sql = "DELETE FROM carrier_ids WHERE (carrier, key, recipient_key, message, number) = (?, ?, ?, ?, ?)";
+            run(c, sql, params![carrier, key, recipient_key, delivery.message.0, delivery.index])
+        }
         Write::InsertJob(JobRow { id, lane, share, rank, due, deadline, lease, attempts, repeat, task }) => {
             let values = params![id, lane, share, rank, due, deadline, lease, attempts, repeat, task];
             run(c, "INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
@@ -91,9 +98,12 @@ pub fn apply(c: &Connection, write: &Write) -> Result<usize> {
             guarded(c, sql, params![id.0, lease], StoreError::Leased)
         }
         Write::DiscardJob(id) => run(c, "DELETE FROM jobs WHERE id = ?", [id.0]),
-        Write::Unpark { lane, due } => {
-            let sql = "UPDATE jobs SET share = '', due = ? WHERE lane = ? AND share = ? AND lease IS NULL";
-            run(c, sql, params![due, lane, PARKED])
+        Write::Reschedule { id, from, to } => {
+            run(c, "UPDATE jobs SET due = ? WHERE id = ? AND due = ?", params![to, id.0, from])
+        }
+        Write::Requeue { lane, from, to, due } => {
+            let sql = "UPDATE jobs SET share = ?, due = ? WHERE lane = ? AND share = ? AND lease IS NULL";
+            run(c, sql, params![to, due, lane, from])
         }
         Write::TakeCorrelator { key, message } => {
             let sql = "INSERT INTO correlators VALUES (?, ?) ON CONFLICT DO UPDATE SET message = excluded.message
@@ -116,11 +126,10 @@ pub fn apply(c: &Connection, write: &Write) -> Result<usize> {
             0 if *must_exist => Err(StoreError::Taken),
             deleted => Ok(deleted),
         },
-        Write::Count { key, amount, most, until } => {
-            let sql = "INSERT INTO counters VALUES (?, ?, ?)
-                       ON CONFLICT DO UPDATE SET amount = amount + excluded.amount RETURNING amount";
-            let totals = rows(c, sql, params![key, amount, until], |row| row.get::<_, i64>(0))?;
-            if totals.iter().any(|total| total > most) { Err(StoreError::Spent(key.clone())) } else { Ok(1) }
+        Write::Count { key, amount, until, .. } => {
+            let sql =
+                "INSERT INTO counters VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET amount = amount + excluded.amount";
+            run(c, sql, params![key, amount, until])
         }
     }
 }

@@ -10,18 +10,25 @@ fn two_tiers(keys: &str, changes: &str) -> World {
     World::with(&(routes(&format!("{{ {keys} via = ['mm7-net', 'smap-net'] }}")) + changes))
 }
 
+/// Submits each of these recipients a message of its own.
+#[track_caller]
+fn submit_each(world: &World, app: Protocol, indexes: Range<usize>) {
+    for index in indexes {
+        world.submit(app, &to(index)).ok();
+    }
+}
+
 #[track_caller]
 fn attempts_before_the_move(code: &'static str, changes: &str) -> usize {
     let world = two_tiers("", changes);
     world.carrier(Mm7).refuse_all(code);
     world.submit(Smap, &to(0)).ok();
     world.carrier(Smap).wait(|call| call.is_for(&number(0)));
-    wait_until_down(&world, Mm7);
     world.carrier(Mm7).calls(|_| true).len()
 }
 
 #[test]
-fn three_failures_in_a_row_or_as_many_as_are_set_mark_a_carrier_down() {
+fn a_message_moves_on_after_three_attempts_that_did_not_arrive_or_as_many_as_are_set() {
     assert_eq!(attempts_before_the_move("4006", ""), 3);
     assert_eq!(attempts_before_the_move("HTTP 503", "carriers.mm7-net.down_after = 5"), 5);
 }
@@ -36,7 +43,7 @@ fn failures_mark_a_carrier_down_though_it_has_asked_for_a_long_pause() {
     let world = two_tiers("", "accounts.'*'.ack = 'queued'");
     world.carrier(Mm7).answer(|_| Some(Envelope::http(503).with_http_header("Retry-After", "600")));
     let gate = world.carrier(Mm7).hold();
-    world.submit(Smap, &to_all(0..3)).ok();
+    submit_each(&world, Smap, 0..3);
     world.carrier(Mm7).wait_for(3, |_| true);
     gate.open();
     world.carrier(Smap).wait_for(3, |call| call.is_submit());
@@ -49,7 +56,8 @@ fn the_whole_backlog_of_a_carrier_that_is_down_moves_and_is_sent_once() {
     let world = two_tiers("", changes);
     world.carrier(Mm7).refuse_all("4006");
     let gate = world.carrier(Mm7).hold();
-    world.submit(Smap, &to_all(0..300)).ok();
+    submit_each(&world, Smap, 0..3);
+    world.submit(Smap, &to_all(3..300)).ok();
     gate.open();
     world.carrier(Smap).wait_for(300, |call| call.is_submit());
     let mut sent = recipients(&world.all_sent(Smap));
@@ -61,8 +69,8 @@ fn the_whole_backlog_of_a_carrier_that_is_down_moves_and_is_sent_once() {
 fn a_carrier_that_is_down_is_probed_and_gets_its_traffic_back() {
     let world = two_tiers("", "");
     world.carrier(Mm7).refuse_all("4006");
-    world.submit(Smap, &to(0)).ok();
-    world.carrier(Smap).wait(|call| call.is_for(&number(0)));
+    submit_each(&world, Smap, 3..6);
+    wait_until_down(&world, Mm7);
     world.carrier(Mm7).recover();
     eventually("a probe to succeed", || {
         world.submit(Smap, &to(1)).ok();
@@ -77,7 +85,7 @@ fn messages_wait_while_every_carrier_is_down_and_take_whichever_comes_back() {
     for back in [Mm7, Smap] {
         let world = two_tiers("", "");
         [Mm7, Smap].into_iter().for_each(|carrier| world.carrier(carrier).refuse_all("HTTP 503"));
-        world.submit(ParlayX, &to_all(0..10)).ok();
+        submit_each(&world, ParlayX, 0..10);
         [Mm7, Smap].into_iter().for_each(|carrier| wait_until_down(&world, carrier));
         world.carrier(back).recover();
         world.bridge.wait_for_metric("mmbridge_attempts_total", &[("outcome", "taken")], 10);
@@ -106,11 +114,11 @@ fn a_route_can_offer_a_refused_message_to_each_carrier_once() {
 
 #[test]
 fn a_send_that_timed_out_stays_with_its_carrier_even_when_that_is_down() {
-    let world = two_tiers("", "carriers.mm7-net.timeout = '100ms'");
+    let world = two_tiers("", "carriers.mm7-net = { timeout = '100ms', retry.tries = 1000 }");
     let gate = world.carrier(Mm7).hold();
     let id = world.submit(Smap, &to(0)).id();
+    submit_each(&world, Smap, 1..3);
     wait_until_down(&world, Mm7);
-    world.submit(Smap, &to(1)).ok();
     world.carrier(Mm7).wait_for(5, |call| call.is_for(&number(0)));
     gate.open();
     world.bridge.reload("carriers.mm7-net.timeout = '5m'");

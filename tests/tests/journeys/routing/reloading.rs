@@ -84,7 +84,7 @@ fn the_messages_of_a_removed_carrier_are_routed_again_or_reported_if_they_cannot
         let world = World::with("routes = [{ via = ['mm7-net'] }]");
         world.carrier(Mm7).refuse_all("4006");
         world.submit(Smap, &to_all(0..11).reported_to(world.callback(Smap))).ok();
-        wait_until_down(&world, Mm7);
+        world.carrier(Mm7).wait_for(11, |call| call.is_submit());
         remove(&world, "carriers", "mm7-net");
         world.bridge.configure("routes = [{ when.to = ['+44770090040'], via = ['parlayx-net'] }]");
         apply(&world.bridge);

@@ -1,0 +1,89 @@
+use mmbridge_core::Backoff;
+
+use super::*;
+use crate::engine::Likelihood;
+
+const NOW: Timestamp = Timestamp::UNIX_EPOCH;
+const SECOND: Duration = Duration::from_secs(1);
+
+fn settings() -> Settings {
+    let policy = Policy { blame: Blame::Carrier, down_after: 3, backoff: Backoff::new(SECOND, SECOND) };
+    Settings { concurrency: 32, keeps_spare: false, policy, rate: None, accounts: None }
+}
+
+fn lane(settings: Settings) -> Arc<Lane> {
+    Arc::new(Lane::new(LaneId::Carrier("alpha".into()), settings))
+}
+
+fn queue(share: &str, stage: Stage) -> Queue {
+    Queue::new(LaneId::Carrier("alpha".into()), share).at(stage)
+}
+
+/// Claims from queues that never run out.
+fn claim(lane: &Arc<Lane>) -> Vec<(Queue, Vec<Slot>)> {
+    let Turn::Claim(claims) = lane.turn(NOW) else { return Vec::new() };
+    claims.iter().for_each(|(queue, _)| lane.claimed(queue, Some(NOW)));
+    claims
+}
+
+fn fill(lane: &Arc<Lane>, share: &str) -> Vec<Slot> {
+    std::iter::from_fn(|| lane.admit(share, NOW)).collect()
+}
+
+fn time_out(lane: &Lane, message: i64, started: Instant) {
+    let trial = Trial { share: "a", stage: Stage::New, message: Id(message), earlier_failures: 0, started };
+    lane.record(&trial, &Attempt::unanswered("", Likelihood::Possible));
+}
+
+#[test]
+fn shares_take_turns_and_one_that_finds_the_rate_booked_up_keeps_its_turn() {
+    let lane = lane(Settings { rate: Some((Rate::new(1, SECOND * 3), 0)), ..settings() });
+    let [new, retries, other] = [queue("a", Stage::New), queue("a", Stage::Retry), queue("b", Stage::New)];
+    [&other, &retries, &new].into_iter().for_each(|queue| lane.expect(queue, NOW));
+    let next = || claim(&lane).remove(0).0;
+    assert_eq!([next(), next(), next(), next()], [&new, &other, &retries, &other].map(Queue::clone));
+    lane.rest(&other, Duration::ZERO);
+    assert_eq!([next(), next()], [other, new]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn retries_get_half_of_a_lane_and_a_share_that_has_just_hung_three_quarters() {
+    let (lane, started) = (lane(settings()), Instant::now());
+    tokio::time::advance(SECOND).await;
+    time_out(&lane, 1, started);
+    lane.expect(&queue("a", Stage::Retry), NOW);
+    let retries = claim(&lane).remove(0).1;
+    let (suspects, sound) = (fill(&lane, "a"), fill(&lane, "b"));
+    assert_eq!([retries.len(), suspects.len(), sound.len()], [16, 8, 8]);
+}
+
+#[test]
+fn the_spare_request_goes_only_to_a_share_that_has_none() {
+    let lane = lane(Settings { keeps_spare: true, ..settings() });
+    let all = ["a", "b", "c"].map(|share| fill(&lane, share));
+    assert_eq!(all.each_ref().map(Vec::len), [31, 1, 0]);
+    let permits = all.iter().flatten().map(|slot| slot.permits(&lane).try_acquire()).collect::<Result<Vec<_>, _>>();
+    assert_eq!(permits.unwrap().len(), 32);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_peer_that_is_down_gets_one_new_job_and_one_retry_at_a_time() {
+    let lane = lane(settings());
+    let earlier = lane.admit("a", NOW).unwrap();
+    (1..=3).for_each(|message| time_out(&lane, message, Instant::now()));
+    lane.expect(&queue("a", Stage::Retry), NOW);
+    assert!(!earlier.may_start() && fill(&lane, "a").is_empty() && claim(&lane).is_empty());
+    tokio::time::advance(SECOND).await;
+    let (retry, new) = (claim(&lane).remove(0).1, fill(&lane, "a"));
+    assert_eq!([retry.len(), new.len()], [1, 1]);
+    assert!(new[0].may_start() && claim(&lane).is_empty());
+}
+
+#[test]
+fn the_jobs_of_an_account_that_is_not_configured_are_held() {
+    let lane = lane(Settings { accounts: Some(Arc::new(["a".into()].into())), ..settings() });
+    lane.expect(&queue("b", Stage::New), NOW);
+    assert!(claim(&lane).is_empty() && lane.queues().is_empty());
+    lane.configure(settings());
+    assert_eq!(claim(&lane).len(), 1);
+}

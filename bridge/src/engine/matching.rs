@@ -1,0 +1,137 @@
+//! Finding the delivery that a carrier means by an id. Carriers reuse their ids, and ours are unique.
+
+use mmbridge_core::{Address, AddressKind, DeliveryState, Report, ReportEvent};
+
+use super::Engine;
+use crate::store::{Delivery, Filter, Group, Quoted, Result, carrier_key};
+
+/// A delivery, and the piece of it that a report is about.
+pub struct Reported {
+    pub delivery: Delivery,
+    pub piece: usize,
+}
+
+impl Reported {
+    /// Whether it is still waiting for a report of this kind.
+    fn awaits(&self, event: ReportEvent) -> bool {
+        let Self { delivery, piece } = self;
+        match event {
+            ReportEvent::Delivery(_) => {
+                delivery.state.is_open() && delivery.pieces.get(*piece).is_none_or(|piece| piece.state.is_open())
+            }
+            _ => delivery.read.is_none() && (delivery.state == DeliveryState::Delivered || !delivery.state.is_final()),
+        }
+    }
+}
+
+/// The addresses by which a report may name its recipient; none if it has nothing that tells one.
+fn named_recipients(report: &Report) -> Vec<&Address> {
+    let is_telling =
+        |address: &Address| !matches!(address.kind(), AddressKind::Opaque | AddressKind::Invalid | AddressKind::Uri);
+    match report.recipient.as_ref().filter(|recipient| is_telling(recipient)) {
+        // Some carriers swap the two.
+        Some(recipient) => [recipient].into_iter().chain(&report.sender).collect(),
+        None => Vec::new(),
+    }
+}
+
+fn search_keys(report: &Report) -> Vec<String> {
+    named_recipients(report).into_iter().map(Address::search_key).collect()
+}
+
+/// Of the candidates for the report's recipient: the first that awaits it, else the first whose end is unknown, else
+/// the first. The store gives the open ones from the oldest.
+fn best(mut candidates: Vec<Reported>, report: &Report) -> Option<Reported> {
+    let is_named = |address: &Address| candidates.iter().any(|one| one.delivery.address().resembles(address));
+    match [&report.recipient, &report.sender].into_iter().flatten().find(|address| is_named(address)) {
+        Some(address) if candidates.iter().any(|one| one.delivery.address() == address) => {
+            candidates.retain(|one| one.delivery.address() == address);
+        }
+        Some(address) => candidates.retain(|one| one.delivery.address().resembles(address)),
+        None if named_recipients(report).is_empty() => candidates.retain(|one| one.delivery.travels_alone()),
+        None => return None,
+    }
+    candidates.into_iter().min_by_key(|one| (!one.awaits(report.event), one.delivery.state != DeliveryState::Unknown))
+}
+
+/// The piece that has an id: the first that is still open, if a carrier has given several the same.
+fn piece_named(delivery: &Delivery, id: &str) -> usize {
+    let key = carrier_key(id);
+    let pieces = delivery.pieces.iter().enumerate();
+    let alike = pieces.filter(|(_, piece)| piece.id.as_deref().is_some_and(|own| own == id || carrier_key(own) == key));
+    alike.min_by_key(|(_, piece)| (piece.id.as_deref() != Some(id), !piece.state.is_open())).map_or(0, |(at, _)| at)
+}
+
+fn has_exactly(delivery: &Delivery, id: &str) -> bool {
+    delivery.pieces.iter().any(|piece| piece.id.as_deref() == Some(id))
+}
+
+impl Engine {
+    /// What a report is about. A carrier can report only on what it has been sent. While the report `may_be_early`, a
+    /// message that has ended does not get it if another to that recipient is on its way, and may get the same id.
+    pub(super) async fn find_reported(
+        &self,
+        carrier: &str,
+        report: &Report,
+        may_be_early: bool,
+    ) -> Result<Option<Reported>> {
+        let Some(id) = &report.message_id else {
+            return self.find_by_our_name(carrier, report.correlator.as_deref().unwrap_or_default(), report).await;
+        };
+        let Some(found) = self.find_by_carriers_id(carrier, id, report).await? else {
+            // Some carriers make our transaction id their message id, which matches even if we never saw the answer.
+            return self.find_by_our_name(carrier, id, report).await;
+        };
+        if found.awaits(report.event) || !may_be_early {
+            return Ok(Some(found));
+        }
+        let recipient_key = (!named_recipients(report).is_empty()).then(|| found.delivery.address().search_key());
+        if !self.store.deliveries(Filter::InFlight { carrier: carrier.into(), recipient_key }).await?.is_empty() {
+            return Ok(None);
+        }
+        // One may have been recorded between the two reads.
+        self.find_by_carriers_id(carrier, id, report).await
+    }
+
+    async fn find_by_carriers_id(&self, carrier: &str, id: &str, report: &Report) -> Result<Option<Reported>> {
+        let filter = Filter::CarrierId { carrier: carrier.into(), id: id.into(), recipient_keys: search_keys(report) };
+        let mut found = self.store.deliveries(filter).await?;
+        // Ids that differ only in letter case may really be two.
+        if found.iter().any(|delivery| has_exactly(delivery, id)) {
+            found.retain(|delivery| has_exactly(delivery, id));
+        }
+        let candidates = found.into_iter().map(|delivery| Reported { piece: piece_named(&delivery, id), delivery });
+        Ok(best(candidates.collect(), report))
+    }
+
+    async fn find_by_our_name(&self, carrier: &str, name: &str, report: &Report) -> Result<Option<Reported>> {
+        let Some(Quoted { message, index: Some(lead), piece, round }) = Quoted::parse(name) else { return Ok(None) };
+        let named = self.load_remaining(message, &[lead]).await?;
+        let found = match named.first() {
+            Some(own) if own.travels_alone() && own.round == round => named,
+            Some(own) if !own.listed_group.is_empty() => self.load_remaining(message, &own.listed_group).await?,
+            _ => {
+                let id = Group { lead, round, size: 0 }.transaction(message, 0);
+                let recipient_keys = search_keys(report);
+                self.store.deliveries(Filter::CarrierId { carrier: carrier.into(), id, recipient_keys }).await?
+            }
+        };
+        let piece = piece.unwrap_or(0);
+        // Until the first attempt is recorded, the report waits like any other early one.
+        let has_left = |delivery: &Delivery| {
+            delivery.group.map_or(delivery.round, |group| group.round) == round
+                && (delivery.pieces.len() > piece || (delivery.setback.is_some() && delivery.split_by.is_none()))
+        };
+        let own = found
+            .into_iter()
+            .filter(|delivery| !delivery.inbound && delivery.carrier.as_deref() == Some(carrier) && has_left(delivery));
+        Ok(best(own.map(|delivery| Reported { delivery, piece }).collect(), report))
+    }
+
+    /// Whether a carrier has since given a delivery's id to another, so that quoting it would touch that one.
+    pub(super) async fn is_reused(&self, carrier: &str, id: &str, holder: &Delivery) -> Result<bool> {
+        let recipient_key = holder.address().search_key();
+        let filter = Filter::LaterHolders { carrier: carrier.into(), id: id.into(), holder: holder.id, recipient_key };
+        Ok(self.store.deliveries(filter).await?.iter().any(|later| has_exactly(later, id)))
+    }
+}

@@ -1,0 +1,133 @@
+//! What follows for a peer from any attempt at it: its health, the pause that it asks for, and the last tries that
+//! have waited for it to answer.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use mmbridge_adapters::Verdict;
+use mmbridge_core::{Request, Status};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
+
+use super::health::Trial;
+use super::lane::Lane;
+use super::plan::Plan;
+use super::{Arrival, Attempt, Carrier, Engine, Exchange};
+use crate::clock;
+use crate::store::{Id, Job, Key, LaneId, Record, Result, Stage};
+
+/// The most that a `Retry-After` is obeyed for.
+const LONGEST_THROTTLE: Duration = Duration::from_secs(3600);
+const THROTTLE: &str = "throttle";
+
+/// A pause that a peer has asked of one node, as the store has it for the others.
+#[derive(Serialize, Deserialize)]
+struct Throttle {
+    id: Id,
+    lane: String,
+    share: String,
+    length: Duration,
+}
+
+/// The stored throttles that this node has applied. Each is applied once, so that the wall clock cannot renew it.
+#[derive(Default)]
+pub struct AppliedThrottles(Mutex<HashSet<Id>>);
+
+impl Engine {
+    pub(super) fn carrier_lane(self: &Arc<Self>, name: &str) -> Arc<Lane> {
+        self.lane(&LaneId::Carrier(name.into()))
+    }
+
+    /// Judges a lane's peer by a job's attempt.
+    pub(super) fn judge_peer(&self, lane: &Lane, job: &Job, attempt: &Attempt, started: Instant) {
+        let trial = Trial {
+            share: &job.queue.share,
+            stage: job.queue.stage,
+            message: job.task.message().unwrap_or(job.id),
+            earlier_failures: job.attempts,
+            started,
+        };
+        if lane.record(&trial, attempt) && matches!(lane.id, LaneId::Carrier(_)) {
+            self.rerouting.notify_one();
+        }
+    }
+
+    /// Obeys what a peer has asked for in an attempt, and lets go the last tries that waited for an answer.
+    pub(super) fn heed(self: &Arc<Self>, lane: &Lane, share: &str, attempt: &Attempt) {
+        let is_throttled = attempt.status() == Some(Status::Throttled);
+        let asked = attempt.retry_after.or_else(|| is_throttled.then(|| lane.policy().backoff.wait(1, 0.0)));
+        if let Some(length) = asked.map(|length| length.min(LONGEST_THROTTLE)) {
+            let before = lane.throttle(share, length);
+            // Requests that were in flight together are throttled together, and the other nodes are told once.
+            if self.store.is_shared() && before < length.mul_f64(0.9) {
+                self.publish_throttle(&lane.id, share, length);
+            }
+        }
+        self.wake_last_tries(lane, attempt.arrival);
+    }
+
+    pub(super) fn wake_last_tries(self: &Arc<Self>, lane: &Lane, arrival: Arrival) {
+        for queue in lane.note_arrival(arrival) {
+            let engine = self.clone();
+            self.tasks.spawn(async move {
+                engine.record(Vec::new(), |_, plan| plan.requeue(&queue, Stage::Retry, clock::now())).await
+            });
+        }
+    }
+
+    fn publish_throttle(self: &Arc<Self>, lane: &LaneId, share: &str, length: Duration) {
+        let throttle = Throttle { id: self.store.next_id(), lane: lane.to_string(), share: share.into(), length };
+        let mut plan = Plan::default();
+        plan.batch.put_record(&Key::new(THROTTLE).with(throttle.id), &throttle, clock::after(clock::now(), length));
+        plan.batch.announce();
+        let engine = self.clone();
+        // If this fails, each node hears it from the peer itself.
+        self.tasks.spawn(async move { engine.commit(plan).await });
+    }
+
+    pub(super) async fn refresh_throttles(self: &Arc<Self>, now: Timestamp) -> Result<()> {
+        let records = self.store.records(&Key::new(THROTTLE), now).await?;
+        let mut applied = self.applied_throttles.0.lock();
+        let earlier = std::mem::take(&mut *applied);
+        for (record, throttle) in Record::sound::<Throttle>(&records) {
+            applied.insert(throttle.id);
+            if !earlier.contains(&throttle.id) {
+                let rest = clock::between(now, record.until).min(throttle.length);
+                self.lane(&LaneId::parse(&throttle.lane)).throttle(&throttle.share, rest);
+            }
+        }
+        Ok(())
+    }
+
+    /// How long a carrier has asked to be left alone.
+    pub(super) fn throttle_of(self: &Arc<Self>, carrier: &Carrier) -> Duration {
+        self.carrier_lane(&carrier.name).throttled_for("")
+    }
+
+    /// Makes a request of a carrier that is no submit, for a job of its aftercare.
+    pub(super) async fn call_for_job(
+        self: &Arc<Self>,
+        carrier: &Carrier,
+        job: &Job,
+        request: &Request,
+        exchange: Exchange<'_>,
+    ) -> Attempt {
+        let started = Instant::now();
+        let attempt = carrier.link.call(request, exchange).await;
+        self.judge_peer(&self.lane(&job.queue.lane), job, &attempt, started);
+        self.heed(&self.carrier_lane(&carrier.name), "", &attempt);
+        attempt
+    }
+
+    /// Makes one request of a carrier, outside any job.
+    pub(super) async fn call(self: &Arc<Self>, carrier: &Carrier, request: &Request, dialect: Option<&str>) -> Verdict {
+        let id = self.store.next_id();
+        let attempt =
+            carrier.link.call(request, Exchange { dialect, ..Exchange::new(&id.to_string(), id.short()) }).await;
+        self.heed(&self.carrier_lane(&carrier.name), "", &attempt);
+        attempt.verdict
+    }
+}

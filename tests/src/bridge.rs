@@ -150,6 +150,14 @@ impl Bridge {
         self.serve(&mut command_under(wrapper));
     }
 
+    /// Like [`Self::launch`], for a bridge that dies if its data passes so many MiB.
+    #[track_caller]
+    pub fn launch_with_memory(&self, mebibytes: usize) {
+        // Each thread's stack counts, so their number must not depend on the machine.
+        let script = format!("ulimit -d {} && TOKIO_WORKER_THREADS=2 exec \"$@\"", mebibytes * 1024);
+        self.launch_under(&["sh", "-c", &script, "sh"]);
+    }
+
     #[track_caller]
     fn serve(&self, binary: &mut Command) {
         let process = Arc::new(Process::start(binary.args(["serve", "-c"]).arg(self.config_file())));

@@ -37,7 +37,7 @@ pub use client::Client;
 pub use envelope::{Envelope, Part, escape};
 pub use message::{Message, Report, State, TEXT, image};
 pub use mock::{Call, Gate, Mock};
-pub use postgres::{Postgres, Schema};
+pub use postgres::{Lock, Postgres, Schema};
 pub use process::{Finished, Process, Signal, command, run};
 pub use protocol::{PROTOCOLS, Protocol, pairs};
 pub use relay::{Mischief, Relay};

@@ -48,6 +48,21 @@ impl Schema {
     pub fn execute(&self, sql: &str) -> Vec<String> {
         execute(&self.url, sql).unwrap()
     }
+
+    /// Keeps everyone from a table, as `VACUUM FULL` does.
+    pub fn lock(&self, table: &str) -> Lock {
+        RUNTIME.block_on(async {
+            let (session, connection) = tokio_postgres::connect(&self.url, NoTls).await.unwrap();
+            tokio::spawn(connection);
+            session.batch_execute(&format!("BEGIN; LOCK {table}")).await.unwrap();
+            Lock { _session: session }
+        })
+    }
+}
+
+/// Holds a table's lock until it is dropped.
+pub struct Lock {
+    _session: tokio_postgres::Client,
 }
 
 impl Drop for Schema {
@@ -82,6 +97,17 @@ impl Postgres {
     pub fn start() -> Self {
         let folder = TempDir::new().unwrap();
         Self { url: succeed(script("start", folder.path())), folder }
+    }
+
+    /// Runs statements in one of its databases, and gives the first column of their rows.
+    #[track_caller]
+    pub fn execute(&self, database: &str, sql: &str) -> Vec<String> {
+        execute(&self.url_of(database), sql).unwrap()
+    }
+
+    /// The URL of another database in it.
+    pub fn url_of(&self, database: &str) -> String {
+        format!("{}/{database}", self.url.rsplit_once('/').unwrap().0)
     }
 
     /// A path in its data folder.

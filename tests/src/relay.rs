@@ -27,6 +27,8 @@ pub enum Mischief {
     Noise,
     /// It is answered with HTTP 200 and XML that is cut off.
     BadXml,
+    /// It is passed on, and its answer has this in the place of `content-type: `.
+    SpellContentType(&'static str),
 }
 
 type Plan = Arc<dyn Fn() -> Option<Mischief> + Send + Sync>;
@@ -65,6 +67,17 @@ impl Relay {
         let mishaps = self.mishaps.clone();
         let plan: Plan = Arc::new(move || plan().inspect(|_| _ = mishaps.fetch_add(1, Relaxed)));
         self.listen(move |near, far| meddle(near, far, plan.clone()));
+    }
+
+    /// Makes the port drop every SYN, as a firewall does. Linux does so once the queue of connections is full.
+    pub fn deafen(&self) {
+        let _runtime = RUNTIME.enter();
+        let listener = self.socket.lock().take().unwrap().listen(0).unwrap();
+        let filler = std::net::TcpStream::connect(self.address).unwrap();
+        self.tasks.lock().spawn(async move {
+            let _open = (listener, filler);
+            std::future::pending().await
+        });
     }
 
     /// Opens the port under TLS, for clients that have a certificate from `clients`.
@@ -107,7 +120,7 @@ async fn meddle(mut near: TcpStream, mut far: TcpStream, plan: Plan) -> Result<(
                     mischief = plan();
                 }
                 let garbage: &[u8] = match mischief {
-                    None | Some(Mischief::LoseAnswer) => {
+                    None | Some(Mischief::LoseAnswer | Mischief::SpellContentType(_)) => {
                         far.write_all(&request[..size]).await?;
                         continue;
                     }
@@ -123,11 +136,15 @@ async fn meddle(mut near: TcpStream, mut far: TcpStream, plan: Plan) -> Result<(
             }
             size = far.read(&mut answer) => {
                 let size @ 1.. = size? else { return Ok(()) };
-                if mischief.is_some() {
-                    return near.set_zero_linger();
-                }
                 is_between = true;
-                near.write_all(&answer[..size]).await?;
+                match mischief {
+                    None => near.write_all(&answer[..size]).await?,
+                    Some(Mischief::SpellContentType(spelling)) => {
+                        let text = String::from_utf8_lossy(&answer[..size]).replace("content-type: ", spelling);
+                        near.write_all(text.as_bytes()).await?;
+                    }
+                    Some(_) => return near.set_zero_linger(),
+                }
             }
         }
     }

@@ -12,6 +12,7 @@ mod fixtures;
 mod ledger;
 mod load;
 mod peers;
+mod postgres;
 mod sharing;
 
 /// The value for a brief run or for a long one.

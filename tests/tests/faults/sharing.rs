@@ -140,3 +140,41 @@ fn one_node_polls_and_subscribes_and_another_takes_its_place() {
     mocks[0].wait_for(60, |call| call.header("x-node") == "1");
     assert!(mocks.map(callers).iter().all(|callers| !callers.contains("2")));
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_pause_that_a_carrier_asks_of_one_node_holds_for_all() {
+    let world = World::prepare("");
+    let [second, _third] = launch(&world);
+    world.carrier(Mm7).answer_next(|_| Envelope::http(429).with_http_header("Retry-After", "600"));
+    let id = world.send(Mm7, &world.message(Mm7)).id;
+    eventually("the other node to know", || {
+        second.admin(&format!("/messages/{id}")).get().raw().contains("asked for a pause").then_some(())
+    });
+    // This answer would wait for the carrier if the message could leave.
+    second.as_app(Smap).post(&smap::submit(&world.message(Mm7))).ok();
+    assert_eq!(world.carrier(Mm7).calls(|_| true).len(), 1);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn polling_by_cursor_misses_nothing_while_three_nodes_write() {
+    let world = World::prepare("");
+    let others = launch(&world);
+    let mut seen = Vec::new();
+    thread::scope(|scope| {
+        for node in [&world.bridge, &others[0], &others[1]].repeat(3) {
+            let request = || mm7::deliver(&Message::to("80001").from("+447700900100"));
+            scope.spawn(move || (0..20).for_each(|_| _ = node.as_carrier(Mm7).post(&request()).ok()));
+        }
+        eventually("every message by cursor", || {
+            let cursor = seen.last().map(|id| format!("&cursor={id}")).unwrap_or_default();
+            let client = others[seen.len() % 2].client(&format!("/v1/inbound?order=oldest{cursor}"));
+            let page = client.login("mm7-app", &password("mm7-app")).get();
+            let page: serde_json::Value = serde_json::from_slice(&page.body).unwrap();
+            seen.extend(page["messages"].as_array().unwrap().iter().map(|one| one["id"].as_str().unwrap().to_owned()));
+            (seen.len() >= 180).then_some(())
+        });
+    });
+    assert_eq!(seen.iter().collect::<HashSet<_>>().len(), 180);
+}

@@ -12,8 +12,7 @@ const TO: &str = "+447700900100";
 /// A bridge that dies if its data passes 256 MiB.
 fn capped(changes: &str) -> World {
     let world = World::prepare(changes);
-    // Each thread's stack counts, so their number must not depend on the machine.
-    world.bridge.launch_under(&["sh", "-c", "ulimit -d 262144 && TOKIO_WORKER_THREADS=2 exec \"$@\"", "sh"]);
+    world.bridge.launch_with_memory(256);
     world
 }
 

@@ -17,6 +17,7 @@ mod content;
 mod durability;
 mod examples;
 mod extensions;
+mod failures;
 mod inbound;
 mod isolation;
 mod json_api;

@@ -1,0 +1,171 @@
+//! Whose fault a failure is, and who has to wait for it.
+
+use jiff::{SignedDuration, Timestamp};
+use mmbridge_tests::Protocol::{Mm7, ParlayX, Smap};
+
+use super::*;
+
+#[test]
+fn one_message_that_keeps_failing_takes_no_carrier_from_anyone() {
+    for code in ["HTTP 502", "3000"] {
+        let world = with_reserve("carriers.'*'.retry.tries = 1000");
+        refuse_text(&world, Mm7, "odd", code);
+        submit_as(&world, SHOP, &campaign("odd", 3));
+        world.carrier(Mm7).wait_for(9, |call| has_text(call, "odd"));
+        for account in [NEIGHBOUR, SHOP] {
+            submit_as(&world, account, &world.message(Mm7).text(account));
+            world.carrier(Mm7).wait(|call| has_text(call, account));
+        }
+        assert!(!world.bridge.log().contains("marked down"));
+    }
+}
+
+#[test]
+fn messages_that_could_be_at_fault_mark_a_carrier_down_only_for_their_own_account() {
+    let world = with_reserve("carriers.'*'.retry = { first = '1h', max = '1h' }");
+    refuse_text(&world, Mm7, "odd", "3000");
+    for _ in 0..3 {
+        submit_as(&world, SHOP, &world.message(Mm7).text("odd"));
+    }
+    world.bridge.wait_for_log(&["marked down for an account", SHOP]);
+    submit_as(&world, NEIGHBOUR, &world.message(Mm7).text("good"));
+    world.carrier(Mm7).wait(|call| has_text(call, "good"));
+    world.bridge.wait_for_log(&["is back"]);
+}
+
+#[test]
+fn a_failing_campaign_backs_off_by_itself() {
+    let world = queued("routes = [{ via = ['mm7-net'] }]\ncarriers.'*'.retry = { first = '1h', max = '1h' }");
+    refuse_text(&world, Mm7, "odd", "3000");
+    submit_as(&world, SHOP, &campaign("odd", 300));
+    world.carrier(Mm7).wait_for(40, |call| has_text(call, "odd"));
+    for account in [NEIGHBOUR, SHOP] {
+        submit_as(&world, account, &world.message(Mm7).text(account));
+        world.carrier(Mm7).wait(|call| has_text(call, account));
+    }
+}
+
+#[test]
+fn a_campaign_that_hangs_leaves_room_for_another_account() {
+    let world = queued("routes = [{ via = ['mm7-net'] }]");
+    let _gate = world.carrier(Mm7).hold();
+    submit_as(&world, SHOP, &campaign("hangs", 100));
+    world.carrier(Mm7).wait_for(31, |call| has_text(call, "hangs"));
+    world.carrier(Mm7).stop_holding();
+    world.wait_until_taken(&submit_as(&world, NEIGHBOUR, &world.message(Mm7)));
+}
+
+#[test]
+fn reports_that_an_application_cannot_take_delay_none_of_its_others() {
+    let world = World::with("accounts.mm7-app.callback.retry = { first = '1h', max = '1h' }");
+    let is_odd = |call: &Call| call.state() == Some("Expired");
+    world.callback(Mm7).answer(move |call| is_odd(call).then(|| Envelope::http(500)));
+    for _ in 0..5 {
+        world.report(&world.send_reported(Mm7, Smap), State::Expired);
+    }
+    world.callback(Mm7).wait_for(5, is_odd);
+    let sent = world.send_reported(Mm7, Smap);
+    world.report(&sent, State::Delivered);
+    world.told(&sent, State::Delivered);
+}
+
+#[test]
+fn the_timeline_says_when_a_report_is_given_up() {
+    let world = World::start();
+    world.callback(Mm7).refuse_all("HTTP 503");
+    let sent = world.send_reported(Mm7, Smap);
+    world.bridge.reload("accounts.mm7-app.expiry = '300ms'");
+    world.report(&sent, State::Delivered);
+    eventually("the timeline's last line", || {
+        let shown = world.bridge.run(&["messages", "show", &sent.id]).stdout;
+        shown.lines().last()?.contains("the report was given up").then_some(())
+    });
+}
+
+#[test]
+fn failover_moves_nothing_to_a_paused_carrier() {
+    let world = with_reserve("");
+    set_paused(&world, Smap, true);
+    world.carrier(Mm7).refuse_all("HTTP 503");
+    let ids = [(); 3].map(|()| submit_as(&world, SHOP, &world.message(Mm7)));
+    world.bridge.wait_for_log(&["marked down"]);
+    world.carrier(Mm7).wait_for(15, |_| true);
+    world.carrier(Mm7).recover();
+    for id in ids {
+        wait_for_states(&world, &id, &["sent"]);
+    }
+}
+
+#[test]
+fn failover_moves_nothing_away_from_a_paused_carrier() {
+    let world = with_reserve("");
+    world.carrier(Mm7).refuse_all("HTTP 401");
+    let gate = world.carrier(Mm7).hold();
+    let id = world.send(Mm7, &world.message(Mm7)).id;
+    set_paused(&world, Mm7, true);
+    gate.open();
+    world.bridge.wait_for_log(&[&id, "will be tried again"]);
+    let later = submit_as(&world, SHOP, &world.message(Mm7));
+    world.carrier(Mm7).recover();
+    set_paused(&world, Mm7, false);
+    for id in [id, later] {
+        wait_for_states(&world, &id, &["sent"]);
+    }
+    assert!(!world.bridge.log().contains("goes to another carrier"));
+}
+
+#[test]
+fn an_outage_that_is_over_in_time_does_not_move_a_scheduled_message() {
+    let world = with_reserve("");
+    let before = submit_as(&world, SHOP, &world.message(Mm7).for_tomorrow());
+    world.carrier(Mm7).refuse_all("HTTP 401");
+    submit_as(&world, SHOP, &world.message(Mm7).text("blip"));
+    world.carrier(Smap).wait(|call| has_text(call, "blip"));
+    let during = submit_as(&world, SHOP, &world.message(Mm7).for_tomorrow());
+    world.carrier(Mm7).recover();
+    eventually("a probe to succeed", || {
+        submit_as(&world, SHOP, &world.message(Mm7));
+        world.bridge.log().contains("is back").then_some(())
+    });
+    for id in [before, during] {
+        world.as_app(Mm7).post(&mm7::replace(&id, vec![Part::text("due")])).ok();
+    }
+    world.carrier(Mm7).wait_for(2, |call| has_text(call, "due"));
+}
+
+#[test]
+fn the_failover_of_a_backlog_takes_bounded_memory() {
+    let world = World::prepare(
+        "accounts.'*'.ack = 'queued'
+        routes = [{ via = ['mm7-net', 'smap-net'] }]
+        carriers.smap-net.rate = '1/m'",
+    );
+    // A copy of the film for each recipient would take 300 MiB.
+    world.bridge.launch_with_memory(200);
+    world.carrier(Mm7).refuse_all("HTTP 401");
+    let film = campaign("film", 300).content(vec![Part::new("video/3gpp", vec![7; 1 << 20])]);
+    submit_as(&world, SHOP, &film.clone().for_tomorrow());
+    submit_as(&world, SHOP, &film.not_before(Timestamp::now() + SignedDuration::from_millis(200)));
+    eventually("the backlog to move", || {
+        let log = world.bridge.log();
+        (log.matches("is routed again").count() + log.matches("goes to another carrier").count() >= 300).then_some(())
+    });
+    assert_eq!(world.bridge.admin("/readyz").get().status, 200);
+}
+
+#[test]
+fn retry_after_holds_for_polls_and_submits() {
+    let world = queued(
+        "carriers.parlayx-net = { reports = 'poll', poll_interval = '10ms' }
+        carriers.smap-net = { reports = 'poll', poll_interval = '10ms' }",
+    );
+    let pause = || Envelope::http(429).with_http_header("Retry-After", "600");
+    world.carrier(ParlayX).answer(move |call| (!call.is_submit()).then(pause));
+    world.send(Mm7, &world.message(ParlayX));
+    world.bridge.wait_for_log(&["polling for its state failed"]);
+    submit_as(&world, NEIGHBOUR, &world.message(ParlayX));
+    // The other carrier's polls show how many there would have been.
+    world.send(Mm7, &world.message(Smap));
+    world.carrier(Smap).wait_for(10, |call| !call.is_submit());
+    assert_eq!(world.carrier(ParlayX).calls(|_| true).len(), 2);
+}

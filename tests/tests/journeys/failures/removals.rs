@@ -1,0 +1,77 @@
+//! The work of an account or a carrier that a reload has removed.
+
+use mmbridge_tests::Protocol::{Mm7, ParlayX, Smap};
+
+use super::*;
+
+/// Takes a table out of the configuration, and gives it.
+#[track_caller]
+fn remove(world: &World, kind: &str, name: &str) -> toml::Value {
+    let mut removed = None;
+    world.bridge.edit(|config| removed = config[kind].as_table_mut().unwrap().remove(name));
+    world.bridge.reload(if kind == "carriers" { "routes = [{ via = ['mm7-net'] }]" } else { "" });
+    removed.unwrap()
+}
+
+#[track_caller]
+fn bring_back(world: &World, account: toml::Value) {
+    world.bridge.edit(|config| _ = config["accounts"].as_table_mut().unwrap().insert(SHOP.into(), account));
+    world.bridge.reload("");
+}
+
+#[test]
+fn the_queue_of_a_removed_account_is_held_and_an_operator_can_cancel_it() {
+    let world = queued("");
+    set_paused(&world, Mm7, true);
+    let [spam, kept] = ["spam", "kept"].map(|text| submit_as(&world, SHOP, &world.message(Mm7).text(text)));
+    let account = remove(&world, "accounts", SHOP);
+    set_paused(&world, Mm7, false);
+    assert!(world.all_sent(Mm7).is_empty());
+    let shown = world.bridge.run(&["messages", "show", &kept]).stdout;
+    assert!(shown.contains("no longer configured"), "{shown}");
+    operate(&world, &["messages", "cancel", &spam]);
+    bring_back(&world, account);
+    wait_for_states(&world, &kept, &["sent"]);
+    wait_for_states(&world, &spam, &["cancelled"]);
+    assert_eq!(world.all_sent(Mm7).len(), 1);
+}
+
+#[test]
+fn the_reports_of_a_removed_account_wait_in_case_it_returns() {
+    let world = World::start();
+    let sent = world.send_reported(Mm7, Smap);
+    let account = remove(&world, "accounts", SHOP);
+    world.report(&sent, State::Delivered);
+    world.bridge.wait_for_log(&[&sent.id, "\"reported\""]);
+    world.bridge.crash_and_restart();
+    assert!(world.callback(Mm7).calls(|_| true).is_empty());
+    bring_back(&world, account);
+    world.told(&sent, State::Delivered);
+}
+
+#[test]
+fn the_pieces_that_came_from_a_removed_carrier_are_delivered() {
+    let world = World::with("carriers.smap-net = { join_timeout = '1s', default_account = 'mm7-app' }");
+    let (from, header) = (world.number(Smap), "<HexInfoElement ident=\"00\">070201</HexInfoElement>");
+    let piece = smap::deliver(&Message::to("80009").from(&from).text("first half"));
+    world
+        .as_carrier(Smap)
+        .post(&piece.replace("</Text>", &format!("</Text><UserDataHeader>{header}</UserDataHeader>")))
+        .ok();
+    remove(&world, "carriers", "smap-net");
+    assert_eq!(world.received(Mm7, &from).text().unwrap(), "first half");
+}
+
+#[test]
+fn what_a_removed_carrier_had_only_announced_is_delivered_without_its_content() {
+    let world = World::start();
+    let from = world.number(ParlayX);
+    world.carrier(ParlayX).refuse_all("HTTP 503");
+    world.receive(ParlayX, &Message::to("80001").from(&from).with_image()).ok();
+    world.carrier(ParlayX).wait(|call| call.operation() == "getMessage");
+    remove(&world, "carriers", "parlayx-net");
+    assert!(world.received(Mm7, &from).images().is_empty());
+    let id = api(&world, SHOP, "/v1/inbound")["messages"][0]["id"].as_str().unwrap().to_owned();
+    let shown = world.bridge.run(&["messages", "show", &id]).stdout;
+    assert!(shown.contains("its carrier is no longer configured"), "{shown}");
+}

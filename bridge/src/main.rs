@@ -17,6 +17,8 @@ mod operator;
 mod protocols;
 mod random;
 mod service;
+#[cfg(test)]
+mod simulation;
 mod simulator;
 mod smap;
 mod south;

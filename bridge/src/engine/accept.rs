@@ -148,7 +148,7 @@ impl Engine {
             supersedes: message.sms.latest_only,
             is_reported: message.reports.delivery != DeliveryReports::None
                 || self.subscriptions.wants_reports(&account.name),
-            hold: self.answering.hold(id),
+            hold: self.holds.for_answer(id),
             room,
         };
         let is_awaited = account.config.ack == Ack::Carrier || is_transaction;

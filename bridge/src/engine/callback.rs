@@ -14,8 +14,8 @@ use super::{Account, Attempt, Engine, Exchange};
 use crate::clock;
 use crate::store::{Delivery, DeliveryId, Filter, Id, Job, Result, Search, Task};
 
-/// How soon to look again whether the answer to a submit has left.
-const ANSWER_WAIT: Duration = Duration::from_millis(50);
+/// How soon to look again whether what a report must follow has left.
+const HOLD_WAIT: Duration = Duration::from_millis(50);
 /// How far the clocks of two nodes may differ. A message that is further in the future has seen the clock set back.
 const SKEW: Duration = Duration::from_secs(5);
 /// A session that fails is soon replaced, and what waits should follow at once.
@@ -46,12 +46,14 @@ impl Engine {
         let Some(account) = &self.setup().accounts.get(job.queue.lane.peer()).cloned() else {
             return self.park(job).await;
         };
+        // The delivery is read under the hold, so a report that has been replaced meanwhile is seen to be so.
+        let Some(_hold) = self.holds.for_report(delivery) else { return self.postpone(&job, HOLD_WAIT).await };
         let deliveries = match known {
             Known::Delivery(known) => vec![*known],
             _ => self.load_remaining(delivery.message, &[delivery.index]).await?,
         };
-        if self.answering.holds(delivery.message) || self.is_answered_elsewhere(deliveries.first()).await? {
-            return self.postpone(&job, ANSWER_WAIT).await;
+        if self.holds.awaits_answer(delivery.message) || self.is_answered_elsewhere(deliveries.first()).await? {
+            return self.postpone(&job, HOLD_WAIT).await;
         }
         let Some(target) = self.target(account, Some(&origin), endpoint.as_ref(), job.attempts, |_| true) else {
             return self.park(job).await;

@@ -22,6 +22,12 @@ impl Reported {
             _ => delivery.read.is_none() && (delivery.state == DeliveryState::Delivered || !delivery.state.is_final()),
         }
     }
+
+    /// Whether a real report could still change it, though its wait may be over.
+    fn is_unsettled(&self) -> bool {
+        let Self { delivery, piece } = self;
+        !delivery.state.is_final() && delivery.pieces.get(*piece).is_none_or(|piece| !piece.state.is_final())
+    }
 }
 
 /// The addresses by which a report may name its recipient; none if it has nothing that tells one.
@@ -51,15 +57,15 @@ fn best(mut candidates: Vec<Reported>, report: &Report) -> Option<Reported> {
         None if named_recipients(report).is_empty() => candidates.retain(|one| one.delivery.travels_alone()),
         None => return None,
     }
-    candidates.into_iter().min_by_key(|one| (!one.awaits(report.event), one.delivery.state != DeliveryState::Unknown))
+    candidates.into_iter().min_by_key(|one| (!one.awaits(report.event), !one.is_unsettled()))
 }
 
-/// The piece that has an id: the first that is still open, if a carrier has given several the same.
+/// The piece that has an id: the first that has not ended, if a carrier has given several the same.
 fn piece_named(delivery: &Delivery, id: &str) -> usize {
     let key = carrier_key(id);
     let pieces = delivery.pieces.iter().enumerate();
     let alike = pieces.filter(|(_, piece)| piece.id.as_deref().is_some_and(|own| own == id || carrier_key(own) == key));
-    alike.min_by_key(|(_, piece)| (piece.id.as_deref() != Some(id), !piece.state.is_open())).map_or(0, |(at, _)| at)
+    alike.min_by_key(|(_, piece)| (piece.id.as_deref() != Some(id), piece.state.is_final())).map_or(0, |(at, _)| at)
 }
 
 fn has_exactly(delivery: &Delivery, id: &str) -> bool {

@@ -7,7 +7,6 @@ mod accept;
 mod allowance;
 mod allowed_urls;
 mod answer;
-mod answering;
 mod attempt;
 mod authorise;
 mod callback;
@@ -18,6 +17,7 @@ mod fit;
 mod forward;
 mod gather;
 mod health;
+mod holds;
 mod inbound;
 mod inbox;
 mod join;
@@ -53,10 +53,10 @@ use std::sync::atomic::AtomicU64;
 
 pub use allowance::quotas;
 pub use allowed_urls::AllowedUrls;
-pub use answering::Hold;
 use arc_swap::ArcSwap;
 pub use attempt::{Arrival, Attempt, Likelihood, Obstacle};
 pub use change::Outcome;
+pub use holds::Hold;
 pub use lane::Condition;
 use lane::Lane;
 pub use link::{Abilities, Exchange, Fetcher, Link};
@@ -82,7 +82,7 @@ pub struct Engine {
     ways: ways::Ways,
     backlogs: allowance::Backlogs,
     scaler: scale::Scaler,
-    answering: Arc<answering::Answering>,
+    holds: Arc<holds::Holds>,
     applied_throttles: peer::AppliedThrottles,
     /// Counts the cancels that did not wait for a job's lease. A job that was read before one is read again.
     forced_cancels: AtomicU64,
@@ -133,7 +133,7 @@ impl Engine {
             ways: Default::default(),
             backlogs: Default::default(),
             scaler: Default::default(),
-            answering: Arc::default(),
+            holds: Arc::default(),
             applied_throttles: Default::default(),
             forced_cancels: AtomicU64::new(0),
             rerouting: Notify::new(),

@@ -39,9 +39,8 @@ impl Engine {
         let records = self.store.records(&Key::new(PAUSE), now).await?;
         let paused: Vec<_> =
             Record::sound(&records).map(|(_, name)| self.lane(&LaneId::Carrier(name)).id.clone()).collect();
-        let setup = self.setup();
         for lane in self.lanes.read().values() {
-            lane.set_paused(paused.contains(&lane.id) && setup.carriers.contains_key(lane.id.peer()));
+            lane.set_paused(paused.contains(&lane.id));
         }
         self.rerouting.notify_one();
         Ok(())

@@ -23,6 +23,7 @@ const SPARE_FROM: usize = 16;
 
 fn settings(setup: &Setup, id: &LaneId) -> Settings {
     let plain = |concurrency, blame, down_after, retry: &Retry| Settings {
+        is_removed: false,
         concurrency,
         keeps_spare: concurrency >= SPARE_FROM,
         policy: Policy { blame, down_after, backoff: retry.backoff() },
@@ -57,6 +58,7 @@ fn settings(setup: &Setup, id: &LaneId) -> Settings {
         settings.keeps_spare = false;
     }
     if matches!(id, LaneId::Carrier(_)) {
+        settings.is_removed = !setup.carriers.contains_key(id.peer());
         settings.accounts = Some(Arc::new(setup.accounts.keys().cloned().collect()));
     }
     settings

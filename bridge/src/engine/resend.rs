@@ -60,7 +60,7 @@ impl Engine {
             config.ack == Ack::Carrier && is_untried && age < config.ack_wait.0
         };
         let deliveries = loop {
-            let is_answered = !self.answering.holds(id);
+            let is_answered = !self.holds.awaits_answer(id);
             let deliveries = self.store.deliveries(Filter::Message(id)).await?;
             // Another node may still be waiting to give the first answer.
             if is_answered && !(self.store.is_shared() && deliveries.iter().any(may_be_refused)) {

@@ -32,6 +32,9 @@ const RECENT_USE: Duration = Duration::from_secs(600);
 
 #[derive(Clone)]
 pub struct Settings {
+    /// A carrier that has been removed counts as not paused, so that its messages can leave it. Its pause holds again
+    /// if it returns.
+    pub is_removed: bool,
     pub concurrency: usize,
     /// Whether one of those requests is kept for a share that has none, in case all the others hang.
     pub keeps_spare: bool,
@@ -133,7 +136,7 @@ impl Lane {
     }
 
     pub fn set_paused(&self, is_paused: bool) {
-        self.state.lock().is_paused = is_paused;
+        self.state.lock().has_pause = is_paused;
         self.wake.notify_one();
     }
 
@@ -300,7 +303,7 @@ impl Lane {
         };
         let throttle = Some(state.throttled_for(share, now)).filter(|time| !time.is_zero());
         Condition {
-            is_paused: state.is_paused,
+            is_paused: state.is_paused(),
             outage: outage.cloned(),
             down_for: health.outages().map(|(share, cause, _)| (share.into(), cause.clone())).collect(),
             is_down_for_all: health.is_down_for_all(),
@@ -311,7 +314,7 @@ impl Lane {
 }
 
 fn availability(state: &State, share: &str) -> Availability {
-    if state.is_paused {
+    if state.is_paused() {
         return Availability::Paused;
     }
     if !state.health.is_down_for(share) {

@@ -19,7 +19,7 @@ const AMPLE: usize = 16;
 pub struct State {
     pub settings: Settings,
     /// An operator has paused the lane.
-    pub is_paused: bool,
+    pub has_pause: bool,
     /// Until when each peer of the lane has asked to be left alone, by [`State::peer_of`].
     throttles: BTreeMap<String, Instant>,
     /// Until when the rate is booked up.
@@ -43,7 +43,7 @@ impl State {
     pub fn new(settings: Settings, now: Instant) -> Self {
         Self {
             settings,
-            is_paused: false,
+            has_pause: false,
             throttles: BTreeMap::new(),
             resting_until: None,
             last_answer: None,
@@ -68,9 +68,13 @@ impl State {
         *own = until.max(*own);
     }
 
+    pub fn is_paused(&self) -> bool {
+        self.has_pause && !self.settings.is_removed
+    }
+
     /// Whether a share's jobs stay where they are until an operator or a reload says otherwise.
     pub fn is_held(&self, share: &str) -> bool {
-        self.is_paused || self.settings.accounts.as_ref().is_some_and(|accounts| !accounts.contains(share))
+        self.is_paused() || self.settings.accounts.as_ref().is_some_and(|accounts| !accounts.contains(share))
     }
 
     /// How long a queue must wait for a throttle, the rate, or its turn to probe.

@@ -8,7 +8,7 @@ const SECOND: Duration = Duration::from_secs(1);
 
 fn settings() -> Settings {
     let policy = Policy { blame: Blame::Carrier, down_after: 3, backoff: Backoff::new(SECOND, SECOND) };
-    Settings { concurrency: 32, keeps_spare: false, policy, rate: None, accounts: None }
+    Settings { is_removed: false, concurrency: 32, keeps_spare: false, policy, rate: None, accounts: None }
 }
 
 fn lane(settings: Settings) -> Arc<Lane> {

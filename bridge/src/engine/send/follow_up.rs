@@ -23,28 +23,27 @@ pub fn saving_last_try(job: &Job, now: Timestamp) -> Option<Job> {
 }
 
 impl Engine {
-    /// Ends a job that has nothing left to send. It becomes the wait for reports, unless `deliveries` are all of its
-    /// own and none of them is open. So no open delivery is ever left without a job.
+    /// [`end_sending`], on the terms of the job's carrier; or on the usual ones, if that has been removed.
     pub(in crate::engine) fn end_sending(&self, job: &Job, deliveries: &[Delivery], plan: &mut Plan) {
-        let Some(task) = job.task.as_send() else { return plan.batch.delete_job(job) };
-        let is_open = |delivery: &Delivery| delivery.job == Some(job.id) && delivery.state.is_open();
-        if deliveries.len() >= task.indexes.len() && !deliveries.iter().any(is_open) {
-            return plan.batch.delete_job(job);
+        match self.carrier_of(job) {
+            Some(carrier) => end_sending(job, &carrier.config, deliveries, plan),
+            None => end_sending(job, &config::Carrier::default(), deliveries, plan),
         }
-        let (setup, name, now) = (self.setup.load(), job.queue.lane.peer(), clock::now());
-        let removed;
-        let config = match setup.carriers.get(name) {
-            Some(carrier) => &carrier.config,
-            None => {
-                removed = config::Carrier::default();
-                &removed
-            }
-        };
-        let poll = config.reports == Reports::Poll || task.unreported;
-        let until = clock::after(now, config.report_timeout.0);
-        let due = if poll { clock::after(now, config.poll_interval.0).min(until) } else { until };
-        let queue = Queue::new(LaneId::Aftercare(name.into()), if poll { POLLS } else { "" });
-        let watch = Task::Watch { message: task.message, indexes: task.indexes.clone(), until, poll };
-        plan.release(&Job { lease: job.lease, ..Job::new(job.id, queue, due, watch) });
     }
+}
+
+/// Ends a job that has nothing left to send. It becomes the wait for reports, unless `deliveries` are all of its own
+/// and none of them is open. So no open delivery is ever left without a job.
+pub fn end_sending(job: &Job, config: &config::Carrier, deliveries: &[Delivery], plan: &mut Plan) {
+    let Some(task) = job.task.as_send() else { return plan.batch.delete_job(job) };
+    let is_open = |delivery: &Delivery| delivery.job == Some(job.id) && delivery.state.is_open();
+    if deliveries.len() >= task.indexes.len() && !deliveries.iter().any(is_open) {
+        return plan.batch.delete_job(job);
+    }
+    let (poll, now) = (config.reports == Reports::Poll || task.unreported, clock::now());
+    let until = clock::after(now, config.report_timeout.0);
+    let due = if poll { clock::after(now, config.poll_interval.0).min(until) } else { until };
+    let queue = Queue::new(LaneId::Aftercare(job.queue.lane.peer().into()), if poll { POLLS } else { "" });
+    let watch = Task::Watch { message: task.message, indexes: task.indexes.clone(), until, poll };
+    plan.release(&Job { lease: job.lease, ..Job::new(job.id, queue, due, watch) });
 }

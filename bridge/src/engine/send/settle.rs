@@ -7,7 +7,7 @@ use mmbridge_core::{DeliveryState, Loss, Message, Refusal, TransferMode};
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use super::follow_up::saving_last_try;
+use super::follow_up::{end_sending, saving_last_try};
 use crate::clock;
 use crate::config::Reports;
 use crate::engine::failover::Cause;
@@ -109,7 +109,7 @@ impl Engine {
             }
             let unsent: Vec<_> = deliveries.iter().filter(|delivery| delivery.is_unsent_by(job)).collect();
             if unsent.is_empty() {
-                self.end_sending(job, deliveries, plan);
+                end_sending(job, &carrier.config, deliveries, plan);
             } else if is_taken {
                 plan.batch.save_job(&for_next_piece(job));
                 return unsent.into_iter().cloned().collect();

@@ -75,3 +75,16 @@ fn what_a_removed_carrier_had_only_announced_is_delivered_without_its_content() 
     let shown = world.bridge.run(&["messages", "show", &id]).stdout;
     assert!(shown.contains("its carrier is no longer configured"), "{shown}");
 }
+
+#[test]
+fn a_carrier_that_is_removed_and_returns_is_still_paused() {
+    let world = World::start();
+    set_paused(&world, Smap, true);
+    let carrier = remove(&world, "carriers", "smap-net");
+    world.bridge.crash_and_restart();
+    world.bridge.edit(|config| _ = config["carriers"].as_table_mut().unwrap().insert("smap-net".into(), carrier));
+    world.bridge.reload("routes = [{ via = ['smap-net'] }]");
+    // This answer would wait for the carrier if the message could leave.
+    world.submit(Mm7, &world.message(Smap)).ok();
+    assert!(world.carrier(Smap).calls(|_| true).is_empty());
+}

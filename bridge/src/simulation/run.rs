@@ -1,0 +1,217 @@
+//! Playing a script. Each run of the bridge has a runtime of its own, and a crash is the end of that runtime.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::runtime::Builder;
+use tokio::time::{advance, sleep};
+use tracing_subscriber::fmt::format::Writer;
+
+use super::fault::Trouble;
+use super::ledger::Ledger;
+use super::script::{Edition, Event, Name, Script};
+use super::setup::setup;
+use super::store::{SimulatedStore, block_on};
+use super::world::World;
+use super::{application, carrier};
+use crate::clock;
+use crate::engine::Engine;
+use crate::store::{Delivery, Filter, Location, Queue, Search, Store};
+
+const LENGTH: Duration = Duration::from_secs(72 * 3600);
+/// How long the bridge must have left its carriers alone before the clock may jump.
+const QUIET: Duration = Duration::from_millis(300);
+/// A carrier that hangs may be probed without a break, so the clock jumps after this long in any case.
+const LONGEST_STOP: Duration = Duration::from_secs(60);
+/// The clock stops this long before a message expires, so that the bridge can make its last try.
+const BEFORE_EXPIRY: Duration = Duration::from_secs(300);
+/// How long the bridge takes to start again.
+const DOWNTIME: Duration = Duration::from_millis(500);
+/// How long the bridge takes to make up for the time in which it could not write.
+const CATCHING_UP: Duration = Duration::from_secs(1);
+
+/// How things stand after 72 hours.
+pub struct Outcome {
+    pub ledger: Ledger,
+    pub edition: Edition,
+    pub troubles: BTreeMap<Name, Trouble>,
+    pub deliveries: Vec<Delivery>,
+    /// The queues that still hold jobs.
+    pub queues: Vec<Queue>,
+    /// The tasks of the engine that have panicked.
+    pub panics: usize,
+}
+
+/// The bridge's log, by the simulated clock.
+pub fn log() -> impl tracing::Subscriber {
+    let timer: fn(&mut Writer<'_>) -> fmt::Result = |line| write!(line, "{:.3}", clock::now());
+    tracing_subscriber::fmt().with_timer(timer).with_target(false).with_test_writer().finish()
+}
+
+pub fn run(script: &Script) -> Outcome {
+    fastrand::seed(script.seed);
+    let (world, folder) = (World::new(script.clone()), tempfile::tempdir().unwrap());
+    let (mut events, mut now) = (VecDeque::from(script.events.clone()), Duration::ZERO);
+    let panics = super::panics::count();
+    loop {
+        let runtime = Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+        let store = block_on(Location::Sqlite(folder.path().join("store.db")).open()).unwrap();
+        let has_ended = runtime.block_on(async {
+            start(&world, store.clone(), now).await;
+            let has_ended = play(&world, &mut events).await;
+            now = world.now() + DOWNTIME;
+            has_ended
+        });
+        let stored = has_ended.then(|| runtime.block_on(read_store(&*store)));
+        // This ends every task where it stands.
+        drop(runtime);
+        block_on(store.close());
+        let mut state = world.state.lock();
+        state.engine = None;
+        if let Some((deliveries, queues)) = stored {
+            let (ledger, edition, troubles) =
+                (std::mem::take(&mut state.ledger), state.edition.clone(), state.troubles.clone());
+            return Outcome { ledger, edition, troubles, deliveries, queues, panics: super::panics::count() - panics };
+        }
+    }
+}
+
+async fn read_store(store: &dyn Store) -> (Vec<Delivery>, Vec<Queue>) {
+    let everything = Search { oldest_first: true, most: 1_000_000, ..Search::default() };
+    let deliveries = block_on(store.deliveries(Filter::Search(everything))).unwrap();
+    (deliveries, block_on(store.queues()).unwrap().into_iter().map(|(queue, _)| queue).collect())
+}
+
+async fn start(world: &Arc<World>, real: Arc<dyn Store>, now: Duration) {
+    world.state.lock().start_clocks(now);
+    let engine = Engine::new(setup(world), Arc::new(SimulatedStore { real, world: world.clone() }));
+    world.state.lock().engine = Some(engine.clone());
+    engine.start().await.unwrap();
+    for number in world.state.lock().reports.keys() {
+        carrier::start_report(world, *number);
+    }
+}
+
+/// Plays events until the bridge stops, and says whether the 72 hours are over.
+async fn play(world: &Arc<World>, events: &mut VecDeque<(Duration, Event)>) -> bool {
+    while let Some((wait, event)) = events.pop_front() {
+        sleep(wait).await;
+        if matches!(event, Event::Restart | Event::Crash | Event::Pause(_) | Event::Resume(_)) {
+            wait_for_disk(world).await;
+        }
+        tracing::info!(?event, at = ?world.now(), "SCRIPT");
+        let now = world.now();
+        match event {
+            Event::Submit(order) => drop(tokio::spawn(application::submit(world.clone(), order))),
+            Event::Cancel { order, by_operator } => {
+                drop(tokio::spawn(application::cancel(world.clone(), order, by_operator)))
+            }
+            Event::Inbound(account) => drop(tokio::spawn(application::receive(world.clone(), account))),
+            Event::Trouble(peer, Some(trouble)) => drop(world.state.lock().troubles.insert(peer, trouble)),
+            Event::Trouble(peer, None) => drop(world.state.lock().troubles.remove(peer)),
+            Event::Pause(carrier) => set_paused(world, carrier, true).await,
+            Event::Resume(carrier) => set_paused(world, carrier, false).await,
+            Event::Reload(edition) => reload(world, edition),
+            Event::FullDisk(length) => world.state.lock().ledger.full_disks.push(now..now + length),
+            Event::ClockBack(step) => world.state.lock().set_clock_back(step),
+            Event::Restart | Event::Crash => {
+                if matches!(event, Event::Restart) {
+                    world.engine().drain().await;
+                }
+                let mut state = world.state.lock();
+                let stopped = state.now();
+                state.ledger.restarts.push(now..stopped + DOWNTIME + CATCHING_UP);
+                if matches!(event, Event::Crash) {
+                    state.ledger.crashes.push(stopped);
+                }
+                return false;
+            }
+        }
+    }
+    wait_for_disk(world).await;
+    let_time_pass(world).await;
+    true
+}
+
+async fn wait_for_disk(world: &World) {
+    let last = world.state.lock().ledger.full_disks.iter().map(|spell| spell.end + CATCHING_UP).max();
+    sleep(last.unwrap_or_default().saturating_sub(world.now())).await;
+}
+
+/// Ends a peer's spell, if it has one that lasts.
+fn end_spell(spells: &mut [(Name, Range<Duration>)], peer: Name, now: Duration) {
+    for (_, spell) in spells.iter_mut().filter(|(own, _)| *own == peer) {
+        spell.end = spell.end.min(now);
+    }
+}
+
+async fn set_paused(world: &World, carrier: Name, is_paused: bool) {
+    let now = world.now();
+    if !is_paused {
+        end_spell(&mut world.state.lock().ledger.pauses, carrier, now);
+    }
+    world.engine().set_paused(carrier, is_paused).await.unwrap();
+    if is_paused {
+        let now = world.now();
+        world.state.lock().ledger.pauses.push((carrier, now..Duration::MAX));
+    }
+}
+
+fn reload(world: &Arc<World>, edition: Edition) {
+    {
+        let mut state = world.state.lock();
+        let (now, old) = (state.now(), std::mem::replace(&mut state.edition, edition.clone()));
+        let ledger = &mut state.ledger;
+        for returned in old.removed.difference(&edition.removed) {
+            end_spell(&mut ledger.removals, returned, now);
+        }
+        ledger.removals.extend(edition.removed.difference(&old.removed).map(|name| (*name, now..Duration::MAX)));
+        match (old.has_stop_list, edition.has_stop_list) {
+            (false, true) => ledger.stop_lists.push(now..Duration::MAX),
+            (true, false) => ledger.stop_lists.last_mut().unwrap().end = now,
+            _ => {}
+        }
+    }
+    world.engine().apply(setup(world));
+}
+
+/// Moves the clock in jumps that grow, and lets the bridge finish what has become due at each stop.
+async fn let_time_pass(world: &World) {
+    let expiries = expiries(world);
+    while world.now() < LENGTH {
+        wait_for_quiet(world).await;
+        let until_expiries =
+            expiries.iter().map(|expiry| clock::between(clock::now(), clock::before(*expiry, BEFORE_EXPIRY)));
+        let next_expiry = until_expiries.filter(|wait| !wait.is_zero()).min().unwrap_or(Duration::MAX);
+        advance((world.now() / 10).min(next_expiry.max(BEFORE_EXPIRY / 2))).await;
+    }
+    wait_for_quiet(world).await;
+}
+
+/// When each order expires, unless it has a validity of its own.
+fn expiries(world: &World) -> Vec<Timestamp> {
+    let state = world.state.lock();
+    let expiry = |(number, offer): (&usize, &super::ledger::Offer)| {
+        let account = &world.script.accounts[world.script.orders[*number].account];
+        clock::after(offer.not_before.unwrap_or(offer.wall_time), account.expiry)
+    };
+    state.ledger.offers.iter().map(expiry).collect()
+}
+
+async fn wait_for_quiet(world: &World) {
+    let start = world.now();
+    loop {
+        sleep(QUIET).await;
+        let state = world.state.lock();
+        let (now, since_start) = (state.now(), state.ledger.restarts.last().map_or(Duration::ZERO, |last| last.start));
+        let recent = state.ledger.calls.iter().rev().take_while(|call| call.started > since_start);
+        let mut at_carriers = recent.filter(|call| world.script.carriers.contains_key(call.peer));
+        if now - start > LONGEST_STOP || at_carriers.all(|call| call.ended.is_some_and(|ended| now - ended > QUIET)) {
+            return;
+        }
+    }
+}

@@ -141,3 +141,29 @@ impl Engine {
         Ok(self.store.deliveries(filter).await?.iter().any(|later| has_exactly(later, id)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use mmbridge_core::{Numbering, Recipient, Role};
+
+    use super::*;
+    use crate::store::{DeliveryId, Id, Origin, Piece};
+
+    #[test]
+    fn a_late_report_passes_over_an_sms_that_has_had_one() {
+        let to = Numbering::default().read("+447700900100");
+        let given_up = |message, piece_state| {
+            let (id, origin) =
+                (DeliveryId { message: Id(message), index: 0 }, Origin { protocol: "mm7".into(), dialect: None });
+            let mut delivery =
+                Delivery::new(id, "shop", origin, Recipient::new(to.clone(), Role::Private), crate::clock::now());
+            delivery.state = DeliveryState::Unknown;
+            delivery.pieces =
+                [piece_state, DeliveryState::Sent].map(|state| Piece { id: Some("1".into()), state }).into();
+            Reported { delivery, piece: 0 }
+        };
+        let candidates = vec![given_up(2, DeliveryState::Delivered), given_up(1, DeliveryState::Sent)];
+        let found = best(candidates, &Report::new(ReportEvent::Delivery(DeliveryState::Delivered)));
+        assert_eq!(found.unwrap().delivery.id.message, Id(1));
+    }
+}

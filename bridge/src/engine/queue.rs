@@ -14,8 +14,6 @@ use super::{Attempt, Carrier, Engine};
 use crate::clock;
 use crate::store::{Job, LaneId, Order, Queue, Result, Stage, StoreError, Task};
 
-/// How long a job may wait in the window before it goes back to disk, where it can be cancelled.
-const PATIENCE: Duration = Duration::from_secs(1);
 /// How often deadlines are looked at.
 const SWEEP: Duration = Duration::from_millis(250);
 /// The longest that a feeder waits, since the wall clock may be set forward meanwhile.
@@ -104,13 +102,9 @@ impl Engine {
             return Box::pin(self.put_back(&Job { queue: job.queue.clone().at(Stage::Retry), ..job.clone() })).await;
         }
         // A permit is held until the result is on disk, so a crash repeats at most `concurrency` requests.
-        let permits = slot.permits(lane);
-        let permit = match permits.try_acquire() {
-            Ok(permit) => Some(permit),
-            Err(_) => {
-                let waiting = timeout(PATIENCE, permits.acquire());
-                tokio::join!(biased; waiting, self.read_ahead(job, &mut known)).0.ok().and_then(|permit| permit.ok())
-            }
+        let permit = match slot.try_permit(lane) {
+            Some(permit) => Some(permit),
+            None => tokio::join!(biased; slot.wait_for_permit(lane), self.read_ahead(job, &mut known)).0,
         };
         let now = clock::now();
         if job.deadline.is_some_and(|deadline| deadline <= now) {

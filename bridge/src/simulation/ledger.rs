@@ -120,6 +120,7 @@ pub struct Ledger {
     pub pauses: Vec<(Name, Range<Duration>)>,
     pub removals: Vec<(Name, Range<Duration>)>,
     pub stop_lists: Vec<Range<Duration>>,
+    pub clock_step: Option<Duration>,
     pub crashes: Vec<Duration>,
     /// When the bridge was stopping or starting, and when its disk was full.
     pub restarts: Vec<Range<Duration>>,

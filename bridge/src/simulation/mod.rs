@@ -16,6 +16,7 @@ mod ledger;
 mod panics;
 mod promises;
 mod run;
+mod scenarios;
 mod script;
 mod setup;
 mod store;

@@ -11,8 +11,8 @@ use tokio::runtime::Builder;
 use tokio::time::{advance, sleep};
 use tracing_subscriber::fmt::format::Writer;
 
-use super::fault::Trouble;
-use super::ledger::Ledger;
+use super::fault::{Fault, Trouble};
+use super::ledger::{Call, Ledger, Offer};
 use super::script::{Edition, Event, Name, Script};
 use super::setup::setup;
 use super::store::{SimulatedStore, block_on};
@@ -22,9 +22,13 @@ use crate::clock;
 use crate::engine::Engine;
 use crate::store::{Delivery, Filter, Location, Queue, Search, Store};
 
-const LENGTH: Duration = Duration::from_secs(72 * 3600);
+/// A carrier that has been removed has the default `report_timeout` of 72 hours. That may start with the last event,
+/// and the clock may have been set back by an hour.
+const LENGTH: Duration = Duration::from_secs(73 * 3600 + 600);
 /// How long the bridge must have left its carriers alone before the clock may jump.
 const QUIET: Duration = Duration::from_millis(300);
+/// The same for a carrier with a rate, whose backlog leaves with gaps.
+const QUIET_UNDER_RATE: Duration = Duration::from_millis(1500);
 /// A carrier that hangs may be probed without a break, so the clock jumps after this long in any case.
 const LONGEST_STOP: Duration = Duration::from_secs(60);
 /// The clock stops this long before a message expires, so that the bridge can make its last try.
@@ -117,7 +121,11 @@ async fn play(world: &Arc<World>, events: &mut VecDeque<(Duration, Event)>) -> b
             Event::Resume(carrier) => set_paused(world, carrier, false).await,
             Event::Reload(edition) => reload(world, edition),
             Event::FullDisk(length) => world.state.lock().ledger.full_disks.push(now..now + length),
-            Event::ClockBack(step) => world.state.lock().set_clock_back(step),
+            Event::ClockBack(step) => {
+                let mut state = world.state.lock();
+                state.set_clock_back(step);
+                state.ledger.clock_step = Some(now);
+            }
             Event::Restart | Event::Crash => {
                 if matches!(event, Event::Restart) {
                     world.engine().drain().await;
@@ -195,7 +203,7 @@ async fn let_time_pass(world: &World) {
 /// When each order expires, unless it has a validity of its own.
 fn expiries(world: &World) -> Vec<Timestamp> {
     let state = world.state.lock();
-    let expiry = |(number, offer): (&usize, &super::ledger::Offer)| {
+    let expiry = |(number, offer): (&usize, &Offer)| {
         let account = &world.script.accounts[world.script.orders[*number].account];
         clock::after(offer.not_before.unwrap_or(offer.wall_time), account.expiry)
     };
@@ -208,9 +216,15 @@ async fn wait_for_quiet(world: &World) {
         sleep(QUIET).await;
         let state = world.state.lock();
         let (now, since_start) = (state.now(), state.ledger.restarts.last().map_or(Duration::ZERO, |last| last.start));
-        let recent = state.ledger.calls.iter().rev().take_while(|call| call.started > since_start);
-        let mut at_carriers = recent.filter(|call| world.script.carriers.contains_key(call.peer));
-        if now - start > LONGEST_STOP || at_carriers.all(|call| call.ended.is_some_and(|ended| now - ended > QUIET)) {
+        let mut recent = state.ledger.calls.iter().rev().take_while(|call| call.started > since_start);
+        let is_over = |call: &Call| match world.script.carriers.get(call.peer) {
+            Some(habits) => {
+                let is_paced = habits.per_second.is_some() && !call.fault.is_some_and(Fault::is_outage);
+                call.ended.is_some_and(|ended| now - ended > if is_paced { QUIET_UNDER_RATE } else { QUIET })
+            }
+            None => true,
+        };
+        if now - start > LONGEST_STOP || recent.all(is_over) {
             return;
         }
     }

@@ -86,3 +86,16 @@ fn a_callback_carries_the_credentials_that_its_account_configures() {
         }
     }
 }
+
+#[test]
+fn a_final_report_does_not_overtake_the_report_of_unknown_that_it_replaces() {
+    let world = World::with("carriers.smap-net.report_timeout = '10ms'");
+    let gate = world.callback(Mm7).hold();
+    let sent = world.send_reported(Mm7, Smap);
+    world.told(&sent, State::Unknown);
+    world.callback(Mm7).stop_holding();
+    world.report(&sent, State::Delivered);
+    assert_eq!(world.states_told(&sent), ["Indeterminate"]);
+    gate.open();
+    world.told(&sent, State::Delivered);
+}

@@ -1,5 +1,6 @@
 //! The bounded window in memory over one peer's queues on disk. Its waits run on the monotonic clock.
 
+mod slot;
 mod state;
 #[cfg(test)]
 mod tests;
@@ -14,6 +15,7 @@ use jiff::Timestamp;
 use mmbridge_core::Refusal;
 use mmbridge_core::rate::{LastSecond, Rate};
 use parking_lot::Mutex;
+pub use slot::Slot;
 use state::State;
 use tokio::sync::{Notify, Semaphore};
 use tokio::time::Instant;
@@ -179,7 +181,7 @@ impl Lane {
     }
 
     fn slot(self: &Arc<Self>, place: Place) -> Slot {
-        Slot { lane: self.clone(), place, has_started: false }
+        Slot::new(self.clone(), place)
     }
 
     /// A place in the window for a fresh job, unless it has to wait.
@@ -323,56 +325,4 @@ fn availability(state: &State, share: &str) -> Availability {
     let now = Instant::now();
     let wants_probe = state.health.takes_offer(share, now) && state.room(share, Stage::New, now) > 0;
     if wants_probe { Availability::WantsProbe } else { Availability::Down }
-}
-
-/// A place in a lane's window.
-pub struct Slot {
-    lane: Arc<Lane>,
-    place: Place,
-    has_started: bool,
-}
-
-impl Slot {
-    pub fn lane(&self) -> &Arc<Lane> {
-        &self.lane
-    }
-
-    pub fn is_probe(&self) -> bool {
-        self.place.probe.is_some()
-    }
-
-    /// Where its job gets the permit for a request. `lane` is its own.
-    pub fn permits<'l>(&self, lane: &'l Lane) -> &'l Semaphore {
-        if self.place.is_spare { &lane.spare } else { &lane.permits }
-    }
-
-    /// Whether its job may still leave. The lane may have changed since it gave the place.
-    pub fn may_start(&self) -> bool {
-        let (state, share) = (self.lane.state.lock(), &self.place.share);
-        !state.is_held(share)
-            && state.throttled_for(share, Instant::now()).is_zero()
-            && (self.is_probe() || !state.health.is_down_for(share))
-    }
-
-    /// Marks its job as having left.
-    pub fn start(&mut self) {
-        if !std::mem::replace(&mut self.has_started, true) {
-            let mut state = self.lane.state.lock();
-            state.window.start();
-            if state.settings.rate.is_some() {
-                self.lane.wake.notify_one();
-            }
-        }
-    }
-}
-
-impl Drop for Slot {
-    fn drop(&mut self) {
-        let mut state = self.lane.state.lock();
-        state.window.leave(&self.place, self.has_started);
-        let mut due_times = state.turns.iter().map(|queue| queue.due).peekable();
-        if due_times.peek().is_some() && due_times.min() <= Some(clock::now()) {
-            self.lane.wake.notify_one();
-        }
-    }
 }

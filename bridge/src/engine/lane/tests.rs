@@ -62,8 +62,23 @@ fn the_spare_request_goes_only_to_a_share_that_has_none() {
     let lane = lane(Settings { keeps_spare: true, ..settings() });
     let all = ["a", "b", "c"].map(|share| fill(&lane, share));
     assert_eq!(all.each_ref().map(Vec::len), [31, 1, 0]);
-    let permits = all.iter().flatten().map(|slot| slot.permits(&lane).try_acquire()).collect::<Result<Vec<_>, _>>();
+    let permits = all.iter().flatten().map(|slot| slot.try_permit(&lane)).collect::<Option<Vec<_>>>();
     assert_eq!(permits.unwrap().len(), 32);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_job_that_waits_behind_requests_that_hang_gets_the_spare_one() {
+    let lane = lane(Settings { keeps_spare: true, ..settings() });
+    lane.progress();
+    lane.progress();
+    let sound = lane.admit("b", NOW).unwrap();
+    let mut hanging = fill(&lane, "a");
+    let waiting = hanging.pop().unwrap();
+    hanging.iter_mut().for_each(Slot::start);
+    let _permits: Vec<_> = hanging.iter().map(|slot| slot.try_permit(&lane).unwrap()).collect();
+    assert!(sound.try_permit(&lane).is_none());
+    assert!(waiting.wait_for_permit(&lane).await.is_none());
+    assert!(sound.wait_for_permit(&lane).await.is_some());
 }
 
 #[tokio::test(start_paused = true)]

@@ -54,6 +54,7 @@ pub struct Window {
 
 struct ShareUse {
     held: usize,
+    in_flight: usize,
     last_seen: Instant,
 }
 
@@ -120,6 +121,13 @@ impl Window {
             && self.by_share.get(share).is_none_or(|own| own.held == 0)
     }
 
+    /// Whether a job that waits for a common permit may have the spare one instead.
+    pub fn may_use_spare(&self, place: &Place, settings: &Settings) -> bool {
+        settings.keeps_spare
+            && place.class == Class::Sound
+            && self.by_share.get(&place.share).is_none_or(|own| own.in_flight == 0)
+    }
+
     /// Whether a probe of this kind is in the window: one of this share, or with `None` of any.
     pub fn has_probe(&self, share: Option<&str>, kind: Probe) -> bool {
         self.probes.iter().any(|(own, own_kind)| *own_kind == kind && share.is_none_or(|share| own == share))
@@ -141,13 +149,16 @@ impl Window {
         self.is_spare_taken |= place.is_spare;
         self.probes.extend(place.probe.map(|kind| (place.share.clone(), kind)));
         match self.by_share.get_mut(&place.share) {
-            Some(own) => *own = ShareUse { held: own.held + 1, last_seen: now },
-            None => _ = self.by_share.insert(place.share.clone(), ShareUse { held: 1, last_seen: now }),
+            Some(own) => *own = ShareUse { held: own.held + 1, last_seen: now, ..*own },
+            None => _ = self.by_share.insert(place.share.clone(), ShareUse { held: 1, in_flight: 0, last_seen: now }),
         }
     }
 
-    pub fn start(&mut self) {
+    pub fn start(&mut self, place: &Place) {
         self.unstarted -= 1;
+        if let Some(own) = self.by_share.get_mut(&place.share) {
+            own.in_flight += 1;
+        }
     }
 
     pub fn leave(&mut self, place: &Place, has_started: bool) {
@@ -159,6 +170,7 @@ impl Window {
         }
         if let Some(own) = self.by_share.get_mut(&place.share) {
             own.held -= 1;
+            own.in_flight -= usize::from(has_started);
         }
     }
 }

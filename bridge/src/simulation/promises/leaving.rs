@@ -140,10 +140,15 @@ pub fn nothing_cancelled_leaves(case: &Case<'_>) -> Verdict {
 }
 
 pub fn nothing_leaves_while_it_is_held(case: &Case<'_>) -> Verdict {
-    let not_before = case.ledger.offers[&case.target.order].not_before;
-    for (submit, call) in &case.attempts {
-        let at = call.started..call.started;
+    let offer = &case.ledger.offers[&case.target.order];
+    // One that was already due when the clock was set back may still leave.
+    let was_due = |step| step > offer.time && offer.time + case.order.delay.unwrap_or_default() <= step;
+    let not_before = offer.not_before.filter(|_| !case.ledger.clock_step.is_some_and(was_due));
+    if let Some((submit, call)) = case.attempts.first() {
         require(not_before.is_none_or(|time| time <= submit.wall_time), || format!("it left early: {call:?}"))?;
+    }
+    for (_, call) in &case.attempts {
+        let at = call.started..call.started;
         require(!covers(&case.ledger.pauses, call.peer, at.clone()), || format!("it left in a pause: {call:?}"))?;
         require(!covers(&case.ledger.removals, case.order.account, at), || {
             format!("its account was removed: {call:?}")

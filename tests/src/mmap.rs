@@ -65,6 +65,11 @@ pub fn return_bind(bind: &Soap) -> Envelope {
     }
 }
 
+/// The acknowledgement of a request whose result is to follow.
+pub fn accepted(request: &Soap) -> Envelope {
+    answer(request, "RequestAccepted", "")
+}
+
 /// An `ErrorResponse` of the framework.
 pub fn error(request: &Soap, code: &str) -> Envelope {
     answer(request, "ErrorResponse", &element("ErrorResponse", "", &format!("<m:ErrorCode value=\"{code}\"/>")))
@@ -201,7 +206,7 @@ impl Book {
                 success("UnbindResponse", "")
             }
             "EnquireLinkRequest" => success("EnquireLinkResponse", ""),
-            _ if is_peer => answer(call, "RequestAccepted", ""),
+            _ if is_peer => accepted(call),
             _ => smap::success(call, &call.carrier_id),
         };
         within(&id, reply)

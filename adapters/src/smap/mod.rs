@@ -89,7 +89,7 @@ impl Adapter for Smap {
     }
 
     fn read_answer(&self, request: Option<&Request>, entity: &Entity) -> Result<Verdict, WireError> {
-        Ok(self.read_outcome(entity)?.1.into_verdict(request))
+        self.read_outcome(entity)?.1.into_result(request)
     }
 
     fn check(&self, _message: &Message, recipient: &Address) -> Result<(), Refusal> {

@@ -11,6 +11,8 @@ use crate::wire::soap::{self, Blame, Envelope, Fault, Version};
 use crate::wire::xml::Element;
 use crate::{Entity, Reply, Response, Secret, Verdict, WireError, Written};
 
+const NO_RESULT: &str = "the answer is not the result of an operation: check `smap.mode`";
+
 /// The answer to a [`Call`](super::Call).
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -43,7 +45,12 @@ pub enum Outcome {
 impl Outcome {
     /// The outcome as the verdict on one operation. `SuccessResponse` answers several, so the request tells which.
     pub fn into_verdict(self, request: Option<&Request>) -> Verdict {
-        match (self, request) {
+        self.into_result(request).unwrap_or_else(|_| Err(Refusal::new(Status::Failed, NO_RESULT)))
+    }
+
+    /// The same, but an outcome that does not say what became of the operation is an error, not a refusal.
+    pub fn into_result(self, request: Option<&Request>) -> Result<Verdict, WireError> {
+        Ok(match (self, request) {
             (Self::Verdict(Ok(Answer::Done)), Some(Request::Submit(_) | Request::SubmitReport(_))) => {
                 Ok(Answer::Accepted(Acceptance::default()))
             }
@@ -52,8 +59,8 @@ impl Outcome {
             }
             (Self::Verdict(verdict), _) => verdict,
             (Self::Accepted, Some(Request::Inbound(_) | Request::Report(_))) | (_, None) => Ok(Answer::Done),
-            _ => Err(Refusal::new(Status::Failed, "the answer is not the result of an operation: check `smap.mode`")),
-        }
+            _ => return Err(WireError::NotSoap(NO_RESULT.into())),
+        })
     }
 }
 

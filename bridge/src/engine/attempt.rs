@@ -25,6 +25,8 @@ pub enum Obstacle {
     Unreachable,
     /// Something in front of the peer's service turned it away.
     TurnedAway,
+    /// The same, but perhaps for what the request held, as a firewall may.
+    Forbidden,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -102,7 +104,8 @@ impl Attempt {
             (Arrival::DidNotArrive(Obstacle::NotSent), _) => Finding::Nothing,
             (_, Disposition::Final | Disposition::Split) => Finding::Works,
             _ if status == Status::Throttled => Finding::Nothing,
-            (Arrival::MayHaveArrived(_), _) | (_, Disposition::RetryFew) => Finding::EitherAtFault,
+            (Arrival::MayHaveArrived(_) | Arrival::DidNotArrive(Obstacle::Forbidden), _)
+            | (_, Disposition::RetryFew) => Finding::EitherAtFault,
             (_, Disposition::Retry) => Finding::PeerAtFault,
         }
     }

@@ -129,7 +129,7 @@ impl Engine {
         let transaction = job.id.to_string();
         let url = target.endpoint.as_ref().map(|endpoint| endpoint.url.as_str());
         let exchange =
-            Exchange { dialect: target.dialect.as_deref(), url, ..Exchange::new(&transaction, job.id.short()) };
+            Exchange { dialect: target.dialect.as_deref(), url, ..Exchange::new(&transaction, job.id.short()).of(job) };
         let started = Instant::now();
         let attempt = target.link.call(request, exchange).await;
         let now = clock::now();

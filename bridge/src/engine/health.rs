@@ -124,7 +124,8 @@ impl Run {
         }
         let needed = policy.down_after as usize;
         if let Some(message) = failure.witness {
-            self.is_locked_out |= failure.cause.status == Status::BadCredentials;
+            self.is_locked_out |=
+                failure.cause.status == Status::BadCredentials && self.finding == Finding::PeerAtFault;
             if self.messages.len() < needed && !self.messages.contains(&message) {
                 self.messages.push(message);
             }

@@ -1,6 +1,7 @@
 //! Messages from handsets: finding the account that owns one, and storing it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use mmbridge_adapters::Verdict;
 use mmbridge_core::segments::Position;
@@ -14,34 +15,44 @@ use super::plan::Plan;
 use super::setup::{first_words, same_number};
 use super::ways::share_of;
 use super::{Account, Carrier, Engine, Exchange, Setup};
-use crate::clock;
-use crate::store::{Delivery, DeliveryId, Filter, Id, Job, LaneId, Origin, Queue, Result, Task};
-
-/// The share of a carrier's aftercare that the fetching of content has.
-const FETCHES: &str = "fetches";
+use crate::store::{Delivery, DeliveryId, Filter, Id, Job, LaneId, Origin, Owners, Queue, Result, Task};
+use crate::{clock, config};
 
 /// The carrier that an inbound message came from, which may have been removed since.
 pub struct Source {
     pub name: String,
     default_account: Option<String>,
+    /// The account for which the message was taken, if that has been removed since.
+    removed_account: Option<String>,
 }
 
 impl From<&Carrier> for Source {
     fn from(carrier: &Carrier) -> Self {
-        Self { name: carrier.name.clone(), default_account: carrier.config.default_account.clone() }
+        let default_account = carrier.config.default_account.clone();
+        Self { name: carrier.name.clone(), default_account, removed_account: None }
+    }
+}
+
+impl Source {
+    fn owners(&self, account: Option<&str>) -> Owners {
+        Owners { account: account.map(str::to_owned), default_account: self.default_account.clone() }
     }
 }
 
 impl Engine {
     /// The carrier of a job as it is now, or else as it was when the job was made.
     pub(super) fn source_of(&self, job: &Job) -> Source {
-        match (self.carrier_of(job), &job.task) {
-            (Some(carrier), _) => Source::from(&*carrier),
-            (None, Task::Fetch { default_account, .. } | Task::Join { default_account, .. }) => {
-                Source { name: job.queue.lane.peer().into(), default_account: default_account.clone() }
-            }
-            (None, _) => Source { name: job.queue.lane.peer().into(), default_account: None },
-        }
+        let (setup, name) = (self.setup(), job.queue.lane.peer());
+        let owners = match &job.task {
+            Task::Fetch { owners, .. } | Task::Join { owners, .. } => owners.clone(),
+            _ => Owners::default(),
+        };
+        let default_account = match setup.carriers.get(name) {
+            Some(carrier) => carrier.config.default_account.clone(),
+            None => owners.default_account,
+        };
+        let removed_account = owners.account.filter(|account| !setup.accounts.contains_key(account));
+        Source { name: name.into(), default_account, removed_account }
     }
 
     /// Stores an inbound message. One that was `collected` by polling cannot be refused any more, so it is stored
@@ -55,10 +66,13 @@ impl Engine {
     ) -> Verdict {
         let (setup, source) = (self.setup(), &Source::from(carrier));
         match Position::of(&inbound.message).filter(|_| inbound.id.is_none()) {
-            Some(_) if owner(&setup, source, &inbound.message, true).is_none() && !collected => {
-                Err(self.unowned(source, &inbound.message, None))
+            Some(position) => {
+                let account = owner(&setup, source, &inbound.message, true).map(|(account, _)| account);
+                if account.is_none() && !collected {
+                    return Err(self.unowned(source, &inbound.message, None));
+                }
+                Box::pin(self.receive_piece(carrier, origin, inbound.message, position, source.owners(account))).await
             }
-            Some(position) => Box::pin(self.receive_piece(carrier, origin, inbound.message, position)).await,
             None => Ok(self
                 .store_inbound(source, origin, inbound, collected, &[], Plan::default())
                 .await?
@@ -102,12 +116,12 @@ impl Engine {
             (Some(account), Some(reference)) => {
                 let job = Job::new(
                     id,
-                    Queue::new(LaneId::Aftercare(carrier.name.clone()), FETCHES),
+                    Queue::of_requests(&carrier.name, "fetches", account),
                     now,
-                    Task::Fetch { message: id, reference, default_account: carrier.default_account.clone() },
+                    Task::Fetch { message: id, reference, owners: carrier.owners(Some(account)) },
                 );
                 delivery.job = Some(id);
-                plan.add(Job { deadline: Some(clock::after(now, account.config.expiry.0)), ..job });
+                plan.add(Job { deadline: Some(clock::after(now, expiry_of(&setup, account))), ..job });
             }
             (Some(account), None) => {
                 self.translate_reply_charging(carrier, account, &mut message, &mut delivery).await?;
@@ -141,20 +155,21 @@ impl Engine {
     }
 
     /// Makes a message its account's, to be polled for or brought to it.
-    fn give_to(&self, account: &Account, delivery: &mut Delivery, message: &Message, plan: &mut Plan) {
-        delivery.account.clone_from(&account.name);
-        let job = self.delivery_job(account, delivery, message);
+    fn give_to(&self, account: &str, delivery: &mut Delivery, message: &Message, plan: &mut Plan) {
+        delivery.account = account.into();
+        let job = self.delivery_job(delivery, message);
         plan.batch.insert_received(delivery, job.id);
         plan.add(job);
     }
 
-    /// The job that will take an inbound message to its account.
-    pub(super) fn delivery_job(&self, account: &Account, delivery: &mut Delivery, message: &Message) -> Job {
-        let (now, target) = (clock::now(), self.inbound_target(account, message, 0));
+    /// The job that will take an inbound message to its account. It waits for one that has been removed.
+    pub(super) fn delivery_job(&self, delivery: &mut Delivery, message: &Message) -> Job {
+        let (setup, now) = (self.setup(), clock::now());
+        let target = setup.accounts.get(&delivery.account).and_then(|account| self.inbound_target(account, message, 0));
         let share = share_of(target.as_ref().and_then(|target| target.endpoint.as_ref()));
-        let queue = Queue::new(LaneId::Account(account.name.clone()), share);
+        let queue = Queue::new(LaneId::Account(delivery.account.clone()), share);
         let mut job = Job::new(self.store.next_id(), queue, now, Task::Deliver { message: delivery.id.message });
-        job.deadline = Some(clock::after(now, account.config.expiry.0));
+        job.deadline = Some(clock::after(now, expiry_of(&setup, &delivery.account)));
         if target.is_none() {
             job.park();
         }
@@ -166,7 +181,7 @@ impl Engine {
     async fn translate_reply_charging(
         &self,
         carrier: &Source,
-        account: &Account,
+        account: &str,
         message: &mut Message,
         delivery: &mut Delivery,
     ) -> Result<()> {
@@ -176,7 +191,7 @@ impl Engine {
                 .store
                 .deliveries(Filter::CarrierId { carrier: carrier.name.clone(), id: id.clone(), recipient_keys })
                 .await?;
-            if let Some(original) = found.iter().find(|original| original.account == account.name) {
+            if let Some(original) = found.iter().find(|original| original.account == account) {
                 message.charging.reply_to = Some(original.public_id());
                 return Ok(());
             }
@@ -253,13 +268,19 @@ impl Engine {
     }
 }
 
-/// The account with the most exact claim, else the carrier's default, and the recipient that it claims.
+/// How long an account's inbound messages wait. One that has been removed has the usual time.
+fn expiry_of(setup: &Setup, account: &str) -> Duration {
+    setup.accounts.get(account).map_or_else(|| config::Account::default().expiry.0, |account| account.config.expiry.0)
+}
+
+/// The name of the account with the most exact claim, and the recipient that it claims. Without a claim, it is the
+/// removed account for which the message was taken, or else the carrier's default.
 fn owner<'s, 'm>(
     setup: &'s Setup,
-    carrier: &Source,
+    carrier: &'s Source,
     message: &'m Message,
     any_word: bool,
-) -> Option<(&'s Arc<Account>, Option<&'m Recipient>)> {
+) -> Option<(&'s str, Option<&'m Recipient>)> {
     let claimant = |word: Option<&String>| {
         message.targets().find_map(|recipient| {
             let claims = |account: &&Arc<Account>| {
@@ -267,9 +288,9 @@ fn owner<'s, 'm>(
                     same_number(&claim.number, recipient.address()) && (any_word || claim.word.as_ref() == word)
                 })
             };
-            Some((setup.accounts.values().find(claims)?, Some(recipient)))
+            Some((setup.accounts.values().find(claims)?.name.as_str(), Some(recipient)))
         })
     };
-    let by_default = || Some((setup.accounts.get(carrier.default_account.as_ref()?)?, None));
+    let by_default = || Some((carrier.removed_account.as_deref().or(carrier.default_account.as_deref())?, None));
     first_words(message).iter().find_map(|word| claimant(Some(word))).or_else(|| claimant(None)).or_else(by_default)
 }

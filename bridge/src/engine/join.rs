@@ -11,7 +11,7 @@ use super::inbound::Source;
 use super::plan::Plan;
 use super::{Carrier, Engine};
 use crate::clock;
-use crate::store::{Id, Job, Key, LaneId, Origin, Queue, Record, Result, StoreError, Task};
+use crate::store::{Id, Job, Key, LaneId, Origin, Owners, Queue, Record, Result, StoreError, Task};
 
 /// Pieces are deleted when they are joined, so this only bounds those of a job that is set aside.
 const PIECE_LIFE: Duration = Duration::from_secs(365 * 86_400);
@@ -23,6 +23,7 @@ impl Engine {
         origin: Origin,
         piece: Message,
         position: Position,
+        owners: Owners,
     ) -> Verdict {
         let ends = [piece.sender_address(), piece.targets().next().map(|recipient| recipient.address())];
         let whole = Key::new("piece").with(&carrier.name).with_digest(ends.map(|end| end.map_or("", Address::as_str)));
@@ -31,7 +32,7 @@ impl Engine {
         let key = whole.clone().with(format_args!("{:03}", position.number));
         plan.batch.put_record(&key, &(&origin, &piece, id), clock::after(now, PIECE_LIFE));
         let pieces = whole.as_str().trim_end_matches('/').into();
-        let task = Task::Join { pieces, default_account: carrier.config.default_account.clone() };
+        let task = Task::Join { pieces, owners };
         let due = clock::after(now, carrier.config.join_timeout.0);
         plan.add(Job::new(id, Queue::of(LaneId::Aftercare(carrier.name.clone())), due, task));
         self.commit(plan).await?;

@@ -8,6 +8,7 @@ use mmbridge_core::{Address, Message, Recipient, Refusal, Request};
 use url::Url;
 
 use super::{Account, Attempt};
+use crate::store::Job;
 
 #[async_trait]
 pub trait Link: Send + Sync {
@@ -27,13 +28,18 @@ pub trait Link: Send + Sync {
         1
     }
 
+    /// How many calls the peer lets be open at once, if it has said.
+    fn window(&self) -> Option<usize> {
+        None
+    }
+
     /// Whether it needs [`Link::tend`] and [`Link::close`].
     fn holds_session(&self) -> bool {
         false
     }
 
     /// Opens or tests whatever the link holds open, and says how soon to do so again.
-    async fn tend(&self) -> Result<Duration, Refusal> {
+    async fn tend(&self) -> Result<Duration, Box<Attempt>> {
         Ok(Duration::MAX)
     }
 
@@ -77,10 +83,19 @@ pub struct Exchange<'a> {
     pub url: Option<&'a str>,
     /// How the route wants numbers written, in place of the link's own setting.
     pub number_format: Option<NumberFormat>,
+    /// Whose call it is. The calls of different shares never go in one request, where one could spoil the others.
+    pub share: &'a str,
+    /// An earlier attempt may have arrived. This call may be what broke that request, so it shares none.
+    pub is_repeat: bool,
 }
 
 impl<'a> Exchange<'a> {
     pub fn new(transaction: &'a str, reference: u32) -> Self {
-        Self { transaction, reference, dialect: None, url: None, number_format: None }
+        Self { transaction, reference, dialect: None, url: None, number_format: None, share: "", is_repeat: false }
+    }
+
+    /// The same, as an attempt of a job.
+    pub(super) fn of(self, job: &'a Job) -> Self {
+        Self { share: &job.queue.share, is_repeat: job.repeat, ..self }
     }
 }

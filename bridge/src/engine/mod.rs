@@ -54,7 +54,7 @@ use std::sync::atomic::AtomicU64;
 pub use allowance::quotas;
 pub use allowed_urls::AllowedUrls;
 use arc_swap::ArcSwap;
-pub use attempt::{Arrival, Attempt, Likelihood, Obstacle};
+pub use attempt::{Arrival, Attempt, Finding, Likelihood, Obstacle};
 pub use change::Outcome;
 pub use holds::Hold;
 pub use lane::Condition;

@@ -75,7 +75,7 @@ impl Engine {
         job.queue = match job.task {
             Task::Send(_) => Queue::new(LaneId::Carrier(carrier()), &delivery.account),
             Task::Deliver { .. } => Queue::of(LaneId::Account(delivery.account.clone())),
-            _ => Queue::of(LaneId::Aftercare(carrier())),
+            _ => Queue::new(LaneId::Aftercare(carrier()), &job.queue.share),
         };
         // The operator knows that the carrier is worth a last try.
         if let Some(task) = job.task.as_send_mut() {
@@ -99,7 +99,7 @@ impl Engine {
         (delivery.state, delivery.round) = (DeliveryState::Queued, delivery.round + 1);
         (delivery.pieces, delivery.refused_by) = (Vec::new(), Vec::new());
         let job = if delivery.inbound {
-            self.delivery_job(account, delivery, &message)
+            self.delivery_job(delivery, &message)
         } else {
             if message.expires.take_if(|when| when.resolve(now) <= now).is_some() {
                 delivery.revision = self.store.next_id();

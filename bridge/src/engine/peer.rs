@@ -15,12 +15,14 @@ use tokio::time::Instant;
 use super::health::Trial;
 use super::lane::Lane;
 use super::plan::Plan;
-use super::{Arrival, Attempt, Carrier, Engine, Exchange};
+use super::{Arrival, Attempt, Carrier, Engine, Exchange, Obstacle};
 use crate::clock;
 use crate::store::{Id, Job, Key, LaneId, Record, Result, Stage};
 
 /// The most that a `Retry-After` is obeyed for.
 const LONGEST_THROTTLE: Duration = Duration::from_secs(3600);
+/// A carrier that says that it is unavailable for longer than this is taken at its word, and is down for that long.
+const LONGEST_HICCUP: Duration = Duration::from_secs(10);
 const THROTTLE: &str = "throttle";
 
 /// A pause that a peer has asked of one node, as the store has it for the others.
@@ -30,6 +32,7 @@ struct Throttle {
     lane: String,
     share: String,
     length: Duration,
+    is_outage: bool,
 }
 
 /// The stored throttles that this node has applied. Each is applied once, so that the wall clock cannot renew it.
@@ -57,13 +60,20 @@ impl Engine {
 
     /// Obeys what a peer has asked for in an attempt, and lets go the last tries that waited for an answer.
     pub(super) fn heed(self: &Arc<Self>, lane: &Lane, share: &str, attempt: &Attempt) {
+        if attempt.arrival == Arrival::DidNotArrive(Obstacle::NotSent) {
+            return;
+        }
         let is_throttled = attempt.status() == Some(Status::Throttled);
         let asked = attempt.retry_after.or_else(|| is_throttled.then(|| lane.policy().backoff.wait(1, 0.0)));
         if let Some(length) = asked.map(|length| length.min(LONGEST_THROTTLE)) {
-            let before = lane.throttle(share, length);
+            let is_outage = attempt.status() == Some(Status::Unavailable)
+                && length > LONGEST_HICCUP
+                && matches!(lane.id, LaneId::Carrier(_));
+            let before = lane.throttle(share, length, is_outage);
             // Requests that were in flight together are throttled together, and the other nodes are told once.
             if self.store.is_shared() && before < length.mul_f64(0.9) {
-                self.publish_throttle(&lane.id, share, length);
+                let (id, lane, share) = (self.store.next_id(), lane.id.to_string(), share.into());
+                self.publish_throttle(&Throttle { id, lane, share, length, is_outage });
             }
         }
         self.wake_last_tries(lane, attempt.arrival);
@@ -78,10 +88,9 @@ impl Engine {
         }
     }
 
-    fn publish_throttle(self: &Arc<Self>, lane: &LaneId, share: &str, length: Duration) {
-        let throttle = Throttle { id: self.store.next_id(), lane: lane.to_string(), share: share.into(), length };
-        let mut plan = Plan::default();
-        plan.batch.put_record(&Key::new(THROTTLE).with(throttle.id), &throttle, clock::after(clock::now(), length));
+    fn publish_throttle(self: &Arc<Self>, throttle: &Throttle) {
+        let (mut plan, until) = (Plan::default(), clock::after(clock::now(), throttle.length));
+        plan.batch.put_record(&Key::new(THROTTLE).with(throttle.id), throttle, until);
         plan.batch.announce();
         let engine = self.clone();
         // If this fails, each node hears it from the peer itself.
@@ -96,7 +105,7 @@ impl Engine {
             applied.insert(throttle.id);
             if !earlier.contains(&throttle.id) {
                 let rest = clock::between(now, record.until).min(throttle.length);
-                self.lane(&LaneId::parse(&throttle.lane)).throttle(&throttle.share, rest);
+                self.lane(&LaneId::parse(&throttle.lane)).throttle(&throttle.share, rest, throttle.is_outage);
             }
         }
         Ok(())
@@ -116,7 +125,7 @@ impl Engine {
         exchange: Exchange<'_>,
     ) -> Attempt {
         let started = Instant::now();
-        let attempt = carrier.link.call(request, exchange).await;
+        let attempt = carrier.link.call(request, exchange.of(job)).await;
         self.judge_peer(&self.lane(&job.queue.lane), job, &attempt, started);
         self.heed(&self.carrier_lane(&carrier.name), "", &attempt);
         attempt

@@ -9,10 +9,7 @@ use mmbridge_core::{Acceptance, Answer, Disposition, Message, Refusal, Report, R
 use super::plan::Plan;
 use super::{Caller, Engine, Exchange};
 use crate::clock;
-use crate::store::{Job, LaneId, Queue, Result, Task};
-
-/// The share of a carrier's aftercare that these have.
-const RELAYS: &str = "relays";
+use crate::store::{Job, Queue, Result, Task};
 
 impl Engine {
     /// It goes to the carrier that the inbound message came from, or if it names none of ours, by the routes.
@@ -46,7 +43,7 @@ impl Engine {
         let (id, now, mut plan) = (self.store.next_id(), clock::now(), Plan::default());
         let job = Job::new(
             id,
-            Queue::new(LaneId::Aftercare(carrier.name.clone()), RELAYS),
+            Queue::of_requests(&carrier.name, "relays", &account.name),
             now,
             Task::Relay { report, tries: 0 },
         );

@@ -40,8 +40,9 @@ fn settings(setup: &Setup, id: &LaneId) -> Settings {
         }
         (LaneId::Carrier(_), _, Some(carrier)) => {
             let config = &carrier.config;
-            let mut settings =
-                plain(config.concurrency.get().into(), Blame::Carrier, config.down_after.get(), &config.retry);
+            // The lane shares out its room fairly, and the link would not.
+            let concurrency = carrier.link.window().unwrap_or(usize::MAX).min(config.concurrency.get().into());
+            let mut settings = plain(concurrency, Blame::Carrier, config.down_after.get(), &config.retry);
             settings.rate = config.rate.map(|rate| (rate.0, config.burst.map_or(0, |burst| burst.get() as usize)));
             settings.keeps_spare &= setup.accounts.len() > 1;
             (settings, Some(&carrier.link))
@@ -80,16 +81,21 @@ impl Engine {
         self.lanes.write().entry(id.clone()).or_insert_with(start).clone()
     }
 
+    /// Gives a lane the settings that now hold for it.
+    pub(super) fn configure_lane(&self, lane: &Lane) {
+        lane.configure(settings(&self.setup(), &lane.id));
+    }
+
     /// Changes to a new setup. Whatever is under way ends under the old one.
     pub fn apply(self: &Arc<Self>, setup: Arc<Setup>) {
         let old = self.setup.swap(setup.clone());
-        self.lanes.read().values().for_each(|lane| lane.configure(settings(&setup, &lane.id)));
+        self.lanes.read().values().for_each(|lane| self.configure_lane(lane));
         self.backlogs.follow(&setup);
         let generation = self.stopping.child_token();
         std::mem::replace(&mut *self.generation.lock(), generation.clone()).cancel();
         for carrier in setup.carriers.values() {
             self.tasks.spawn(self.clone().keep_receiving(carrier.clone(), generation.clone()));
-            self.tasks.spawn(super::upkeep::keep_open(carrier.clone(), generation.clone()));
+            self.tasks.spawn(self.clone().keep_open(carrier.clone(), generation.clone()));
         }
         for link in old.links().filter(|link| link.holds_session() && !setup.links().any(|own| Arc::ptr_eq(own, link)))
         {

@@ -190,8 +190,8 @@ impl Engine {
                 &deliveries,
                 asks.then(|| Endpoint::new(&carrier.return_url, &transaction)),
             );
-            let exchange =
-                Exchange { number_format, ..Exchange::new(&transaction, job.id.short() ^ ((number as u32) << 24)) };
+            let reference = job.id.short() ^ ((number as u32) << 24);
+            let exchange = Exchange { number_format, ..Exchange::new(&transaction, reference).of(&job) };
             let started = Instant::now();
             let mut attempt = carrier.link.call(&Request::Submit(Box::new(piece)), exchange).await;
             self.metrics.time_attempt(&carrier.name, started.elapsed());

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use mmbridge_adapters::Verdict;
+use futures_util::future::join_all;
 use mmbridge_core::{Address, Answer, Endpoint, Poll, Refusal, Request, Status, Subscription, Topic};
-use tokio::time::sleep;
+use tokio::sync::{Mutex, MutexGuard};
+use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{Carrier, Engine};
@@ -18,44 +19,65 @@ const RENEWAL: Duration = Duration::from_secs(600);
 /// How soon a node that is not the leader looks again whether it has become so.
 const UNDERSTUDY: Duration = Duration::from_secs(1);
 
-pub async fn keep_open(carrier: Arc<Carrier>, generation: CancellationToken) {
-    let mut failures = 0;
-    while carrier.link.holds_session() && !generation.is_cancelled() {
-        let result = carrier.link.tend().await;
-        failures = if result.is_ok() { 0 } else { failures + 1 };
-        let wait = result.unwrap_or_else(|cause| {
-            tracing::warn!(carrier = carrier.name, %cause, "the session cannot be opened, and will be tried again");
-            carrier.config.retry.backoff().wait(failures, fastrand::f64()).min(carrier.config.keep_alive.0)
-        });
-        generation.run_until_cancelled(sleep(wait)).await;
-    }
-}
+/// How long a request for inbound messages keeps the next from starting.
+const TURN: Duration = Duration::from_secs(1);
 
 impl Engine {
-    pub(super) async fn keep_receiving(self: Arc<Self>, carrier: Arc<Carrier>, generation: CancellationToken) {
-        let mut failures = 0;
-        while !generation.is_cancelled() {
-            let throttle = self.throttle_of(&carrier);
-            let (result, rest) = match carrier.config.receive {
-                Receive::Push => return,
-                _ if !self.store.is_leader() => (Ok(Answer::Done), UNDERSTUDY),
-                _ if !throttle.is_zero() => (Ok(Answer::Done), throttle),
-                Receive::Subscribe => (self.subscribe_at(&carrier).await, RENEWAL),
-                Receive::Poll => (self.collect_from(&carrier).await, carrier.config.poll_interval.0),
-            };
+    pub(super) async fn keep_open(self: Arc<Self>, carrier: Arc<Carrier>, generation: CancellationToken) {
+        let (mut failures, mut window) = (0, None);
+        while carrier.link.holds_session() && !generation.is_cancelled() {
+            let (result, lane) = (carrier.link.tend().await, self.carrier_lane(&carrier.name));
+            if window != carrier.link.window() {
+                window = carrier.link.window();
+                self.configure_lane(&lane);
+            }
             failures = if result.is_ok() { 0 } else { failures + 1 };
-            let wait = result.map(|_| rest).unwrap_or_else(|cause| {
-                tracing::warn!(carrier = carrier.name, %cause, "asking for inbound messages failed, and will be tried again");
-                carrier.config.retry.backoff().wait(failures, fastrand::f64())
+            let wait = result.unwrap_or_else(|attempt| {
+                let cause = attempt.verdict.as_ref().err().map(tracing::field::display);
+                tracing::warn!(carrier = carrier.name, cause, "the session cannot be opened, and will be tried again");
+                self.heed(&lane, "", &attempt);
+                let backoff = carrier.config.retry.backoff().wait(failures, fastrand::f64());
+                backoff.min(carrier.config.keep_alive.0).max(self.throttle_of(&carrier))
             });
             generation.run_until_cancelled(sleep(wait)).await;
         }
     }
 
-    fn check_throttle(self: &Arc<Self>, carrier: &Carrier) -> Result<(), Refusal> {
-        match self.throttle_of(carrier).is_zero() {
-            true => Ok(()),
-            false => Err(Refusal::new(Status::Throttled, "the carrier has asked for a pause")),
+    /// Each subscription or registration has its own back-off, so that one that fails delays no other.
+    pub(super) async fn keep_receiving(self: Arc<Self>, carrier: Arc<Carrier>, generation: CancellationToken) {
+        let (requests, interval) = match carrier.config.receive {
+            Receive::Push => return,
+            Receive::Subscribe => (self.subscriptions_at(&carrier), RENEWAL),
+            Receive::Poll => (self.polls_at(&carrier), carrier.config.poll_interval.0),
+        };
+        let turn = Mutex::new(());
+        let loops = requests.iter().map(|request| self.keep_asking(&carrier, request, interval, &turn, &generation));
+        join_all(loops).await;
+    }
+
+    async fn keep_asking(
+        self: &Arc<Self>,
+        carrier: &Carrier,
+        request: &Request,
+        interval: Duration,
+        turn: &Mutex<()>,
+        generation: &CancellationToken,
+    ) {
+        let mut failures = 0;
+        while let Some(own_turn) = generation.run_until_cancelled(turn.lock()).await {
+            let throttle = self.throttle_of(carrier);
+            let wait = if !self.store.is_leader() || !throttle.is_zero() {
+                drop(own_turn);
+                if throttle.is_zero() { UNDERSTUDY } else { throttle }
+            } else if let Err(cause) = in_turn(own_turn, Box::pin(self.ask_for_inbound(carrier, request))).await {
+                tracing::warn!(carrier = carrier.name, %cause, "asking for inbound messages failed, and will be tried again");
+                failures += 1;
+                carrier.config.retry.backoff().wait(failures, fastrand::f64())
+            } else {
+                failures = 0;
+                interval
+            };
+            generation.run_until_cancelled(sleep(wait)).await;
         }
     }
 
@@ -71,59 +93,60 @@ impl Engine {
     }
 
     /// The correlators are the same at every start, so a subscription that still stands is refused as a duplicate.
-    async fn subscribe_at(self: &Arc<Self>, carrier: &Carrier) -> Verdict {
-        let mut verdict = Ok(Answer::Done);
-        for (topic, number) in
-            carrier.topics.iter().flat_map(|topic| self.numbers_at(carrier).into_iter().map(|number| (*topic, number)))
-        {
-            self.check_throttle(carrier)?;
-            let correlator = format!(
-                "mmbridge-{}-{}",
-                if topic == Topic::Texts { "sms" } else { "mms" },
-                number.as_str().trim_start_matches('+')
-            );
-            let mut subscription = Subscription::new(topic, Endpoint::new(&carrier.return_url, correlator));
-            subscription.numbers.push(number);
-            match self.call(carrier, &Request::Subscribe(subscription), None).await {
-                Err(refusal) if !matches!(refusal.status, Status::Duplicate | Status::Overlap) => {
-                    verdict = Err(refusal)
-                }
-                _ => {}
+    fn subscriptions_at(&self, carrier: &Carrier) -> Vec<Request> {
+        let mut requests = Vec::new();
+        for &topic in &carrier.topics {
+            for number in self.numbers_at(carrier) {
+                let kind = if topic == Topic::Texts { "sms" } else { "mms" };
+                let correlator = format!("mmbridge-{kind}-{}", number.as_str().trim_start_matches('+'));
+                let mut subscription = Subscription::new(topic, Endpoint::new(&carrier.return_url, correlator));
+                subscription.numbers.push(number);
+                requests.push(Request::Subscribe(subscription));
             }
         }
-        verdict
+        requests
     }
 
-    async fn collect_from(self: &Arc<Self>, carrier: &Carrier) -> Verdict {
+    fn polls_at(&self, carrier: &Carrier) -> Vec<Request> {
         let mut registrations = carrier.config.registrations.clone();
         if registrations.is_empty() {
             registrations = self.numbers_at(carrier).iter().map(Address::to_string).collect();
         }
-        let origin = Origin { protocol: carrier.link.abilities().protocol().into(), dialect: None };
-        let mut verdict = Ok(Answer::Done);
-        for poll in carrier
-            .topics
-            .iter()
-            .flat_map(|topic| registrations.iter().map(|name| Poll::new(*topic, name)))
-            .collect::<Vec<_>>()
-        {
-            // The carrier forgets what it hands over, so nothing is asked for that could not be stored.
+        let polls = carrier.topics.iter().flat_map(|topic| registrations.iter().map(|name| Poll::new(*topic, name)));
+        polls.map(Request::Poll).collect()
+    }
+
+    /// Subscribes or polls once, and stores what the carrier hands over.
+    async fn ask_for_inbound(self: &Arc<Self>, carrier: &Carrier, request: &Request) -> Result<(), Refusal> {
+        let is_poll = matches!(request, Request::Poll(_));
+        // The carrier forgets what it hands over, so nothing is asked for that could not be stored.
+        if is_poll {
             self.store.check().await?;
-            self.check_throttle(carrier)?;
-            match self.call(carrier, &Request::Poll(poll), None).await {
-                Ok(Answer::Messages(messages)) => {
-                    for inbound in messages {
-                        while self.receive(carrier, origin.clone(), inbound.clone(), true).await.is_err()
-                            && !self.stopping.is_cancelled()
-                        {
-                            sleep(Duration::from_millis(500)).await;
-                        }
-                    }
-                }
-                Ok(_) => {}
-                Err(refusal) => verdict = Err(refusal),
+        }
+        let messages = match self.call(carrier, request, None).await {
+            Ok(Answer::Messages(messages)) => messages,
+            Err(refusal) if is_poll || !matches!(refusal.status, Status::Duplicate | Status::Overlap) => {
+                return Err(refusal);
+            }
+            _ => return Ok(()),
+        };
+        let origin = Origin { protocol: carrier.link.abilities().protocol().into(), dialect: None };
+        for inbound in messages {
+            while self.receive(carrier, origin.clone(), inbound.clone(), true).await.is_err()
+                && !self.stopping.is_cancelled()
+            {
+                sleep(Duration::from_millis(500)).await;
             }
         }
-        verdict
+        Ok(())
     }
+}
+
+/// Runs some work, and gives up the turn when that ends or has come to hang.
+async fn in_turn<T>(turn: MutexGuard<'_, ()>, mut work: impl Future<Output = T> + Unpin) -> T {
+    if let Ok(result) = timeout(TURN, &mut work).await {
+        return result;
+    }
+    drop(turn);
+    work.await
 }

@@ -25,10 +25,12 @@ pub enum Fault {
     /// It takes the request, and answers HTTP 200 with something that cannot be read.
     Unreadable,
     NoConnection,
-    /// HTTP 401, 404 or 503.
+    /// HTTP 401, 403, 404 or 503.
     TurnAway(u16),
     /// HTTP 429, with the seconds of its `Retry-After`.
     Throttle(u64),
+    /// HTTP 503, with the same.
+    Maintenance(u64),
     /// An error in its protocol.
     Answer(Status),
 }
@@ -53,8 +55,9 @@ impl Fault {
     pub fn of_peer(rng: &mut Rng) -> Self {
         let all = [
             Self::NoConnection,
-            Self::TurnAway(rng.choice([401, 404, 503]).unwrap()),
+            Self::TurnAway(rng.choice([401, 403, 404, 503]).unwrap()),
             Self::Throttle(rng.choice([1, 5, 40]).unwrap()),
+            Self::Maintenance(rng.choice([2, 15, 40]).unwrap()),
             Self::Answer(rng.choice([Status::Unavailable, Status::Throttled]).unwrap()),
         ];
         if rng.bool() { Self::of_message(rng) } else { rng.choice(all).unwrap() }
@@ -75,7 +78,10 @@ impl Fault {
 
     /// Whether a message that keeps meeting it should move to another carrier.
     pub fn is_outage(self) -> bool {
-        matches!(self, Self::NoConnection | Self::TurnAway(_) | Self::Answer(Status::Unavailable))
+        matches!(
+            self,
+            Self::NoConnection | Self::TurnAway(_) | Self::Maintenance(_) | Self::Answer(Status::Unavailable)
+        )
     }
 
     /// What a link makes of it. HTTP statuses go through the real table.
@@ -89,6 +95,7 @@ impl Fault {
             Self::NoConnection => Attempt::unreachable("cannot connect"),
             Self::TurnAway(status) => by_status(status),
             Self::Throttle(seconds) => Attempt { retry_after: Some(Duration::from_secs(seconds)), ..by_status(429) },
+            Self::Maintenance(seconds) => Attempt { retry_after: Some(Duration::from_secs(seconds)), ..by_status(503) },
             Self::Answer(status) => Attempt::answered(Err(Refusal::new(status, "as scripted"))),
         }
     }

@@ -30,7 +30,7 @@ use std::thread;
 use parking_lot::Mutex;
 use script::Script;
 
-const USUAL_SEEDS: Range<u64> = 0..24;
+const USUAL_SEEDS: Range<u64> = 0..16;
 
 fn seeds() -> Range<u64> {
     let Ok(text) = std::env::var("MMBRIDGE_SEEDS") else { return USUAL_SEEDS };

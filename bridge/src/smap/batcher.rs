@@ -6,12 +6,12 @@ use std::time::Duration;
 use async_trait::async_trait;
 use mmbridge_adapters::smap::Outcome;
 use mmbridge_adapters::{NumberFormat, Smap};
-use mmbridge_core::{Message, Request, Status};
+use mmbridge_core::{Message, Request};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use crate::config::Remote;
-use crate::engine::{Abilities, Attempt, Exchange, Likelihood, Link};
+use crate::engine::{Abilities, Arrival, Attempt, Exchange, Finding, Likelihood, Link, Obstacle};
 use crate::protocols::Wiring;
 use crate::random;
 use crate::south::{SoapLink, is_event};
@@ -27,12 +27,18 @@ struct Entry {
     reply: oneshot::Sender<Attempt>,
 }
 
+/// What the entries of a batch have in common.
+#[derive(Clone, PartialEq, Eq)]
+struct Kind {
+    share: String,
+    number_format: Option<NumberFormat>,
+}
+
 pub struct Batcher {
     soap: SoapLink,
     smap: Smap,
     remote: Remote,
-    /// One batch is open for each way of writing numbers.
-    open: Mutex<Vec<(Option<NumberFormat>, Vec<Entry>)>>,
+    open: Mutex<Vec<(Kind, Vec<Entry>)>>,
 }
 
 impl Batcher {
@@ -41,13 +47,17 @@ impl Batcher {
         Self { soap, smap: super::adapter(&remote, None), remote, open: Mutex::default() }
     }
 
-    fn with_open<T>(&self, format: Option<NumberFormat>, act: impl FnOnce(&mut Vec<Entry>) -> T) -> T {
+    fn with_open<T>(&self, kind: &Kind, act: impl FnOnce(&mut Vec<Entry>) -> T) -> T {
         let mut all = self.open.lock();
-        let at = all.iter().position(|(own, _)| *own == format).unwrap_or_else(|| {
-            all.push((format, Vec::new()));
+        let at = all.iter().position(|(own, _)| own == kind).unwrap_or_else(|| {
+            all.push((kind.clone(), Vec::new()));
             all.len() - 1
         });
-        act(&mut all[at].1)
+        let result = act(&mut all[at].1);
+        if all[at].1.is_empty() {
+            all.swap_remove(at);
+        }
+        result
     }
 
     async fn send(&self, mut entries: Vec<Entry>, format: Option<NumberFormat>) {
@@ -76,7 +86,7 @@ impl Batcher {
         let mut results: HashMap<_, _> = match self.smap.read_outcome(&answer.entity) {
             Ok((_, Outcome::Batch { results, .. })) => results.into_iter().collect(),
             other => {
-                let whole = other.map(|(_, outcome)| outcome.into_verdict(Some(&entries[0].request)));
+                let whole = other.and_then(|(_, outcome)| outcome.into_result(Some(&entries[0].request)));
                 return Err(self
                     .soap
                     .judge(&answer, whole, entries.iter().all(|entry| is_event(&entry.request)))
@@ -109,7 +119,12 @@ impl Link for Batcher {
             return Attempt::not_sent(refusal);
         }
         let ((reply, mut result), format) = (oneshot::channel(), exchange.number_format);
-        let (is_first, full) = self.with_open(format, |entries| {
+        if exchange.is_repeat {
+            self.send(vec![Entry { number: exchange.reference, request: request.clone(), reply }], format).await;
+            return result.await.unwrap_or_else(|_| abandoned());
+        }
+        let kind = Kind { share: exchange.share.into(), number_format: format };
+        let (is_first, full) = self.with_open(&kind, |entries| {
             let mut number = exchange.reference;
             while entries.iter().any(|entry| entry.number == number) {
                 number = number.wrapping_add(1);
@@ -124,19 +139,19 @@ impl Link for Batcher {
             match tokio::time::timeout(LINGER, &mut result).await {
                 Ok(Ok(attempt)) => return attempt,
                 Ok(Err(_)) => return abandoned(),
-                Err(_) => self.send(self.with_open(format, std::mem::take), format).await,
+                Err(_) => self.send(self.with_open(&kind, std::mem::take), format).await,
             }
         }
         result.await.unwrap_or_else(|_| abandoned())
     }
 }
 
-/// Whether a batch may have been refused for its size, or for only some of its entries.
+/// Whether a batch has had no effect, and may have been refused for its size or for only some of its entries.
 fn may_blame_others(whole: &Attempt) -> bool {
-    whole
-        .verdict
-        .as_ref()
-        .is_err_and(|own| matches!(own.status, Status::TooLarge | Status::Invalid | Status::Malformed))
+    whole.verdict.is_err()
+        && !whole.may_have_arrived()
+        && (whole.arrival == Arrival::DidNotArrive(Obstacle::NotSent)
+            || matches!(whole.finding(), Finding::Works | Finding::EitherAtFault))
 }
 
 fn abandoned() -> Attempt {

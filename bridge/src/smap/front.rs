@@ -112,9 +112,9 @@ async fn carry_out(
         replier.set_session(id);
         if let Some(link) = session.back.clone().filter(|_| !session.state.is_peer) {
             north.tasks.spawn(async move {
-                link.tend()
-                    .await
-                    .inspect_err(|cause| tracing::warn!(%cause, "the return session cannot be opened for now"))
+                link.tend().await.inspect_err(|attempt| {
+                    tracing::warn!(cause = attempt.reason(), "the return session cannot be opened for now")
+                })
             });
         }
         return Ok(bind::bound(&session));

@@ -1,13 +1,13 @@
 //! The half of a session that the bridge calls.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use async_trait::async_trait;
 use mmbridge_adapters::smap::{Bind, Call, Features, Header, Mode, Outcome, Replier, ReturnPath, SessionError, Terms};
 use mmbridge_adapters::{Secret, Smap, Written};
-use mmbridge_core::{Answer, Disposition, Refusal, Request, Status};
+use mmbridge_core::{Disposition, Refusal, Request, Status};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
@@ -73,6 +73,8 @@ pub struct SessionLink {
     way_back: Option<WayBack>,
     keep_alive: Duration,
     current: tokio::sync::Mutex<Option<LastBind>>,
+    /// The window that the last bind was granted, or 0 before the first.
+    granted_window: AtomicUsize,
     /// Set whenever the peer answers.
     used: Option<Arc<AtomicBool>>,
     quiet_until: Instant,
@@ -97,6 +99,7 @@ impl SessionLink {
             way_back: wiring.way_back.clone(),
             keep_alive: wiring.keep_alive,
             current: given.into(),
+            granted_window: AtomicUsize::new(0),
             used: None,
             quiet_until: Instant::now(),
             is_over: AtomicBool::new(false),
@@ -242,14 +245,17 @@ impl SessionLink {
         }
         let parameters = if let Opening::Bind { parameters } = &self.opening { parameters } else { &None };
         let bound = Box::pin(self.bind(parameters)).await;
+        if let Ok(channel) = &bound {
+            self.granted_window.store(channel.window.available_permits(), Relaxed);
+        }
         *current = Some(bound.clone().map_err(|attempt| (Instant::now(), attempt)));
         bound
     }
 
-    /// Whether a refusal means that the peer no longer knows the session. The draft gives that no code, so one that we
-    /// do not know counts if an enquire-link gets it too.
-    async fn is_lost(&self, channel: &Channel, refusal: &Refusal) -> bool {
-        if refusal.status != Status::Refused {
+    /// Whether a refusal means that the peer no longer knows the session. The draft gives that no code, so one that
+    /// could also be about the message counts if an enquire-link gets it too.
+    async fn is_lost(&self, channel: &Channel, refusal: &Refusal, arrival: Arrival) -> bool {
+        if refusal.status != Status::Refused && arrival != Arrival::DidNotArrive(Obstacle::Forbidden) {
             return denies_session(refusal);
         }
         let test = self.post_call(&Call::EnquireLink, &channel.terms).await;
@@ -303,8 +309,11 @@ impl SessionLink {
         };
         *channel.last_answer.lock() = Instant::now();
         self.used.iter().for_each(|used| used.store(true, Relaxed));
-        let verdict = self.soap.apply_meanings(outcome.into_verdict(Some(request)));
-        Ok(Attempt { losses: written.losses, ..Attempt::answered(verdict) })
+        let attempt = match outcome.into_result(Some(request)) {
+            Ok(verdict) => Attempt::answered(self.soap.apply_meanings(verdict)),
+            Err(error) => Attempt::unanswered(&error.to_string(), Likelihood::Likely),
+        };
+        Ok(Attempt { losses: written.losses, ..attempt })
     }
 
     /// Posts the result of a request that the peer made in a peer-to-peer session.
@@ -354,7 +363,10 @@ impl Link for SessionLink {
             let channel = self.channel().await?;
             let attempt = self.operate(&channel, request, exchange).await.unwrap_or_else(|attempt| *attempt);
             match &attempt.verdict {
-                Err(cause) if !attempt.may_have_arrived() && Box::pin(self.is_lost(&channel, cause)).await => {
+                Err(cause)
+                    if !attempt.may_have_arrived()
+                        && Box::pin(self.is_lost(&channel, cause, attempt.arrival)).await =>
+                {
                     Box::pin(self.lose(&channel, cause)).await;
                     Failed::Ok((attempt, true))
                 }
@@ -377,28 +389,27 @@ impl Link for SessionLink {
         true
     }
 
-    async fn tend(&self) -> Result<Duration, Refusal> {
-        let test = async {
-            let channel = self.channel().await?;
-            let sessions = self.sessions()?;
-            channel.own.iter().filter_map(|own| sessions.get(own)).for_each(|session| session.touch());
-            let idle = channel.last_answer.lock().elapsed();
-            if idle < self.keep_alive {
-                return Ok(self.keep_alive - idle);
+    fn window(&self) -> Option<usize> {
+        Some(self.granted_window.load(Relaxed)).filter(|window| *window > 0)
+    }
+
+    async fn tend(&self) -> Failed<Duration> {
+        let channel = self.channel().await?;
+        let sessions = self.sessions()?;
+        channel.own.iter().filter_map(|own| sessions.get(own)).for_each(|session| session.touch());
+        let idle = channel.last_answer.lock().elapsed();
+        if idle < self.keep_alive {
+            return Ok(self.keep_alive - idle);
+        }
+        let Err(attempt) = self.post_call(&Call::EnquireLink, &channel.terms).await else { return Ok(self.keep_alive) };
+        match &attempt.verdict {
+            Err(cause) if cause.status == Status::Refused || denies_session(cause) => {
+                self.lose(&channel, cause).await;
+                Ok(Duration::ZERO)
             }
-            let answer = self.post_call(&Call::EnquireLink, &channel.terms).await;
-            match answer.err().and_then(|attempt| attempt.verdict.err()) {
-                Some(cause) if cause.status == Status::Refused || denies_session(&cause) => {
-                    self.lose(&channel, &cause).await;
-                    Ok(Duration::ZERO)
-                }
-                Some(cause) if cause.status.disposition() != Disposition::Final => {
-                    Err(Box::new(Attempt::answered(Err(cause))))
-                }
-                _ => Ok(self.keep_alive),
-            }
-        };
-        test.await.or_else(|attempt: Box<Attempt>| attempt.verdict.map(|_: Answer| self.keep_alive))
+            Err(cause) if cause.status.disposition() != Disposition::Final => Err(attempt),
+            _ => Ok(self.keep_alive),
+        }
     }
 
     /// The return half of a peer-to-peer session belongs to all nodes, and outlasts this one.

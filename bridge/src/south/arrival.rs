@@ -20,7 +20,8 @@ pub fn by_status(http_status: StatusCode, detail: &str) -> Attempt {
     let turned_away = Arrival::DidNotArrive(Obstacle::TurnedAway);
     let (status, arrival) = match http_status.as_u16() {
         200..=299 => (Status::Unavailable, Arrival::MayHaveArrived(Likelihood::Likely)),
-        401 | 403 | 407 => (Status::BadCredentials, turned_away),
+        401 | 407 => (Status::BadCredentials, turned_away),
+        403 => (Status::BadCredentials, Arrival::DidNotArrive(Obstacle::Forbidden)),
         413 => (Status::TooLarge, turned_away),
         429 => (Status::Throttled, turned_away),
         // A wrong URL or a proxy's page is no verdict on the message.
@@ -32,6 +33,15 @@ pub fn by_status(http_status: StatusCode, detail: &str) -> Attempt {
     let reason =
         if detail.is_empty() { format!("HTTP {http_status}") } else { format!("HTTP {http_status}: {detail}") };
     Attempt::new(Err(Refusal::new(status, reason).with_code(http_status.as_str())), arrival)
+}
+
+/// Whether a SOAP fault is only the error page of a gateway in front of the peer's service. Such a fault has none but
+/// SOAP's own codes, and comes with an HTTP status that says more than it does.
+pub fn is_gateways_fault(http_status: StatusCode, fault: &Refusal) -> bool {
+    let class = fault.code.as_deref().and_then(|code| code.split('.').next()).unwrap_or_default();
+    matches!(http_status.as_u16(), 429 | 502..=504)
+        && fault.status != Status::BadCredentials
+        && ["Client", "Server", "Sender", "Receiver"].iter().any(|own| own.eq_ignore_ascii_case(class))
 }
 
 /// The attempt that a request with no HTTP answer stands for.

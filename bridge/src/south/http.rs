@@ -1,10 +1,12 @@
 //! One POST to a peer.
 
+use std::num::IntErrorKind;
 use std::time::Duration;
 
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, DATE, RETRY_AFTER};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use bytes::Bytes;
+use jiff::Timestamp;
 use mmbridge_adapters::{Entity, Payload};
 use url::Url;
 
@@ -39,12 +41,20 @@ impl Answer {
     /// How long the peer has asked to be left alone. A date counts from the peer's own, if it gives that.
     pub fn retry_after(&self) -> Option<Duration> {
         let text = |name| Some(self.headers.get(name)?.to_str().ok()?.trim());
-        let date = |text| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok();
         let asked = text(RETRY_AFTER)?;
-        match asked.parse() {
+        match asked.parse::<u64>() {
             Ok(seconds) => Some(Duration::from_secs(seconds)),
+            Err(error) if *error.kind() == IntErrorKind::PosOverflow => Some(Duration::MAX),
             Err(_) => Some(clock::between(text(DATE).and_then(date).unwrap_or_else(clock::now), date(asked)?)),
         }
+    }
+}
+
+/// Reads a date in any of HTTP's three forms, or with a time zone as mail has it.
+fn date(text: &str) -> Option<Timestamp> {
+    match httpdate::parse_http_date(text) {
+        Ok(time) => time.try_into().ok(),
+        Err(_) => jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok(),
     }
 }
 
@@ -123,5 +133,30 @@ impl Http {
             taps.record(&self.peer, true, || (capture::show(&line, &headers, &payload.chunks), answer()));
         }
         result
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retry_after_is_read_in_every_form() {
+        let read = |asked| {
+            let headers = [(DATE, "Tue, 03 Mar 2026 08:00:00 GMT"), (RETRY_AFTER, asked)];
+            let headers = headers.map(|(name, value)| (name, HeaderValue::from_static(value))).into_iter().collect();
+            let entity = Entity::new("", Bytes::new());
+            Answer { status: StatusCode::TOO_MANY_REQUESTS, headers, entity, defect: None }.retry_after()
+        };
+        for asked in [
+            "90",
+            "Tue, 03 Mar 2026 08:01:30 GMT",
+            "Tuesday, 03-Mar-26 08:01:30 GMT",
+            "Tue Mar  3 08:01:30 2026",
+            "Tue, 3 Mar 2026 09:01:30 +0100",
+        ] {
+            assert_eq!(read(asked), Some(Duration::from_secs(90)), "{asked}");
+        }
+        assert_eq!([read("9999999999999999999999999"), read("soon")], [Some(Duration::MAX), None]);
     }
 }

@@ -72,6 +72,9 @@ impl SoapLink {
             Ok(Err(refusal)) if answer.status == StatusCode::UNAUTHORIZED => {
                 Attempt::answered(Err(reread(refusal, Status::BadCredentials)))
             }
+            Ok(Err(fault)) if arrival::is_gateways_fault(answer.status, &fault) => {
+                arrival::by_status(answer.status, &fault.reason)
+            }
             Ok(verdict) => Attempt::answered(verdict),
             // Many applications acknowledge with an empty body, or a word.
             Err(_) if is_event && answer.status.is_success() => Attempt::answered(Ok(Answer::Done)),

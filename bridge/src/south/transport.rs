@@ -5,16 +5,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use axum::http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_TYPE};
+use axum::http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_TYPE, TRANSFER_ENCODING};
 use axum::http::response::Parts;
 use axum::http::{HeaderMap, HeaderValue};
 use bytes::Bytes;
+use flate2::bufread::{DeflateDecoder, GzDecoder, ZlibDecoder};
 use mmbridge_adapters::Entity;
 
 use super::arrival;
 use crate::body::{self, Unread};
 use crate::capture::Taps;
 use crate::config::Proxy;
+
+const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
 
 /// What links share.
 #[derive(Clone)]
@@ -98,21 +101,34 @@ impl Transport {
 /// Some servers compress whatever the request says. Any other coding is left to the reader of the body, since some
 /// put a charset in this header.
 fn decompress(headers: &HeaderMap, bytes: Bytes, most: usize) -> Result<Bytes, BadBody> {
-    let Some(coding) = headers.get(CONTENT_ENCODING).filter(|_| !bytes.is_empty()) else { return Ok(bytes) };
-    let coding = String::from_utf8_lossy(coding.as_bytes()).trim().to_ascii_lowercase();
-    let decoder: Box<dyn Read> = match coding.as_str() {
-        "gzip" | "x-gzip" => Box::new(flate2::read::GzDecoder::new(&bytes[..])),
-        // The standard asks for a zlib header, whose first byte names the method 8, and old servers leave it out.
-        "deflate" if bytes[0] & 0x0f == 8 => Box::new(flate2::read::ZlibDecoder::new(&bytes[..])),
-        "deflate" => Box::new(flate2::read::DeflateDecoder::new(&bytes[..])),
-        _ => return Ok(bytes.clone()),
+    let names = |coding: &str| {
+        let mut values = [CONTENT_ENCODING, TRANSFER_ENCODING].into_iter().flat_map(|name| headers.get_all(name));
+        values.any(|value| String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase().contains(coding))
     };
-    let mut plain = Vec::new();
-    match decoder.take(most as u64 + 1).read_to_end(&mut plain) {
+    let (mut plain, limit) = (Vec::new(), most as u64 + 1);
+    let result = match bytes.first() {
+        // A proxy may have decompressed the body and left the header.
+        Some(_) if bytes.starts_with(GZIP_MAGIC) && names("gzip") => read_gzip(&bytes, limit, &mut plain),
+        // The standard asks for a zlib header, whose first byte names the method 8, and old servers leave it out.
+        Some(first) if names("deflate") && first & 0x0f == 8 => {
+            ZlibDecoder::new(&bytes[..]).take(limit).read_to_end(&mut plain)
+        }
+        Some(_) if names("deflate") => DeflateDecoder::new(&bytes[..]).take(limit).read_to_end(&mut plain),
+        _ => return Ok(bytes),
+    };
+    match result {
         Ok(size) if size > most => Err(BadBody::TooLarge),
         Ok(_) => Ok(plain.into()),
-        Err(error) => Err(BadBody::Unreadable(format!("the answer is not valid {coding}: {error}"))),
+        Err(error) => Err(BadBody::Unreadable(format!("the answer cannot be decompressed: {error}"))),
     }
+}
+
+/// Reads every member of a gzip file, up to `limit` bytes in all, and ignores whatever follows the last.
+fn read_gzip(mut rest: &[u8], limit: u64, plain: &mut Vec<u8>) -> std::io::Result<usize> {
+    while rest.starts_with(GZIP_MAGIC) && (plain.len() as u64) < limit {
+        GzDecoder::new(&mut rest).take(limit - plain.len() as u64).read_to_end(plain)?;
+    }
+    Ok(plain.len())
 }
 
 pub fn content_type(headers: &HeaderMap) -> String {
@@ -120,4 +136,30 @@ pub fn content_type(headers: &HeaderMap) -> String {
         .get(CONTENT_TYPE)
         .map(|value| value.to_str().map_or_else(|_| String::from_utf8_lossy(value.as_bytes()).into(), str::to_owned))
         .unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn gzip(text: &str) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        flate2::read::GzEncoder::new(text.as_bytes(), Default::default()).read_to_end(&mut bytes).unwrap();
+        bytes
+    }
+
+    #[test]
+    fn gzip_is_read_however_it_is_labelled_or_pieced_together() {
+        for (name, coding, body) in [
+            (CONTENT_ENCODING, "gzip", [gzip("<a>"), gzip("</a>")].concat()),
+            (CONTENT_ENCODING, "X-GZIP", [gzip("<a></a>"), b"\r\n".into()].concat()),
+            (CONTENT_ENCODING, "gzip", b"<a></a>".into()),
+            (TRANSFER_ENCODING, "gzip, chunked", gzip("<a></a>")),
+        ] {
+            let headers = HeaderMap::from_iter([(name, HeaderValue::from_static(coding))]);
+            assert_eq!(decompress(&headers, body.into(), 7).unwrap(), "<a></a>", "{coding}");
+        }
+        let headers = HeaderMap::from_iter([(CONTENT_ENCODING, HeaderValue::from_static("gzip"))]);
+        assert!(matches!(decompress(&headers, gzip("<a>").repeat(3).into(), 7), Err(BadBody::TooLarge)));
+    }
 }

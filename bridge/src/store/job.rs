@@ -78,7 +78,7 @@ const STAGES: [(Stage, &str); 4] =
 pub struct Queue {
     pub lane: LaneId,
     /// Whose jobs they are. The shares of a lane take turns, and each is blamed for its own failures. In a carrier's
-    /// lane it is the account, in an account's lane the address that is called, and in aftercare the kind of request.
+    /// lane it is the account, and in an account's lane the address that is called.
     pub share: String,
     pub stage: Stage,
 }
@@ -91,6 +91,11 @@ impl Queue {
     /// The queue of the share that has no name.
     pub fn of(lane: LaneId) -> Self {
         Self::new(lane, "")
+    }
+
+    /// The queue in a carrier's aftercare for one account's requests of one kind, so that if they hang the rest go on.
+    pub fn of_requests(carrier: &str, kind: &str, account: &str) -> Self {
+        Self::new(LaneId::Aftercare(carrier.into()), format!("{kind}:{account}"))
     }
 
     #[must_use]
@@ -162,16 +167,14 @@ pub enum Task {
     Fetch {
         message: Id,
         reference: String,
-        /// The carrier's `default_account`, in case the carrier is removed meanwhile.
-        #[serde(default, skip_serializing_if = "is_default")]
-        default_account: Option<String>,
+        #[serde(default)]
+        owners: Owners,
     },
     /// Join what has come of a long inbound message, if the rest never does.
     Join {
         pieces: String,
-        /// As for `Fetch`.
-        #[serde(default, skip_serializing_if = "is_default")]
-        default_account: Option<String>,
+        #[serde(default)]
+        owners: Owners,
     },
     /// Pass an application's own report to a carrier.
     Relay {
@@ -190,6 +193,16 @@ pub enum Task {
         #[serde(default, skip_serializing_if = "is_default")]
         endpoint: Option<Endpoint>,
     },
+}
+
+/// Who could have had an inbound message when it was acknowledged. Its account or its carrier may be removed before it
+/// is whole.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Owners {
+    /// The account for which it was taken.
+    pub account: Option<String>,
+    /// The carrier's `default_account`.
+    pub default_account: Option<String>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -139,3 +139,27 @@ fn a_callback_in_batch_mode_gets_its_deliveries_in_batches() {
     assert_eq!(world.callback(Smap).wait(is("BatchRequest")).value("Request/DeliverRequest/Text"), TEXT);
     world.bridge.wait_for_log(&["given to the application"]);
 }
+
+#[test]
+fn an_entry_that_spoils_its_batch_costs_the_others_at_most_one_attempt_and_other_accounts_none() {
+    for code in ["Spam", "SystemError", "HTTP 400", "HTTP 403", "HTTP 500"] {
+        let world = World::with("accounts.'*'.ack = 'queued'\ncarriers.smap-net.smap.mode = 'batch'");
+        let holds = |text| move |call: &Call| call.raw().contains(text);
+        world.carrier(Smap).answer(move |call| {
+            Some(match code.strip_prefix("HTTP ") {
+                _ if !holds("poison")(call) => take_all_but(call, ""),
+                Some(_) => call.refusal(code),
+                None => smap::refusal(call, code),
+            })
+        });
+        let due = jiff::Timestamp::now() + jiff::SignedDuration::from_millis(500);
+        let submit = |account: &str, text| {
+            world.as_account(account, Mm7).post(&mm7::submit(&world.message(Smap).text(text).not_before(due))).id()
+        };
+        submit("mm7-app", "poison");
+        let good = [submit("mm7-app", "sibling"), submit(NEIGHBOUR, "stranger")];
+        good.iter().for_each(|id| world.wait_until_taken(id));
+        assert_eq!(world.carrier(Smap).calls(holds("stranger")).len(), 1, "{code}");
+        assert!(world.carrier(Smap).calls(holds("sibling")).len() <= 2, "{code}");
+    }
+}

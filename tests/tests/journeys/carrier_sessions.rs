@@ -257,3 +257,38 @@ fn the_features_that_a_carrier_announces_decide_on_extensions_and_splitting() {
     assert_eq!((calls[0].get("DeviceControl"), calls[1].value("Text")), (None, "aaaaaaaa"));
     world.bridge.wait_for_log(&[&id, "\"lost\"", "DisplayTime"]);
 }
+
+#[test]
+fn one_accounts_open_requests_leave_a_place_in_the_carriers_window_for_another() {
+    let (bound, _back) = Bound::start("peer", 20, EXTENDED, "carriers.smap-net.timeout = '10m'");
+    (0..40).for_each(|_| _ = bound.submit());
+    bound.carrier().wait_for(19, is("SubmitRequest"));
+    let message = bound.world.message(Smap);
+    bound.world.as_account(NEIGHBOUR, Mm7).post(&mm7::submit(&message)).ok();
+    bound.world.arrival(&message.to[0]);
+}
+
+#[test]
+fn http_403_ends_a_session_only_if_an_enquire_link_gets_it_too() {
+    let (bound, _back) = Bound::start("client", 8, EXTENDED, "");
+    let (carrier, message) = (bound.carrier(), bound.world.message(Smap));
+    carrier.refuse_for(&message.to[0], "HTTP 403");
+    bound.world.submit(Mm7, &message).ok();
+    carrier.wait_for(3, |call| call.is_for(&message.to[0]));
+    assert_eq!(carrier.calls(is("BindRequest")).len(), 1);
+    carrier.answer(|call| (call.session() == Some("own-1")).then(|| Envelope::http(403)));
+    bound.take(&bound.submit(), 2);
+}
+
+#[test]
+fn retry_after_holds_for_binds() {
+    let world = World::prepare("carriers.smap-net.smap.mode = 'client'");
+    world.carrier(Smap).answer(|_| Some(Envelope::http(429).with_http_header("Retry-After", "600")));
+    world.carrier(Mm7).refuse_all("HTTP 503");
+    world.bridge.launch();
+    world.bridge.wait_for_log(&["the session cannot be opened"]);
+    // The other carrier's retries show how many binds there would have been.
+    [Smap, Mm7].iter().for_each(|carrier| _ = world.submit(Mm7, &world.message(*carrier)).id());
+    world.carrier(Mm7).wait_for(5, |_| true);
+    assert_eq!(world.carrier(Smap).calls(|_| true).len(), 1);
+}

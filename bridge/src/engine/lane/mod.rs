@@ -12,8 +12,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use mmbridge_core::Refusal;
 use mmbridge_core::rate::{LastSecond, Rate};
+use mmbridge_core::{Refusal, Status};
 use parking_lot::Mutex;
 pub use slot::Slot;
 use state::State;
@@ -149,11 +149,18 @@ impl Lane {
         state.turns.put_first(&queue.share, queue.stage);
     }
 
-    /// Leaves a share's peer alone for a time, and says how long it was to be left alone already.
-    pub fn throttle(&self, share: &str, time: Duration) -> Duration {
+    /// Leaves a share's peer alone for a time, and says how long it was to be left alone already. For an outage, the
+    /// peer also counts as down meanwhile.
+    pub fn throttle(&self, share: &str, time: Duration, is_outage: bool) -> Duration {
         let (mut state, now) = (self.state.lock(), Instant::now());
         let before = state.throttled_for(share, now);
         state.throttle(share, now + time);
+        if is_outage {
+            if !state.is_in_announced_outage() {
+                tracing::warn!(peer = %self.id, seconds = time.as_secs(), "marked down for as long as it has asked");
+            }
+            state.announced_outage = state.announced_outage.max(Some(now + time));
+        }
         before
     }
 
@@ -272,7 +279,7 @@ impl Lane {
     }
 
     pub fn is_down_for(&self, share: &str) -> bool {
-        self.state.lock().health.is_down_for(share)
+        self.state.lock().is_down_for(share)
     }
 
     /// Whether the peer is down, and the last attempt may have arrived.
@@ -303,12 +310,15 @@ impl Lane {
                 .find(|(.., finding)| fails_every_user || *finding == Finding::PeerAtFault)
                 .map(|(_, cause, _)| cause),
         };
+        let announced = state
+            .is_in_announced_outage()
+            .then(|| Refusal::new(Status::Unavailable, "it has said that it is out of service for a time"));
         let throttle = Some(state.throttled_for(share, now)).filter(|time| !time.is_zero());
         Condition {
             is_paused: state.is_paused(),
-            outage: outage.cloned(),
+            is_down_for_all: health.is_down_for_all() || announced.is_some(),
+            outage: announced.or_else(|| outage.cloned()),
             down_for: health.outages().map(|(share, cause, _)| (share.into(), cause.clone())).collect(),
-            is_down_for_all: health.is_down_for_all(),
             throttled_until: throttle.map(|time| clock::after(clock::now(), time)),
             in_flight: state.window.in_flight(),
         }
@@ -319,7 +329,7 @@ fn availability(state: &State, share: &str) -> Availability {
     if state.is_paused() {
         return Availability::Paused;
     }
-    if !state.health.is_down_for(share) {
+    if !state.is_down_for(share) {
         return Availability::Up;
     }
     let now = Instant::now();

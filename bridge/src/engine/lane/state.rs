@@ -22,6 +22,8 @@ pub struct State {
     pub has_pause: bool,
     /// Until when each peer of the lane has asked to be left alone, by [`State::peer_of`].
     throttles: BTreeMap<String, Instant>,
+    /// Until when the peer has said that it is out of service.
+    pub announced_outage: Option<Instant>,
     /// Until when the rate is booked up.
     pub resting_until: Option<Instant>,
     /// When the peer last answered in its protocol, and whether an attempt has got no answer since.
@@ -45,6 +47,7 @@ impl State {
             settings,
             has_pause: false,
             throttles: BTreeMap::new(),
+            announced_outage: None,
             resting_until: None,
             last_answer: None,
             has_fallen_silent: false,
@@ -66,6 +69,14 @@ impl State {
     pub fn throttle(&mut self, share: &str, until: Instant) {
         let own = self.throttles.entry(self.peer_of(share).into()).or_insert(until);
         *own = until.max(*own);
+    }
+
+    pub fn is_in_announced_outage(&self) -> bool {
+        self.announced_outage.is_some_and(|until| until > Instant::now())
+    }
+
+    pub fn is_down_for(&self, share: &str) -> bool {
+        self.health.is_down_for(share) || self.is_in_announced_outage()
     }
 
     pub fn is_paused(&self) -> bool {

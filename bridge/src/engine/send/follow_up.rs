@@ -10,9 +10,6 @@ use crate::engine::Engine;
 use crate::engine::plan::Plan;
 use crate::store::{Delivery, Job, LaneId, Queue, Stage, Task};
 
-/// The share of a carrier's aftercare that its polls have, so that if they hang the rest goes on.
-const POLLS: &str = "polls";
-
 /// The job as it waits for its carrier to answer some other request, unless its expiry is near. That is the last tenth
 /// of its message's life, but no less than a second and no more than an hour.
 pub fn saving_last_try(job: &Job, now: Timestamp) -> Option<Job> {
@@ -43,7 +40,9 @@ pub fn end_sending(job: &Job, config: &config::Carrier, deliveries: &[Delivery],
     let (poll, now) = (config.reports == Reports::Poll || task.unreported, clock::now());
     let until = clock::after(now, config.report_timeout.0);
     let due = if poll { clock::after(now, config.poll_interval.0).min(until) } else { until };
-    let queue = Queue::new(LaneId::Aftercare(job.queue.lane.peer().into()), if poll { POLLS } else { "" });
+    let (carrier, account) = (job.queue.lane.peer(), &job.queue.share);
+    let queue =
+        if poll { Queue::of_requests(carrier, "polls", account) } else { Queue::of(LaneId::Aftercare(carrier.into())) };
     let watch = Task::Watch { message: task.message, indexes: task.indexes.clone(), until, poll };
     plan.release(&Job { lease: job.lease, ..Job::new(job.id, queue, due, watch) });
 }

@@ -168,6 +168,11 @@ impl Engine {
                     delivery.answered = Some(refusal.clone());
                 }
             }
+            Fate::Refused(refusal) if job.repeat => {
+                let mut refusal = refusal.clone();
+                refusal.reason += "; an earlier attempt got no answer, and may have arrived";
+                self.conclude_delivery(delivery, &News::refused(&refusal), now, plan);
+            }
             Fate::Refused(refusal) => self.conclude_delivery(delivery, &News::refused(refusal), now, plan),
             Fate::Unknown(refusal) if delivery.state == DeliveryState::Queued => {
                 let tries = carrier.config.retry.tries;

@@ -184,7 +184,10 @@ pub fn a_healthy_account_is_neither_delayed_nor_rerouted(case: &Case<'_>) -> Ver
 pub fn retry_after_is_obeyed(_: &Script, outcome: &Outcome) -> Verdict {
     let ledger = &outcome.ledger;
     for (at, call) in ledger.calls.iter().enumerate() {
-        let (Some(Fault::Throttle(seconds)), Some(ended)) = (call.fault, call.ended) else { continue };
+        let (Some(Fault::Throttle(seconds) | Fault::Maintenance(seconds)), Some(ended)) = (call.fault, call.ended)
+        else {
+            continue;
+        };
         let restart = ledger.restarts.iter().find(|restart| restart.end > ended).map_or(Duration::MAX, |own| own.start);
         let until = restart.min(ended + Duration::from_secs(seconds));
         for (at, later) in ledger.calls.iter().enumerate().skip(at).take_while(|(_, later)| later.started < until) {

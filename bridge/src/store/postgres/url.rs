@@ -39,7 +39,8 @@ impl Database {
             _ => return Err("give both `sslcert` and `sslkey`".into()),
         };
         let root = take("sslrootcert");
-        let uses_tls = match take("sslmode").as_deref() {
+        let by_flag = take("ssl").filter(|flag| flag == "true").map(|_| "require".into());
+        let uses_tls = match take("sslmode").or(by_flag).as_deref() {
             None | Some("disable") => root.is_some() || identity.is_some(),
             Some("require" | "verify-ca" | "verify-full") => true,
             Some(_) => return Err("set `sslmode` to `verify-full` or `disable`".into()),
@@ -52,14 +53,11 @@ impl Database {
         };
         let addresses = addresses(take("host"), take("hostaddr"), take("port"))?;
 
-        let quote = |value: &str| value.replace('\\', "\\\\").replace('\'', "\\'");
-        let rest: String = parameters.iter().map(|(name, value)| format!("{name}='{}' ", quote(value))).collect();
-        let mut common: Config =
-            rest.parse().map_err(|_| format!("{BAD_URL}, with only the parameters of the manual"))?;
+        let mut common = other_settings(parameters)?;
         if common.get_connect_timeout().is_none() {
             common.connect_timeout(if addresses.len() > 1 { HOST_PATIENCE } else { PATIENCE });
         }
-        common.target_session_attrs(target).keepalives_idle(PATIENCE).tcp_user_timeout(PATIENCE * 3);
+        common.target_session_attrs(target);
         let hosts = addresses.into_iter().map(|Address { host, ip, port }| {
             let mut settings = common.clone();
             // PostgreSQL offers no TLS on a socket.
@@ -73,6 +71,28 @@ impl Database {
         let authorities = root.filter(|root| root != "system").map(|root| folder.join(root));
         Ok(Self { hosts: hosts.collect(), authorities, identity })
     }
+}
+
+/// The parameters that the driver reads by itself, under its own names.
+fn other_settings(parameters: BTreeMap<String, String>) -> Result<Config, String> {
+    let mut settings = format!("keepalives_idle={} ", PATIENCE.as_secs());
+    for (name, value) in &parameters {
+        let own_name = match (name.as_str(), value.as_str()) {
+            // The bridge always talks in UTF-8, never with GSS encryption, and has time-outs of its own.
+            ("client_encoding" | "tcp_user_timeout", _) | ("gssencmode", "disable" | "prefer") => continue,
+            ("fallback_application_name", _) if parameters.contains_key("application_name") => continue,
+            ("fallback_application_name", _) => "application_name",
+            ("keepalives_count", _) => "keepalives_retries",
+            (name, _) => name,
+        };
+        settings += &format!("{own_name}='{}' ", value.replace('\\', "\\\\").replace('\'', "\\'"));
+        if settings.parse::<Config>().is_err() {
+            return Err(format!("its parameter `{name}` is not supported, or has a value that is not"));
+        }
+    }
+    let mut settings: Config = settings.parse().map_err(|_| BAD_URL)?;
+    settings.tcp_user_timeout(PATIENCE * 3);
+    Ok(settings)
 }
 
 /// The URL as libpq's parameters, none of them empty. Those of the query replace those before it.
@@ -179,6 +199,16 @@ mod tests {
         assert_eq!((database.authorities, modes), (None, vec![SslMode::Require, SslMode::Disable]));
         assert_eq!(database.hosts[0].get_target_session_attrs(), TargetSessionAttrs::ReadWrite);
         assert_eq!(parse("postgres://db.example/db?sslrootcert=ca.pem").authorities, Some("/etc/ca.pem".into()));
+    }
+
+    #[test]
+    fn libpqs_other_parameters_are_taken_or_refused_by_name() {
+        let query = "ssl=true&client_encoding=utf8&gssencmode=disable&keepalives_idle=30&keepalives_count=2";
+        let settings = &parse(&format!("postgres://db.example/db?{query}")).hosts[0];
+        assert_eq!(settings.get_ssl_mode(), SslMode::Require);
+        assert_eq!((settings.get_keepalives_idle().as_secs(), settings.get_keepalives_retries()), (30, Some(2)));
+        let error = Database::parse("postgres://db.example/db?gssencmode=require", Path::new("")).unwrap_err();
+        assert!(error.contains("`gssencmode`"), "{error}");
     }
 
     #[test]

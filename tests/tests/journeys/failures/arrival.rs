@@ -145,3 +145,44 @@ fn an_operators_cancel_does_not_wait_for_an_attempt_that_hangs() {
     wait_for_states(&world, &sent.id, &["cancelled"]);
     assert_eq!(world.all_sent(Mm7).len(), 1);
 }
+
+#[test]
+fn a_smap_answer_that_holds_no_result_may_have_arrived_in_every_mode() {
+    for mode in ["immediate", "client", "batch"] {
+        for is_empty in [true, false] {
+            let world = World::prepare(&format!("accounts.'*'.ack = 'queued'\ncarriers.smap-net.smap.mode = '{mode}'"));
+            let _host = mmap::Host::on(world.carrier(Smap), 8, mmap::EXTENDED);
+            let is_odd = |call: &Call| call.raw().contains("no result");
+            world.carrier(Smap).answer(move |call| {
+                is_odd(call).then(|| if is_empty { Envelope::http(204) } else { mmap::accepted(call) })
+            });
+            world.bridge.launch();
+            wait_for_states(&world, &submit_as(&world, SHOP, &world.message(Smap).text("no result")), &["unknown"]);
+            assert_eq!(world.carrier(Smap).calls(is_odd).len(), 5, "{mode}");
+        }
+    }
+}
+
+#[test]
+fn a_gateways_bare_fault_counts_as_its_http_status() {
+    let world = with_reserve("");
+    world.carrier(Mm7).answer(|call| {
+        Some(Envelope::fault("Server", "").with_status(if has_text(call, "turned away") { 503 } else { 504 }))
+    });
+    world.wait_until_taken(&submit_as(&world, SHOP, &world.message(Mm7).text("turned away")));
+    let id = submit_as(&world, NEIGHBOUR, &world.message(Mm7));
+    eventually("the wait for a sign of life", || {
+        world.bridge.run(&["messages", "show", &id]).stdout.contains("so the last waits until").then_some(())
+    });
+}
+
+#[test]
+fn a_refusal_says_if_an_earlier_attempt_may_have_arrived() {
+    let world = queued("");
+    world.carrier(Mm7).refuse_all("2004");
+    world.carrier(Mm7).refuse_next("HTTP 502");
+    let id = submit_as(&world, SHOP, &world.message(Mm7));
+    wait_for_states(&world, &id, &["rejected"]);
+    let message = api(&world, SHOP, &format!("/v1/messages/{id}"));
+    assert!(message["recipients"][0]["detail"].as_str().unwrap().contains("may have arrived"), "{message}");
+}

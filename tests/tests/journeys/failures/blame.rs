@@ -169,3 +169,58 @@ fn retry_after_holds_for_polls_and_submits() {
     world.carrier(Smap).wait_for(10, |call| !call.is_submit());
     assert_eq!(world.carrier(ParlayX).calls(|_| true).len(), 2);
 }
+
+#[test]
+fn a_carrier_that_announces_a_long_outage_is_passed_over_but_not_one_that_throttles() {
+    let world = with_reserve("");
+    world.carrier(Mm7).answer(|_| Some(Envelope::http(503).with_http_header("Retry-After", "600")));
+    for account in [SHOP, NEIGHBOUR] {
+        world.wait_until_taken(&submit_as(&world, account, &world.message(Mm7)));
+    }
+    assert_eq!(world.carrier(Mm7).calls(|_| true).len(), 1);
+
+    world.carrier(Smap).answer(|_| Some(Envelope::http(429).with_http_header("Retry-After", "600")));
+    world.bridge.wait_for_log(&[&submit_as(&world, SHOP, &world.message(Mm7)), "will be tried again"]);
+    assert_eq!(world.bridge.log().matches("marked down").count(), 1);
+}
+
+#[test]
+fn a_firewall_that_forbids_one_message_takes_no_carrier_from_its_account() {
+    let world = with_reserve("");
+    refuse_text(&world, Mm7, "odd", "HTTP 403");
+    world.wait_until_taken(&submit_as(&world, SHOP, &world.message(Mm7).text("odd")));
+    assert!(!world.bridge.log().contains("marked down"));
+}
+
+#[test]
+fn polls_that_hang_for_one_account_leave_room_for_anothers() {
+    let world = queued(
+        "routes = [{ via = ['parlayx-net'] }]
+        carriers.parlayx-net = { reports = 'poll', poll_interval = '2s', timeout = '10m' }",
+    );
+    let (carrier, is_poll) = (world.carrier(ParlayX), |call: &Call| !call.is_submit());
+    submit_as(&world, SHOP, &campaign("hangs", 60));
+    carrier.wait_for(60, |call| call.is_submit());
+    let _gate = carrier.hold();
+    let earlier = carrier.calls(is_poll).len();
+    carrier.wait_for(earlier + 31, is_poll);
+    carrier.stop_holding();
+    let id = world.send(Smap, &world.message(ParlayX)).call.carrier_id;
+    carrier.wait(|call| is_poll(call) && call.raw().contains(&id));
+}
+
+#[test]
+fn a_registration_that_fails_delays_the_polls_of_no_other() {
+    let world = World::prepare(
+        "[carriers.parlayx-net]
+        receive = 'poll'
+        registrations = ['bad', 'good']
+        poll_interval = '10ms'
+        retry = { first = '1h', max = '1h' }",
+    );
+    let is_for = |name| move |call: &Call| call.get("registrationIdentifier") == Some(name);
+    world.carrier(ParlayX).answer(move |call| is_for("bad")(call).then(|| call.refusal("SVC0002")));
+    world.bridge.launch();
+    world.carrier(ParlayX).wait_for(10, is_for("good"));
+    assert_eq!(world.carrier(ParlayX).calls(is_for("bad")).len(), 1);
+}

@@ -19,6 +19,12 @@ fn bring_back(world: &World, account: toml::Value) {
     world.bridge.reload("");
 }
 
+/// The first of the two SMS of an inbound text.
+fn first_half(message: &Message) -> Envelope {
+    let header = "<UserDataHeader><HexInfoElement ident=\"00\">070201</HexInfoElement></UserDataHeader>";
+    smap::deliver(&message.clone().text("first half")).replace("</Text>", &format!("</Text>{header}"))
+}
+
 #[test]
 fn the_queue_of_a_removed_account_is_held_and_an_operator_can_cancel_it() {
     let world = queued("");
@@ -52,12 +58,8 @@ fn the_reports_of_a_removed_account_wait_in_case_it_returns() {
 #[test]
 fn the_pieces_that_came_from_a_removed_carrier_are_delivered() {
     let world = World::with("carriers.smap-net = { join_timeout = '1s', default_account = 'mm7-app' }");
-    let (from, header) = (world.number(Smap), "<HexInfoElement ident=\"00\">070201</HexInfoElement>");
-    let piece = smap::deliver(&Message::to("80009").from(&from).text("first half"));
-    world
-        .as_carrier(Smap)
-        .post(&piece.replace("</Text>", &format!("</Text><UserDataHeader>{header}</UserDataHeader>")))
-        .ok();
+    let from = world.number(Smap);
+    world.as_carrier(Smap).post(&first_half(&Message::to("80009").from(&from))).ok();
     remove(&world, "carriers", "smap-net");
     assert_eq!(world.received(Mm7, &from).text().unwrap(), "first half");
 }
@@ -87,4 +89,24 @@ fn a_carrier_that_is_removed_and_returns_is_still_paused() {
     // This answer would wait for the carrier if the message could leave.
     world.submit(Mm7, &world.message(Smap)).ok();
     assert!(world.carrier(Smap).calls(|_| true).is_empty());
+}
+
+#[test]
+fn what_was_acknowledged_for_an_account_and_is_not_yet_whole_waits_for_it_after_its_removal() {
+    let world = World::with(&format!("carriers.'*' = {{ join_timeout = '2s', default_account = '{NEIGHBOUR}' }}"));
+    let senders = [world.number(ParlayX), world.number(Smap)];
+    world.carrier(ParlayX).refuse_all("HTTP 503");
+    world.receive(ParlayX, &Message::to("80001").from(&senders[0]).with_image()).ok();
+    world.as_carrier(Smap).post(&first_half(&Message::to("80001").from(&senders[1]))).ok();
+    let account = remove(&world, "accounts", SHOP);
+    world.carrier(ParlayX).recover();
+    for sender in &senders {
+        eventually("the message to be its account's", || {
+            let listed = world.bridge.run(&["messages", "list", "--account", SHOP]).stdout;
+            listed.contains(sender).then_some(())
+        });
+    }
+    bring_back(&world, account);
+    assert_eq!(world.received(Mm7, &senders[0]).images(), [image()]);
+    assert_eq!(world.received(Mm7, &senders[1]).text().unwrap(), "first half");
 }

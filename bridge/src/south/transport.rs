@@ -47,6 +47,7 @@ fn builder() -> reqwest::ClientBuilder {
         .http1_title_case_headers()
         .http1_allow_obsolete_multiline_headers_in_responses(true)
         .http1_allow_spaces_after_header_name_in_responses(true)
+        .http1_ignore_invalid_headers_in_responses(true)
         .connect_timeout(Duration::from_secs(10))
         // Shorter than the five seconds after which common servers close, so that few requests meet a close.
         .pool_idle_timeout(Duration::from_secs(4))

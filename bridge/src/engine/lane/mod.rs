@@ -1,5 +1,6 @@
 //! The bounded window in memory over one peer's queues on disk. Its waits run on the monotonic clock.
 
+mod permits;
 mod slot;
 mod state;
 #[cfg(test)]
@@ -15,9 +16,10 @@ use jiff::Timestamp;
 use mmbridge_core::rate::{LastSecond, Rate};
 use mmbridge_core::{Refusal, Status};
 use parking_lot::Mutex;
+use permits::Permits;
 pub use slot::Slot;
 use state::State;
-use tokio::sync::{Notify, Semaphore};
+use tokio::sync::Notify;
 use tokio::time::Instant;
 use window::Place;
 
@@ -86,9 +88,7 @@ pub enum Availability {
 
 pub struct Lane {
     pub id: LaneId,
-    /// With the spare, one for each request allowed in flight.
-    permits: Arc<Semaphore>,
-    spare: Semaphore,
+    permits: Permits,
     /// Tells the feeder that there may be work or room.
     pub wake: Notify,
     /// Held by the one job that is next to leave under the rate. Its times count from `made`.
@@ -110,8 +110,7 @@ impl Lane {
         let made = Instant::now();
         Self {
             id,
-            permits: Arc::new(Semaphore::new(settings.common_permits())),
-            spare: Semaphore::new(1),
+            permits: Permits::new(settings.common_permits()),
             wake: Notify::new(),
             last_second: Default::default(),
             made,
@@ -123,11 +122,7 @@ impl Lane {
     pub fn configure(&self, settings: Settings) {
         let new = settings.common_permits();
         let old = std::mem::replace(&mut self.state.lock().settings, settings).common_permits();
-        self.permits.add_permits(new.saturating_sub(old));
-        if let Ok(excess @ 1..) = u32::try_from(old.saturating_sub(new)) {
-            let permits = self.permits.clone();
-            tokio::spawn(async move { permits.acquire_many(excess).await.map(|permits| permits.forget()) });
-        }
+        self.permits.resize(old, new);
         self.hurry();
     }
 

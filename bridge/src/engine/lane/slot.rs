@@ -4,10 +4,10 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout};
 
 use super::Lane;
+use super::permits::Permit;
 use super::window::{MOMENT, Place};
 use crate::clock;
 
@@ -34,26 +34,22 @@ impl Slot {
         self.place.probe.is_some()
     }
 
-    fn permits<'l>(&self, lane: &'l Lane) -> &'l Semaphore {
-        if self.place.is_spare { &lane.spare } else { &lane.permits }
-    }
-
     /// The permit for its job's request, if one is free. `lane` is its own.
-    pub fn try_permit<'l>(&self, lane: &'l Lane) -> Option<SemaphorePermit<'l>> {
-        self.permits(lane).try_acquire().ok()
+    pub fn try_permit<'l>(&self, lane: &'l Lane) -> Option<Permit<'l>> {
+        lane.permits.try_common().or_else(|| self.place.is_spare.then(|| lane.permits.try_spare())?)
     }
 
     /// Waits for that permit, but not so long that the job had better go back to disk, where it can be cancelled.
-    pub async fn wait_for_permit<'l>(&self, lane: &'l Lane) -> Option<SemaphorePermit<'l>> {
-        let (mut own, start) = (pin!(self.permits(lane).acquire()), Instant::now());
+    pub async fn wait_for_permit<'l>(&self, lane: &'l Lane) -> Option<Permit<'l>> {
+        let (mut own, start) = (pin!(lane.permits.common()), Instant::now());
         while start.elapsed() < PATIENCE {
             if let Ok(permit) = timeout(MOMENT, &mut own).await {
-                return permit.ok();
+                return permit;
             }
             // The requests that were ahead of it may all have come to hang since it was given its place.
             let state = lane.state.lock();
             if state.window.may_use_spare(&self.place, &state.settings)
-                && let Ok(spare) = lane.spare.try_acquire()
+                && let Some(spare) = lane.permits.try_spare()
             {
                 return Some(spare);
             }

@@ -66,6 +66,18 @@ fn the_spare_request_goes_only_to_a_share_that_has_none() {
     assert_eq!(permits.unwrap().len(), 32);
 }
 
+#[test]
+fn a_share_that_hangs_on_the_spare_request_cannot_take_all_the_others_too() {
+    let lane = lane(Settings { keeps_spare: true, ..settings() });
+    let start = |share| -> Vec<_> {
+        fill(&lane, share).into_iter().map(|slot| (slot.try_permit(&lane).unwrap(), slot)).collect()
+    };
+    let (passing, on_the_spare) = (start("a"), start("b"));
+    drop(passing);
+    let (hanging, sound) = (start("b"), start("a"));
+    assert_eq!([on_the_spare.len(), hanging.len(), sound.len()], [1, 30, 1]);
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_job_that_waits_behind_requests_that_hang_gets_the_spare_one() {
     let lane = lane(Settings { keeps_spare: true, ..settings() });

@@ -164,7 +164,8 @@ impl Window {
     pub fn leave(&mut self, place: &Place, has_started: bool) {
         self.held[place.class as usize] -= 1;
         self.unstarted -= usize::from(!has_started);
-        self.is_spare_taken &= !place.is_spare;
+        // The job in the spare place moves up into this one.
+        self.is_spare_taken = false;
         if let Some(kind) = place.probe {
             self.probes.retain(|(share, own)| *own != kind || *share != place.share);
         }

@@ -1,6 +1,6 @@
 //! What goes to carriers, how often, and when.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use mmbridge_core::Status;
@@ -31,6 +31,17 @@ impl<'a> Case<'a> {
 
     fn counts_as_a_try(&self, call: &Call) -> bool {
         call.fault.is_some_and(Fault::leaves_doubt) && !self.ledger.is_cut_off(call)
+    }
+
+    /// How many accounts have a request that hangs at the healthy account's carrier at a time.
+    fn accounts_that_hang(&self, time: Duration) -> usize {
+        let hangs = |submit: &&Submit| {
+            let call = &self.ledger.calls[submit.call];
+            let is_open = call.ended.is_some_and(|ended| (call.started..=ended).contains(&time));
+            call.peer == STEADY && is_open && matches!(call.fault, Some(Fault::Hang { .. }))
+        };
+        let hanging = self.ledger.submits.iter().filter(hangs);
+        hanging.map(|submit| self.script.orders[submit.target.order].account).collect::<BTreeSet<_>>().len()
     }
 
     fn may_fail_over_in_doubt(&self) -> bool {
@@ -174,10 +185,10 @@ pub fn a_healthy_account_is_neither_delayed_nor_rerouted(case: &Case<'_>) -> Ver
         let was_cancelled = case.ledger.cancels_asked.iter().any(|(order, _)| *order == case.target.order);
         return require(was_cancelled, || "it never left".into());
     };
+    let (wait, late) = (first.started - offer.time, offer.time + PROMPT);
     let is_excused = offer.not_before.is_some() || case.ledger.is_disturbed(&(offer.time..first.started));
-    require(is_excused || first.started - offer.time <= PROMPT, || {
-        format!("it waited {:?}", first.started - offer.time)
-    })
+    // A carrier has one spare request, so it is promised only against one account at a time.
+    require(is_excused || wait <= PROMPT || case.accounts_that_hang(late) > 1, || format!("it waited {wait:?}"))
 }
 
 /// Each pause holds until the bridge is started again. An application that cancels needs its answer at once.

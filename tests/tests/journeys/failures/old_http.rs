@@ -69,8 +69,8 @@ fn each_request_that_is_refused_below_the_protocol_is_logged_with_its_source() {
 }
 
 #[test]
-fn an_answer_with_a_folded_header_or_a_space_before_its_colon_is_read() {
-    for spelling in ["Content-Type:\r\n\t", "Content-Type : "] {
+fn an_answer_with_a_folded_header_a_space_before_its_colon_or_a_stray_line_is_read() {
+    for spelling in ["Content-Type:\r\n\t", "Content-Type : ", "No colon\r\nContent-Type: "] {
         let world = World::start();
         let relay = Relay::to(world.carrier(Mm7));
         relay.open(move || Some(Mischief::SpellContentType(spelling)));

@@ -60,6 +60,14 @@ pub fn client(ca: Option<&Path>, identity: Option<(&Path, &Path)>) -> anyhow::Re
         .context("the key does not fit the certificate")
 }
 
+/// Adds the remedy to an error that rustls gives only a name for.
+pub fn explain(error: String) -> String {
+    if error.contains("CaUsedAsEndEntity") {
+        return format!("{error}: the server's certificate is an authority's, so make one that is marked CA:FALSE");
+    }
+    error
+}
+
 /// A client may show a certificate from any of `client_cas`, or none.
 pub fn server(cert: &Path, key: &Path, client_cas: &[&Path]) -> anyhow::Result<Arc<ServerConfig>> {
     let verifier = match client_cas {

@@ -161,10 +161,7 @@ impl Engine {
             match choice {
                 Ok(choice) => {
                     choice.assign(&mut delivery, &message, now);
-                    let is_same = |own: &Choice<'_>| {
-                        std::ptr::eq(own.route, choice.route) && Arc::ptr_eq(own.carrier, choice.carrier)
-                    };
-                    match ways.iter_mut().rev().take(64).find(|(own, _)| is_same(own)) {
+                    match ways.iter_mut().rev().take(64).find(|(own, _)| own.is_like(&choice)) {
                         Some((_, deliveries)) => deliveries.push(delivery),
                         None => ways.push((choice, vec![delivery])),
                     }
@@ -207,7 +204,7 @@ impl Engine {
 }
 
 /// The carrier's rate counts each SMS of each recipient, and one request must not hold more than a second's worth.
-fn recipients_at_once(carrier: &Carrier, message: &Message) -> usize {
+pub(super) fn recipients_at_once(carrier: &Carrier, message: &Message) -> usize {
     let most = carrier.recipients_at_once();
     match carrier.config.rate.filter(|_| most > 1 && carrier.link.abilities().sends_sms(message)) {
         Some(rate) => {

@@ -5,15 +5,17 @@
 //! of day finds out when it runs, and returns to its queue.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
 
 use super::Engine;
 use super::plan::{Plan, STORE_REST};
 use crate::clock;
-use crate::store::{Result, Stage};
+use crate::store::{Batch, Id, Key, Record, Result, Stage};
 
 const LOOK: Duration = Duration::from_millis(250);
 /// A smaller step is waited out.
@@ -21,11 +23,31 @@ const SMALLEST_STEP: Duration = Duration::from_secs(1);
 /// A job that was due later than this after the step is left where it is. Most of those are waits for reports.
 const HORIZON: Duration = Duration::from_secs(3600);
 const PAGE: usize = 1024;
+/// How often a bridge that is writing records where its clock stands.
+const MARK_INTERVAL: Duration = Duration::from_secs(1);
+const MARK: &str = "clock";
+
+/// Where the clock and the ids stood when the store was last written. It shows the next start whether the clock has
+/// been set back meanwhile. After a step back, ids are ahead of the clock until it has caught up.
+#[derive(Serialize, Deserialize)]
+struct Mark {
+    time: Timestamp,
+    id: Id,
+}
 
 impl Engine {
-    pub(super) async fn follow_clock(self: Arc<Self>) {
-        // Ids never go back, so a new one shows a step that came while the bridge was stopped.
-        let mut expected = self.store.next_id().time();
+    /// The earliest that the clock can be now, unless it has been set back.
+    pub(super) async fn resume_clock(&self) -> Result<Timestamp> {
+        let records = self.store.records(&Key::new(MARK), clock::now()).await?;
+        let Some((_, mark)) = Record::sound::<Mark>(&records).next() else { return Ok(self.store.next_id().time()) };
+        self.store.skip_ids_to(mark.id);
+        let newest = self.store.next_id().time();
+        let ids_were_ahead = clock::between(mark.time, mark.id.time()) >= SMALLEST_STEP;
+        Ok(if ids_were_ahead { mark.time } else { newest })
+    }
+
+    pub(super) async fn follow_clock(self: Arc<Self>, mut expected: Timestamp) {
+        let mut marked = Instant::now();
         loop {
             let (now, instant) = (clock::now(), Instant::now());
             let step = clock::between(now, expected);
@@ -34,12 +56,27 @@ impl Engine {
                 while self.move_queues_back(now, step).await.is_err() && !self.is_stopping() {
                     sleep(STORE_REST).await;
                 }
+                self.mark_clock().await;
+            } else if clock::between(expected, now) >= SMALLEST_STEP {
+                // It has been set forward, which makes jobs due.
+                self.lanes.read().values().for_each(|lane| lane.wake.notify_one());
+            }
+            if marked.elapsed() >= MARK_INTERVAL && self.has_written.swap(false, Relaxed) {
+                self.mark_clock().await;
+                marked = Instant::now();
             }
             if self.stopping.run_until_cancelled(sleep(LOOK)).await.is_none() {
                 return;
             }
             expected = clock::after(now, instant.elapsed());
         }
+    }
+
+    /// If this fails, the mark before it still holds.
+    async fn mark_clock(&self) {
+        let (mut batch, mark) = (Batch::default(), Mark { time: clock::now(), id: self.store.next_id() });
+        batch.put_record(&Key::new(MARK), &mark, Timestamp::MAX);
+        self.stopping.run_until_cancelled(self.store.commit(batch)).await;
     }
 
     async fn move_queues_back(self: &Arc<Self>, now: Timestamp, step: Duration) -> Result<()> {

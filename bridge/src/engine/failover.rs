@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use jiff::Timestamp;
 use mmbridge_core::Message;
 
+use super::accept::recipients_at_once;
 use super::lane::Availability;
 use super::outcome::News;
 use super::plan::Plan;
@@ -33,6 +33,12 @@ pub struct Move<'s> {
     pub cause: Cause,
     /// It has been through its route's carriers and starts again, so it must not go without a rest.
     pub wraps: bool,
+}
+
+impl Move<'_> {
+    fn is_like(&self, other: &Self) -> bool {
+        self.choice.is_like(&other.choice) && (self.cause, self.wraps) == (other.cause, other.wraps)
+    }
 }
 
 impl Engine {
@@ -96,32 +102,49 @@ impl Engine {
         Some(Move { choice: Choice { route, carrier, stands_in, passed: vec![reason] }, cause, wraps })
     }
 
-    /// Gives a delivery to another carrier, in a job of its own. `rested` is when its back-off at the old one ends.
+    /// Takes deliveries from a job to other carriers, and writes them. Each move has its delivery's place in
+    /// `deliveries`. Those that go the same way share requests, as far as their new carrier allows.
     pub(super) fn hand_over(
         &self,
-        delivery: &mut Delivery,
-        Move { choice, cause, wraps }: &Move<'_>,
+        deliveries: &mut [Delivery],
+        moves: &[(usize, &Move<'_>)],
         message: &Message,
         job: &Job,
-        rested: Timestamp,
         plan: &mut Plan,
     ) {
         let now = clock::now();
-        if *cause == Cause::Refused {
-            delivery.refused_by.push(job.queue.lane.peer().into());
-        }
-        plan.leave_group(delivery);
-        choice.assign(delivery, message, now);
-        let scheduled = message.not_before.map_or(now, |when| when.resolve(now));
-        let due = scheduled.max(now).max(if *wraps { rested } else { now });
-        let mut own = self.successor(job, std::slice::from_mut(delivery), message, due);
-        if let Some(task) = own.task.as_send_mut() {
-            task.stand_in = choice.stands_in;
-            if *cause == Cause::Refused {
-                task.strikes = 0;
+        let mut ways: Vec<(&Move<'_>, Vec<usize>)> = Vec::new();
+        for &(at, found) in moves {
+            let delivery = &mut deliveries[at];
+            if found.cause == Cause::Refused {
+                delivery.refused_by.push(job.queue.lane.peer().into());
+            }
+            plan.leave_group(delivery);
+            found.choice.assign(delivery, message, now);
+            match ways.iter_mut().find(|(own, _)| own.is_like(found)) {
+                Some((_, places)) => places.push(at),
+                None => ways.push((found, vec![at])),
             }
         }
-        plan.add(own);
+        let scheduled = message.not_before.map_or(now, |when| when.resolve(now)).max(now);
+        for (Move { choice, cause, wraps }, places) in ways {
+            let due = if *wraps { scheduled.max(job.due) } else { scheduled };
+            for places in places.chunks(recipients_at_once(choice.carrier, message)) {
+                let mut group: Vec<_> = places.iter().map(|at| deliveries[*at].clone()).collect();
+                let mut own = self.successor(job, &mut group, message, due);
+                if let Some(task) = own.task.as_send_mut() {
+                    task.stand_in = choice.stands_in;
+                    if *cause == Cause::Refused {
+                        task.strikes = 0;
+                    }
+                }
+                plan.add(own);
+                for (at, mut delivery) in places.iter().zip(group) {
+                    plan.batch.update_delivery(&mut delivery);
+                    deliveries[*at] = delivery;
+                }
+            }
+        }
     }
 
     /// The plan that moves what it can of a job that is not being sent, unless it can move nothing. `deliveries` are
@@ -136,8 +159,8 @@ impl Engine {
     ) -> Option<Plan> {
         let (from, now, mut plan) = (job.queue.lane.peer(), clock::now(), Plan::default());
         let is_due = message.not_before.is_none_or(|when| when.resolve(now) <= now);
-        let mut staying = 0;
-        for delivery in &mut deliveries {
+        let (mut staying, mut moves) = (0, Vec::new());
+        for (at, delivery) in deliveries.iter_mut().enumerate() {
             let found = if cause == Cause::Removed {
                 self.route_anew(setup, delivery, message, is_due, &mut plan)
             } else if is_due && let Some(found) = self.find_move(setup, job, delivery, message, cause) {
@@ -148,10 +171,13 @@ impl Engine {
             };
             if let Some(found) = found {
                 tracing::info!(message_id = %delivery.id.message, from, carrier = found.choice.carrier.name, "is routed again");
-                self.hand_over(delivery, &found, message, job, job.due, &mut plan);
+                moves.push((at, found));
+            } else {
+                plan.batch.update_delivery(delivery);
             }
-            plan.batch.update_delivery(delivery);
         }
+        let moves: Vec<_> = moves.iter().map(|(at, found)| (*at, found)).collect();
+        self.hand_over(&mut deliveries, &moves, message, job, &mut plan);
         match staying {
             _ if staying == deliveries.len() => return None,
             0 => self.end_sending(job, &deliveries, &mut plan),

@@ -19,7 +19,10 @@ impl Reported {
             ReportEvent::Delivery(_) => {
                 delivery.state.is_open() && delivery.pieces.get(*piece).is_none_or(|piece| piece.state.is_open())
             }
-            _ => delivery.read.is_none() && (delivery.state == DeliveryState::Delivered || !delivery.state.is_final()),
+            _ => {
+                let can_be_read = delivery.state == DeliveryState::Delivered || !delivery.state.is_final();
+                delivery.reports.read && delivery.read.is_none() && can_be_read
+            }
         }
     }
 

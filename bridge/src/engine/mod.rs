@@ -49,7 +49,7 @@ mod ways;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 pub use allowance::quotas;
 pub use allowed_urls::AllowedUrls;
@@ -62,6 +62,7 @@ use lane::Lane;
 pub use link::{Abilities, Exchange, Fetcher, Link};
 use mmbridge_adapters::Verdict;
 use mmbridge_core::{Refusal, Request, Status};
+pub use operate::paused_lanes;
 use parking_lot::{Mutex, RwLock};
 pub use route::{Route, Routing};
 pub use setup::{Account, Carrier, Claim, Setup, same_number};
@@ -86,6 +87,8 @@ pub struct Engine {
     applied_throttles: peer::AppliedThrottles,
     /// Counts the cancels that did not wait for a job's lease. A job that was read before one is read again.
     forced_cancels: AtomicU64,
+    /// Something has been committed since the clock was last marked in the store.
+    has_written: AtomicBool,
     /// Told when waiting messages may have a better carrier.
     rerouting: Notify,
     /// Cancelled when the tasks that serve the present setup are to end.
@@ -136,6 +139,7 @@ impl Engine {
             holds: Arc::default(),
             applied_throttles: Default::default(),
             forced_cancels: AtomicU64::new(0),
+            has_written: AtomicBool::new(false),
             rerouting: Notify::new(),
             generation: Mutex::default(),
             stopping: CancellationToken::new(),
@@ -146,13 +150,14 @@ impl Engine {
     /// Starts on whatever the store holds.
     pub async fn start(self: &Arc<Self>) -> anyhow::Result<()> {
         let announcements = self.store.announcements();
+        let earliest = self.resume_clock().await?;
         self.refresh().await?;
         self.find_work().await?;
         self.apply(self.setup());
         self.tasks.spawn(self.clone().follow(announcements));
         self.tasks.spawn(self.clone().sweep());
         self.tasks.spawn(self.clone().keep_rerouting());
-        self.tasks.spawn(self.clone().follow_clock());
+        self.tasks.spawn(self.clone().follow_clock(earliest));
         self.tasks.spawn(self.clone().keep_house());
         Ok(())
     }

@@ -9,12 +9,18 @@ use mmbridge_core::{DeliveryState, Refusal, Status};
 use super::plan::Plan;
 use super::{Condition, Engine};
 use crate::clock;
-use crate::store::{self, Delivery, Job, Key, LaneId, Queue, Record, StoreError, Task};
+use crate::store::{self, Delivery, Job, Key, LaneId, Queue, Record, Store, StoreError, Task};
 
 const PAUSE: &str = "pause";
 
 fn cannot(reason: &str) -> Refusal {
     Refusal::new(Status::TooLate, reason)
+}
+
+/// The lanes of the carriers that an operator has paused.
+pub async fn paused_lanes(store: &dyn Store, now: Timestamp) -> store::Result<Vec<LaneId>> {
+    let records = store.records(&Key::new(PAUSE), now).await?;
+    Ok(Record::sound(&records).map(|(_, name)| LaneId::Carrier(name)).collect())
 }
 
 impl Engine {
@@ -36,9 +42,8 @@ impl Engine {
     }
 
     pub(super) async fn refresh_pauses(self: &Arc<Self>, now: Timestamp) -> store::Result<()> {
-        let records = self.store.records(&Key::new(PAUSE), now).await?;
-        let paused: Vec<_> =
-            Record::sound(&records).map(|(_, name)| self.lane(&LaneId::Carrier(name)).id.clone()).collect();
+        let paused = paused_lanes(&*self.store, now).await?;
+        paused.iter().for_each(|id| self.lane(id).set_paused(true));
         for lane in self.lanes.read().values() {
             lane.set_paused(paused.contains(&lane.id));
         }

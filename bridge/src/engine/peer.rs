@@ -64,19 +64,35 @@ impl Engine {
             return;
         }
         let is_throttled = attempt.status() == Some(Status::Throttled);
-        let asked = attempt.retry_after.or_else(|| is_throttled.then(|| lane.policy().backoff.wait(1, 0.0)));
-        if let Some(length) = asked.map(|length| length.min(LONGEST_THROTTLE)) {
-            let is_outage = attempt.status() == Some(Status::Unavailable)
-                && length > LONGEST_HICCUP
-                && matches!(lane.id, LaneId::Carrier(_));
-            let before = lane.throttle(share, length, is_outage);
-            // Requests that were in flight together are throttled together, and the other nodes are told once.
-            if self.store.is_shared() && before < length.mul_f64(0.9) {
-                let (id, lane, share) = (self.store.next_id(), lane.id.to_string(), share.into());
-                self.publish_throttle(&Throttle { id, lane, share, length, is_outage });
-            }
+        if let Some(length) = attempt.retry_after.or_else(|| is_throttled.then(|| lane.policy().backoff.wait(1, 0.0))) {
+            self.throttle(lane, share, length, false);
         }
         self.wake_last_tries(lane, attempt.arrival);
+    }
+
+    /// The same for an attempt to send, which a carrier may answer by announcing an outage. One message can cause that
+    /// only once: if it gets such an answer again, this gives the time for which it must wait alone.
+    pub(super) fn heed_sending(self: &Arc<Self>, lane: &Lane, job: &Job, attempt: &Attempt) -> Duration {
+        let Some(length) = attempt.retry_after.filter(|_| attempt.status() == Some(Status::Unavailable)) else {
+            self.heed(lane, &job.queue.share, attempt);
+            return Duration::ZERO;
+        };
+        self.wake_last_tries(lane, attempt.arrival);
+        if !lane.is_new_announcer(job.task.message().unwrap_or(job.id)) {
+            return length.min(LONGEST_THROTTLE);
+        }
+        self.throttle(lane, &job.queue.share, length, length > LONGEST_HICCUP);
+        Duration::ZERO
+    }
+
+    fn throttle(self: &Arc<Self>, lane: &Lane, share: &str, length: Duration, is_outage: bool) {
+        let length = length.min(LONGEST_THROTTLE);
+        let before = lane.throttle(share, length, is_outage);
+        // Requests that were in flight together are throttled together, and the other nodes are told once.
+        if self.store.is_shared() && before < length.mul_f64(0.9) {
+            let (id, lane, share) = (self.store.next_id(), lane.id.to_string(), share.into());
+            self.publish_throttle(&Throttle { id, lane, share, length, is_outage });
+        }
     }
 
     pub(super) fn wake_last_tries(self: &Arc<Self>, lane: &Lane, arrival: Arrival) {

@@ -1,6 +1,7 @@
 //! The engine's writes, and what follows once they are on disk.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -90,6 +91,7 @@ impl Engine {
             }
         }
         self.store.commit(batch).await?;
+        self.has_written.store(true, Relaxed);
         starting.into_iter().for_each(|(slot, job, known)| self.spawn(slot, job, known));
         for (queue, due) in released {
             if queue.stage == Stage::Parked {

@@ -94,6 +94,9 @@ impl Engine {
         let generation = self.stopping.child_token();
         std::mem::replace(&mut *self.generation.lock(), generation.clone()).cancel();
         for carrier in setup.carriers.values() {
+            if old.carriers.get(&carrier.name).is_some_and(|old| old.config.url != carrier.config.url) {
+                self.carrier_lane(&carrier.name).end_throttles();
+            }
             self.tasks.spawn(self.clone().keep_receiving(carrier.clone(), generation.clone()));
             self.tasks.spawn(self.clone().keep_open(carrier.clone(), generation.clone()));
         }

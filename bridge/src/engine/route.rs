@@ -92,6 +92,11 @@ impl Choice<'_> {
             delivery.note(now, None, Some(&format!("goes by {}, since {}", self.carrier.name, self.passed.join("; "))));
         }
     }
+
+    /// Whether deliveries with these two choices can share a request.
+    pub fn is_like(&self, other: &Self) -> bool {
+        std::ptr::eq(self.route, other.route) && Arc::ptr_eq(self.carrier, other.carrier)
+    }
 }
 
 impl Engine {

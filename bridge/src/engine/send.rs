@@ -173,7 +173,12 @@ impl Engine {
         sending.split_by = split_by;
         let task = job.task.as_send();
         let asks = carrier.config.reports == Reports::Push && task.is_none_or(|task| !task.unreported);
-        let group = task.and_then(|task| task.group).unwrap_or_else(|| Group::of(&deliveries));
+        let group = match task.and_then(|task| task.group) {
+            Some(group) => group,
+            None if deliveries[0].travels_alone() => Group::of(&deliveries),
+            // In schema 1 a group is named after its first recipient, who may have been reported on since.
+            None => Group::of(&Box::pin(self.deliveries_of(&job)).await?),
+        };
         if let Some(task) = job.task.as_send_mut().filter(|task| task.indexes.len() > 1) {
             // A job of schema 1 has no name on record, and its repeats must keep the one that it gets now.
             task.group = Some(group);

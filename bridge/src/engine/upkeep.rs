@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use mmbridge_core::{Address, Answer, Endpoint, Poll, Refusal, Request, Status, Subscription, Topic};
-use tokio::sync::{Mutex, MutexGuard};
+use tokio::sync::{Mutex, MutexGuard, Semaphore, SemaphorePermit};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
@@ -50,8 +50,8 @@ impl Engine {
             Receive::Subscribe => (self.subscriptions_at(&carrier), RENEWAL),
             Receive::Poll => (self.polls_at(&carrier), carrier.config.poll_interval.0),
         };
-        let turn = Mutex::new(());
-        let loops = requests.iter().map(|request| self.keep_asking(&carrier, request, interval, &turn, &generation));
+        let turns = Turns { next: Mutex::new(()), permits: Semaphore::new(carrier.config.concurrency.get().into()) };
+        let loops = requests.iter().map(|request| self.keep_asking(&carrier, request, interval, &turns, &generation));
         join_all(loops).await;
     }
 
@@ -60,16 +60,16 @@ impl Engine {
         carrier: &Carrier,
         request: &Request,
         interval: Duration,
-        turn: &Mutex<()>,
+        turns: &Turns,
         generation: &CancellationToken,
     ) {
         let mut failures = 0;
-        while let Some(own_turn) = generation.run_until_cancelled(turn.lock()).await {
+        while let Some(turn) = generation.run_until_cancelled(turns.take()).await.flatten() {
             let throttle = self.throttle_of(carrier);
             let wait = if !self.store.is_leader() || !throttle.is_zero() {
-                drop(own_turn);
+                drop(turn);
                 if throttle.is_zero() { UNDERSTUDY } else { throttle }
-            } else if let Err(cause) = in_turn(own_turn, Box::pin(self.ask_for_inbound(carrier, request))).await {
+            } else if let Err(cause) = turn.run(Box::pin(self.ask_for_inbound(carrier, request))).await {
                 tracing::warn!(carrier = carrier.name, %cause, "asking for inbound messages failed, and will be tried again");
                 failures += 1;
                 carrier.config.retry.backoff().wait(failures, fastrand::f64())
@@ -142,11 +142,29 @@ impl Engine {
     }
 }
 
-/// Runs some work, and gives up the turn when that ends or has come to hang.
-async fn in_turn<T>(turn: MutexGuard<'_, ()>, mut work: impl Future<Output = T> + Unpin) -> T {
-    if let Ok(result) = timeout(TURN, &mut work).await {
-        return result;
+/// Lets requests go one at a time, except that one that hangs is passed while `concurrency` allows.
+struct Turns {
+    next: Mutex<()>,
+    permits: Semaphore,
+}
+
+struct Turn<'t> {
+    next: MutexGuard<'t, ()>,
+    _permit: SemaphorePermit<'t>,
+}
+
+impl Turns {
+    async fn take(&self) -> Option<Turn<'_>> {
+        Some(Turn { next: self.next.lock().await, _permit: self.permits.acquire().await.ok()? })
     }
-    drop(turn);
-    work.await
+}
+
+impl Turn<'_> {
+    async fn run<T>(self, mut request: impl Future<Output = T> + Unpin) -> T {
+        if let Ok(result) = timeout(TURN, &mut request).await {
+            return result;
+        }
+        drop(self.next);
+        request.await
+    }
 }

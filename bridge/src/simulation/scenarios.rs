@@ -63,6 +63,22 @@ fn a_step_of_the_clock_stalls_neither_a_pause_nor_the_backlog_behind_it() {
 }
 
 #[test]
+fn a_restart_does_not_repeat_a_step_of_the_clock() {
+    let mut script = Script { orders: vec![order("shop", 1, None)], tries: 5, ..Script::draw(0) };
+    script.first_edition.routes.insert("shop", vec!["north"]);
+    script.events = vec![
+        (Duration::ZERO, Event::Trouble("north", Some(Trouble { fault: Fault::NoConnection, percent: 100 }))),
+        (Duration::ZERO, Event::Submit(0)),
+        (SECOND * 40, Event::ClockBack(SECOND * 3600)),
+    ];
+    script.events.extend((0..10).map(|_| (SECOND / 2, Event::Crash)));
+    let ledger = run::run(&script).ledger;
+    let (first, last) = (&ledger.restarts[0], &ledger.restarts[9]);
+    let attempts = ledger.calls.iter().filter(|call| (first.start..last.end).contains(&call.started)).count();
+    assert!(attempts <= 1, "{attempts} attempts");
+}
+
+#[test]
 fn another_accounts_message_leaves_at_once_beside_a_campaign_that_fails() {
     for poison in [Fault::Answer(Status::Failed), Fault::Hang { arrives: false }, Fault::Reset { arrives: false }] {
         let orders = vec![order("shop", 80, Some(poison)), order(HEALTHY, 1, None)];

@@ -74,6 +74,10 @@ impl SimulatedStore {
 
 #[async_trait]
 impl Store for SimulatedStore {
+    fn skip_ids_to(&self, last: Id) {
+        self.real.skip_ids_to(last);
+    }
+
     fn next_id(&self) -> Id {
         self.real.next_id()
     }

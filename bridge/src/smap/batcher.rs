@@ -27,6 +27,9 @@ struct Entry {
     reply: oneshot::Sender<Attempt>,
 }
 
+/// An attempt for each entry, or the one attempt of the whole batch.
+type BatchResult = Result<Vec<Attempt>, Box<Attempt>>;
+
 /// What the entries of a batch have in common.
 #[derive(Clone, PartialEq, Eq)]
 struct Kind {
@@ -60,23 +63,34 @@ impl Batcher {
         result
     }
 
-    async fn send(&self, mut entries: Vec<Entry>, format: Option<NumberFormat>) {
-        if entries.is_empty() {
-            return;
+    async fn send(&self, entries: Vec<Entry>, format: Option<NumberFormat>) {
+        if !entries.is_empty() {
+            let result = self.attempt(&entries, format).await;
+            self.settle(entries, result, format).await;
         }
-        let attempts = match self.attempt(&entries, format).await {
-            Ok(attempts) => attempts,
-            Err(whole) if entries.len() > 1 && may_blame_others(&whole) => {
-                let rest = entries.split_off(entries.len() / 2);
-                Box::pin(self.send(entries, format)).await;
-                return Box::pin(self.send(rest, format)).await;
-            }
-            Err(whole) => vec![*whole; entries.len()],
-        };
-        entries.into_iter().zip(attempts).for_each(|(entry, attempt)| _ = entry.reply.send(attempt));
     }
 
-    async fn attempt(&self, entries: &[Entry], format: Option<NumberFormat>) -> Result<Vec<Attempt>, Box<Attempt>> {
+    /// Gives each entry its attempt, after sending again in halves a batch that some entries may have spoilt.
+    async fn settle(&self, mut entries: Vec<Entry>, result: BatchResult, format: Option<NumberFormat>) {
+        let whole = match result {
+            Err(whole) if entries.len() > 1 && may_blame_others(&whole) => whole,
+            result => return reply(entries, result),
+        };
+        let rest = entries.split_off(entries.len() / 2);
+        let results = [self.attempt(&entries, format).await, self.attempt(&rest, format).await];
+        // If both halves fail as the whole did, the peer most likely fails everything. What is retried anyway stops here.
+        let is_alike = |result: &BatchResult| result.as_ref().is_err_and(|half| half.status() == whole.status());
+        let is_peers_fault = whole.finding() == Finding::EitherAtFault && results.iter().all(is_alike);
+        for (half, result) in [entries, rest].into_iter().zip(results) {
+            if is_peers_fault {
+                reply(half, result);
+            } else {
+                Box::pin(self.settle(half, result, format)).await;
+            }
+        }
+    }
+
+    async fn attempt(&self, entries: &[Entry], format: Option<NumberFormat>) -> BatchResult {
         let (name, requests): (_, Vec<_>) =
             (random::token(), entries.iter().map(|one| (one.number, &one.request)).collect());
         let context = self.soap.context(Exchange::new(&name, fastrand::u32(..)));
@@ -144,6 +158,11 @@ impl Link for Batcher {
         }
         result.await.unwrap_or_else(|_| abandoned())
     }
+}
+
+fn reply(entries: Vec<Entry>, result: BatchResult) {
+    let attempts = result.unwrap_or_else(|whole| vec![*whole; entries.len()]);
+    entries.into_iter().zip(attempts).for_each(|(entry, attempt)| _ = entry.reply.send(attempt));
 }
 
 /// Whether a batch has had no effect, and may have been refused for its size or for only some of its entries.

@@ -73,7 +73,7 @@ fn causes(error: &reqwest::Error) -> impl Iterator<Item = &(dyn Error + 'static)
 }
 
 fn root_cause(error: &reqwest::Error) -> String {
-    causes(error).last().map(ToString::to_string).unwrap_or_default()
+    crate::tls::explain(causes(error).last().map(ToString::to_string).unwrap_or_default())
 }
 
 /// In TLS 1.3 a client writes its request before it hears that its certificate is refused.

@@ -114,7 +114,11 @@ fn decompress(headers: &HeaderMap, bytes: Bytes, most: usize) -> Result<Bytes, B
         Some(first) if names("deflate") && first & 0x0f == 8 => {
             ZlibDecoder::new(&bytes[..]).take(limit).read_to_end(&mut plain)
         }
-        Some(_) if names("deflate") => DeflateDecoder::new(&bytes[..]).take(limit).read_to_end(&mut plain),
+        // That form has no mark, so only reading it tells it from a plain body.
+        Some(_) if names("deflate") => match DeflateDecoder::new(&bytes[..]).take(limit).read_to_end(&mut plain) {
+            Err(_) => return Ok(bytes),
+            size => size,
+        },
         _ => return Ok(bytes),
     };
     match result {
@@ -150,11 +154,12 @@ mod tests {
     }
 
     #[test]
-    fn gzip_is_read_however_it_is_labelled_or_pieced_together() {
+    fn a_body_is_read_however_it_is_labelled_or_pieced_together() {
         for (name, coding, body) in [
             (CONTENT_ENCODING, "gzip", [gzip("<a>"), gzip("</a>")].concat()),
             (CONTENT_ENCODING, "X-GZIP", [gzip("<a></a>"), b"\r\n".into()].concat()),
             (CONTENT_ENCODING, "gzip", b"<a></a>".into()),
+            (CONTENT_ENCODING, "deflate", b"<a></a>".into()),
             (TRANSFER_ENCODING, "gzip, chunked", gzip("<a></a>")),
         ] {
             let headers = HeaderMap::from_iter([(name, HeaderValue::from_static(coding))]);

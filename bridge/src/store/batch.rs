@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use mmbridge_core::Message;
 use serde::Serialize;
 
-use super::rows::{CarrierIdRow, DeliveryRow, JobRow, NewDeliveryRow, encode, encode_message};
+use super::rows::{CarrierIdRow, DeliveryRow, JobRow, NewDeliveryRow, encode, encode_message, in_ascii};
 use super::{Delivery, DeliveryId, Id, Job, Key, Queue, Result, Stage, StoreError};
 
 /// Writes that take effect together or not at all.
@@ -150,6 +150,20 @@ pub(super) fn put_off(new_messages: usize, other_batches: usize) -> usize {
 impl Batch {
     pub(super) fn is_intake(&self) -> bool {
         self.writes.iter().any(|write| matches!(write, Write::InsertMessage { .. }))
+    }
+
+    /// Writes all its JSON in ASCII, for a database that cannot hold every character.
+    pub(super) fn escape_json(&mut self) {
+        for write in &mut self.writes {
+            let json = match write {
+                Write::InsertMessage { head, .. } => head,
+                Write::InsertDelivery(NewDeliveryRow { row, .. }) | Write::UpdateDelivery(row) => &mut row.record,
+                Write::InsertJob(row) | Write::UpdateJob { row, .. } => &mut row.task,
+                Write::PutRecord { value, .. } => value,
+                _ => continue,
+            };
+            *json = in_ascii(json);
+        }
     }
 
     pub fn is_empty(&self) -> bool {

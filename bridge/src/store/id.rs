@@ -52,6 +52,10 @@ impl Ids {
         Self(AtomicI64::new(last.0 >> NODE_BITS))
     }
 
+    pub fn skip_to(&self, last: Id) {
+        self.0.fetch_max(last.0 >> NODE_BITS, Ordering::Relaxed);
+    }
+
     pub fn next(&self, node: i64) -> Id {
         self.0.fetch_max(crate::clock::precisely_now().as_microsecond() - EPOCH, Ordering::Relaxed);
         Id((self.0.fetch_add(1, Ordering::Relaxed) + 1) << NODE_BITS | node)

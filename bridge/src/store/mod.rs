@@ -130,6 +130,9 @@ pub struct Depth {
 pub trait Store: Send + Sync {
     fn next_id(&self) -> Id;
 
+    /// Makes all later ids higher than one that has been used.
+    fn skip_ids_to(&self, last: Id);
+
     /// The lease under which to insert a job that we will run at once.
     fn lease(&self) -> i64;
 

@@ -164,6 +164,18 @@ fn encode_within(value: &impl Serialize, size: usize) -> String {
     String::from_utf8(text).expect("JSON is UTF-8")
 }
 
+/// The same JSON with an escape for each character outside ASCII. JSON has those only within strings.
+pub(super) fn in_ascii(json: &str) -> String {
+    let mut escaped = String::with_capacity(json.len());
+    for unit in json.encode_utf16() {
+        match u8::try_from(unit) {
+            Ok(byte) if byte.is_ascii() => escaped.push(byte.into()),
+            _ => escaped += &format!("\\u{unit:04x}"),
+        }
+    }
+    escaped
+}
+
 /// The error gives the place but not the text, which may be content.
 pub(super) fn decode<T: DeserializeOwned>(text: &str) -> Result<T, StoreError> {
     serde_json::from_str(text)

@@ -95,6 +95,31 @@ fn the_sqlite_store_of_every_schema_opens_and_serves() {
     }
 }
 
+#[test]
+fn a_group_of_schema_1_keeps_its_name_after_its_first_recipient_has_been_reported_on() {
+    let world = World::with(&format!(
+        "{ON_SQLITE}carriers.parlayx-net = {{ max_recipients = 3, retry = {{ first = '1h', max = '1h' }} }}"
+    ));
+    let edit_store = |sql| {
+        world.bridge.stop();
+        rusqlite::Connection::open(world.bridge.path("data/mmbridge.db")).unwrap().execute_batch(sql).unwrap();
+        world.bridge.launch();
+    };
+    world.carrier(ParlayX).refuse_next("HTTP 502");
+    let message = world.message(ParlayX).and_to(&world.number(ParlayX)).and_to(&world.number(ParlayX));
+    let first = world.send(Mm7, &message).call;
+    edit_store(
+        "UPDATE deliveries SET record = json_set(json_remove(record, '$.request'), '$.group', json('[0,1,2]'));
+         UPDATE jobs SET task = json_remove(task, '$.send.group');
+         DELETE FROM carrier_ids",
+    );
+    world.as_carrier(ParlayX).post(&ParlayX.report(&first.report(State::Delivered))).ok();
+    edit_store("UPDATE jobs SET due = 0 WHERE lane = 'carrier:parlayx-net'");
+    let repeat = world.carrier(ParlayX).wait_for(2, |call| call.is_submit()).remove(1);
+    assert!(!repeat.is_for(&message.to[0]));
+    assert_eq!(repeat.value("correlator"), first.value("correlator"));
+}
+
 /// Plain SQL that fills whichever schema is first in the search path.
 fn dump(schema: &Schema) -> String {
     let options = ["--inserts", "--no-owner", "--no-privileges", "--schema", &schema.name, &schema.url];

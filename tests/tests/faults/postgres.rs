@@ -63,7 +63,11 @@ fn no_store_is_created_in_latin1_and_one_that_is_there_opens_with_a_warning() {
     server.execute("store", include_str!("../../fixtures/stores/schema-1.sql"));
     world.bridge.launch();
     world.bridge.wait_for_log(&["WARN", "LATIN1"]);
-    assert_eq!(offer(&world, "Hello"), None);
+    // A record is stored whatever a sender or a carrier has put in it.
+    world.carrier(Mm7).answer_next(|call| call.refusal("4006").insert_before("</StatusText>", " ’😀"));
+    let message = world.message(Mm7).subject("5 € 😀");
+    world.wait_until_taken(&world.submit(Mm7, &message).id());
+    assert_eq!(world.carrier(Mm7).calls(|call| call.get("Subject") == Some("5 € 😀")).len(), 2);
 }
 
 #[test]

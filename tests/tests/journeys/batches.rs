@@ -163,3 +163,15 @@ fn an_entry_that_spoils_its_batch_costs_the_others_at_most_one_attempt_and_other
         assert!(world.carrier(Smap).calls(holds("sibling")).len() <= 2, "{code}");
     }
 }
+
+#[test]
+fn a_batch_whose_halves_both_fail_is_not_halved_again() {
+    let world = World::with(
+        "accounts.'*'.ack = 'queued'
+        carriers.smap-net = { smap = { mode = 'batch', batch_size = 16 }, retry = { first = '1h', max = '1h' } }",
+    );
+    world.carrier(Smap).refuse_all("HTTP 403");
+    world.as_app(Smap).post(&submits(&(0..16).map(|_| world.message(Smap)).collect::<Vec<_>>())).ok();
+    eventually("all to fail", || (world.bridge.log().matches("will be tried again").count() == 16).then_some(()));
+    assert!(world.carrier(Smap).calls(|_| true).len() < 16);
+}

@@ -7,10 +7,11 @@ use anyhow::Context;
 use mmbridge_core::{Loss, Message, Part};
 use serde::Serialize;
 
+use crate::clock;
 use crate::config::Config;
-use crate::engine::Condition;
+use crate::engine::{self, Condition};
 use crate::operator::{self, Summary};
-use crate::store::{Event, Store};
+use crate::store::{Event, Queue, Store};
 
 #[derive(Serialize)]
 struct Shown<'a> {
@@ -35,9 +36,11 @@ pub async fn run(config: &Config, store: &dyn Store, id: &str, json: bool) -> an
     let first = deliveries.first().with_context(missing)?;
     let message = operator::content(store, first).await?;
     let mut shown = Shown { id: first.id.message.to_string(), message, deliveries: Vec::new() };
+    let paused = engine::paused_lanes(store, clock::now()).await?;
+    let condition = |queue: &Queue| Condition { is_paused: paused.contains(&queue.lane), ..Condition::default() };
     for one in &deliveries {
         let is_configured = config.accounts.contains_key(&one.account);
-        let waiting = operator::waiting(store, one, is_configured, |_| Condition::default()).await?;
+        let waiting = operator::waiting(store, one, is_configured, condition).await?;
         shown.deliveries.push(Detail {
             summary: Summary::of(one),
             waiting,

@@ -33,6 +33,8 @@ use crate::store::{Id, LaneId, Queue, Stage};
 const PROBE_TURN: Duration = Duration::from_secs(1);
 /// How long after its last request an account still counts as using a carrier.
 const RECENT_USE: Duration = Duration::from_secs(600);
+/// How many messages are remembered as having had an outage announced to them.
+const ANNOUNCERS: usize = 64;
 
 #[derive(Clone)]
 pub struct Settings {
@@ -157,6 +159,23 @@ impl Lane {
             state.announced_outage = state.announced_outage.max(Some(now + time));
         }
         before
+    }
+
+    /// Forgets what the peer has asked for, since it is another peer now.
+    pub fn end_throttles(&self) {
+        self.state.lock().end_throttles();
+        self.wake.notify_one();
+    }
+
+    /// Takes note that the peer has announced an outage in its answer to a message, and says whether that is new.
+    pub fn is_new_announcer(&self, message: Id) -> bool {
+        let announcers = &mut self.state.lock().announcers;
+        let is_new = !announcers.contains(&message);
+        if is_new {
+            announcers.truncate(ANNOUNCERS - 1);
+            announcers.push_front(message);
+        }
+        is_new
     }
 
     pub fn throttled_for(&self, share: &str) -> Duration {
@@ -305,9 +324,10 @@ impl Lane {
                 .find(|(.., finding)| fails_every_user || *finding == Finding::PeerAtFault)
                 .map(|(_, cause, _)| cause),
         };
-        let announced = state
-            .is_in_announced_outage()
-            .then(|| Refusal::new(Status::Unavailable, "it has said that it is out of service for a time"));
+        let announced = state.announced_outage.filter(|until| *until > now).map(|until| {
+            let seconds = (until - now).as_secs();
+            Refusal::new(Status::Unavailable, format!("it has said that it is out of service for {seconds} s more"))
+        });
         let throttle = Some(state.throttled_for(share, now)).filter(|time| !time.is_zero());
         Condition {
             is_paused: state.is_paused(),

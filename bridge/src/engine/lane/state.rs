@@ -1,6 +1,6 @@
 //! The rules by which a lane lets jobs into its window.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -11,7 +11,7 @@ use super::turns::{Turns, Waiting};
 use super::window::{Class, MOMENT, Place, Window};
 use crate::clock;
 use crate::engine::health::{Blame, Health};
-use crate::store::Stage;
+use crate::store::{Id, Stage};
 
 /// The room at which a fresh job need not wait for those that have only just gone to disk.
 const AMPLE: usize = 16;
@@ -24,6 +24,8 @@ pub struct State {
     throttles: BTreeMap<String, Instant>,
     /// Until when the peer has said that it is out of service.
     pub announced_outage: Option<Instant>,
+    /// The last messages in whose answers it has said so.
+    pub announcers: VecDeque<Id>,
     /// Until when the rate is booked up.
     pub resting_until: Option<Instant>,
     /// When the peer last answered in its protocol, and whether an attempt has got no answer since.
@@ -48,6 +50,7 @@ impl State {
             has_pause: false,
             throttles: BTreeMap::new(),
             announced_outage: None,
+            announcers: VecDeque::new(),
             resting_until: None,
             last_answer: None,
             has_fallen_silent: false,
@@ -69,6 +72,11 @@ impl State {
     pub fn throttle(&mut self, share: &str, until: Instant) {
         let own = self.throttles.entry(self.peer_of(share).into()).or_insert(until);
         *own = until.max(*own);
+    }
+
+    pub fn end_throttles(&mut self) {
+        self.throttles.clear();
+        self.announced_outage = None;
     }
 
     pub fn is_in_announced_outage(&self) -> bool {

@@ -76,7 +76,7 @@ impl Engine {
         let (carrier, attempt, now) = (sending.carrier, &tried.attempt, clock::now());
         let is_answering = sending.lane.has_answered_since(tried.started);
         self.judge_peer(&sending.lane, job, attempt, tried.started);
-        self.heed(&sending.lane, &job.queue.share, attempt);
+        let own_wait = self.heed_sending(&sending.lane, job, attempt);
         sending.lane.progress();
         let is_down = sending.lane.is_down_for(&job.queue.share);
         let circumstances = Circumstances { carrier, is_transaction: sending.is_transaction(), is_down };
@@ -86,6 +86,7 @@ impl Engine {
         let is_taken = fates.iter().any(|fate| fate.refusal().is_none());
         if !is_taken {
             job.back_off(carrier.config.retry.backoff(), attempt, now);
+            job.due = job.due.max(clock::after(now, own_wait));
         }
         for (delivery, fate) in deliveries.iter().zip(&mut fates) {
             self.divert(sending, job, attempt, delivery, fate);
@@ -104,9 +105,15 @@ impl Engine {
         let settlement = Settlement { sending, tried: &tried, job, given: self.store.next_id(), is_heard, now };
         let saved = saves_last_try.then(|| saving_last_try(job, now)).flatten();
         let going_on = self.record(deliveries, |deliveries, plan| {
-            for (delivery, fate) in deliveries.iter_mut().zip(&fates) {
+            let mut moves = Vec::new();
+            for (at, (delivery, fate)) in deliveries.iter_mut().zip(&fates).enumerate() {
                 self.apply_fate(&settlement, delivery, fate, plan);
+                match fate {
+                    Fate::Elsewhere(_, found) if delivery.is_unsent_by(job) => moves.push((at, found)),
+                    _ => plan.batch.update_delivery(delivery),
+                }
             }
+            self.hand_over(deliveries, &moves, &settlement.sending.message, job, plan);
             let unsent: Vec<_> = deliveries.iter().filter(|delivery| delivery.is_unsent_by(job)).collect();
             if unsent.is_empty() {
                 end_sending(job, &carrier.config, deliveries, plan);
@@ -176,7 +183,8 @@ impl Engine {
             Fate::Refused(refusal) => self.conclude_delivery(delivery, &News::refused(refusal), now, plan),
             Fate::Unknown(refusal) if delivery.state == DeliveryState::Queued => {
                 let tries = carrier.config.retry.tries;
-                let text = format!("{tries} attempts got no answer and may have arrived; the last met {refusal}");
+                let text =
+                    format!("{tries} attempts got no readable answer and may have arrived; the last met {refusal}");
                 let piece = Piece { id: None, state: DeliveryState::Unknown };
                 delivery.pieces.extend(std::iter::repeat_n(piece, tried.pieces_left));
                 self.conclude_delivery(delivery, &News::verdict(DeliveryState::Unknown, &text), now, plan);
@@ -186,16 +194,10 @@ impl Engine {
                 delivery.setback = Some(refusal.clone());
             }
         }
-        match fate {
-            _ if !delivery.is_unsent_by(job) => {}
-            Fate::Alone(_) => {
-                plan.leave_group(delivery);
-                plan.add(self.successor(job, std::slice::from_mut(delivery), &sending.message, now));
-            }
-            Fate::Elsewhere(_, found) => self.hand_over(delivery, found, &sending.message, job, job.due, plan),
-            _ => {}
+        if matches!(fate, Fate::Alone(_)) && delivery.is_unsent_by(job) {
+            plan.leave_group(delivery);
+            plan.add(self.successor(job, std::slice::from_mut(delivery), &sending.message, now));
         }
-        plan.batch.update_delivery(delivery);
     }
 
     fn mark_taken(&self, settlement: &Settlement<'_>, delivery: &mut Delivery, id: Option<&str>, plan: &mut Plan) {

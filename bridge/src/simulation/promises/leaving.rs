@@ -8,7 +8,7 @@ use mmbridge_core::Status;
 use super::{Case, Verdict, require};
 use crate::clock;
 use crate::simulation::fault::Fault;
-use crate::simulation::ledger::{Call, Submit, covers};
+use crate::simulation::ledger::{Call, Ledger, Submit, covers};
 use crate::simulation::run::Outcome;
 use crate::simulation::script::{HEALTHY, STEADY, STOPPED_HANDSET, Script};
 
@@ -191,6 +191,16 @@ pub fn a_healthy_account_is_neither_delayed_nor_rerouted(case: &Case<'_>) -> Ver
     require(is_excused || wait <= PROMPT || case.accounts_that_hang(late) > 1, || format!("it waited {wait:?}"))
 }
 
+/// Whether a call was answered with an outage that had been announced to its message before. It then waits alone.
+fn is_announced_again(ledger: &Ledger, at: usize) -> bool {
+    let call = &ledger.calls[at];
+    let is_announcement = |own: &Call| own.peer == call.peer && matches!(own.fault, Some(Fault::Maintenance(_)));
+    let Some(submit) = ledger.submits.iter().find(|own| own.call == at && is_announcement(call)) else { return false };
+    let others = ledger.submits.iter().filter(|own| own.call != at && own.target.order == submit.target.order);
+    let mut others = others.map(|own| &ledger.calls[own.call]);
+    others.any(|own| is_announcement(own) && own.ended.is_some() && own.ended <= call.ended)
+}
+
 /// Each pause holds until the bridge is started again. An application that cancels needs its answer at once.
 pub fn retry_after_is_obeyed(_: &Script, outcome: &Outcome) -> Verdict {
     let ledger = &outcome.ledger;
@@ -199,6 +209,9 @@ pub fn retry_after_is_obeyed(_: &Script, outcome: &Outcome) -> Verdict {
         else {
             continue;
         };
+        if is_announced_again(ledger, at) {
+            continue;
+        }
         let restart = ledger.restarts.iter().find(|restart| restart.end > ended).map_or(Duration::MAX, |own| own.start);
         let until = restart.min(ended + Duration::from_secs(seconds));
         for (at, later) in ledger.calls.iter().enumerate().skip(at).take_while(|(_, later)| later.started < until) {

@@ -11,8 +11,15 @@ const MIGRATION_LOCK: i64 = 0x6d6d_6272;
 /// The encodings that hold any text. The second keeps bytes as they come.
 const FULL_ENCODINGS: [&str; 2] = ["UTF8", "SQL_ASCII"];
 
+/// Whether the database's encoding holds any text.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Encoding {
+    Full,
+    Narrow,
+}
+
 /// Checks the schema's version and, if it `migrates`, brings it up to date. Nodes that start together take turns.
-pub async fn prepare(pool: &Connections, migrates: bool) -> anyhow::Result<()> {
+pub async fn prepare(pool: &Connections, migrates: bool) -> anyhow::Result<Encoding> {
     let mut client = pool.get().await?;
     let transaction = client.transaction().await?;
     transaction.batch_execute("SET LOCAL lock_timeout = 0; SET LOCAL enable_seqscan = on").await?;
@@ -23,7 +30,8 @@ pub async fn prepare(pool: &Connections, migrates: bool) -> anyhow::Result<()> {
     };
     crate::store::check_version(version as usize, MIGRATIONS.len(), migrates)?;
     let encoding: String = transaction.query_one("SHOW server_encoding", &[]).await?.get(0);
-    if !FULL_ENCODINGS.contains(&encoding.as_str()) {
+    let is_full = FULL_ENCODINGS.contains(&encoding.as_str());
+    if !is_full {
         let problem = format!("the database's encoding is {encoding}, which cannot hold all text");
         ensure!(version > 0, "{problem}: create one with ENCODING 'UTF8' TEMPLATE template0");
         tracing::warn!("{problem}, so some messages cannot be stored: dump it, and restore it into a database in UTF8");
@@ -35,5 +43,6 @@ pub async fn prepare(pool: &Connections, migrates: bool) -> anyhow::Result<()> {
         );
         transaction.batch_execute(&sql).await.with_context(|| format!("cannot migrate it to schema {next}"))?;
     }
-    Ok(transaction.commit().await?)
+    transaction.commit().await?;
+    Ok(if is_full { Encoding::Full } else { Encoding::Narrow })
 }

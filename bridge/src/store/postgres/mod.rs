@@ -58,7 +58,7 @@ impl From<tokio_postgres::Error> for StoreError {
             // A value that it will never take must fail only its own batch.
             Some(own) if ["22", "54"].contains(&&own.code().code()[..2]) => Self::Damaged(own.message().into()),
             Some(own) => Self::Unavailable(own.message().into()),
-            None => Self::Unavailable(format!("{:#}", anyhow::Error::from(error))),
+            None => Self::Unavailable(crate::tls::explain(format!("{:#}", anyhow::Error::from(error)))),
         }
     }
 }
@@ -88,7 +88,7 @@ impl Postgres {
         let name = format!("mmbridge-{}", &random::token()[..12]);
         let dialer = Dialer::new(database, &name, serves)?;
         let pool = dialer.pool()?;
-        migrate::prepare(&pool, serves).await?;
+        let encoding = migrate::prepare(&pool, serves).await?;
         let last: Option<i64> = pool.query(LAST_ID, &[]).await?[0].get(0);
         let node = Arc::new(Node::new(name.clone(), Id(last.unwrap_or(0))));
         let ((sender, requests), announcer, mut tasks) =
@@ -99,7 +99,7 @@ impl Postgres {
             node.beat(&own).await?;
             tasks.spawn(node.clone().live(own.clone(), dialer.clone()));
             tasks.spawn(node::listen(dialer, announcer.clone()));
-            tasks.spawn(writer::serve(own, name, requests));
+            tasks.spawn(writer::serve(own, name, encoding, requests));
         }
         Ok(Self { pool, node, requests: sender, announcer, tasks: Mutex::new(tasks) })
     }
@@ -131,6 +131,10 @@ impl Postgres {
 
 #[async_trait]
 impl Store for Postgres {
+    fn skip_ids_to(&self, last: Id) {
+        self.node.ids.skip_to(last);
+    }
+
     fn next_id(&self) -> Id {
         self.node.next_id()
     }

@@ -20,7 +20,7 @@ const TRUST: Duration = Duration::from_secs(7);
 pub struct Node {
     /// What its connections call themselves.
     pub name: String,
-    ids: Ids,
+    pub ids: Ids,
     state: Mutex<State>,
 }
 

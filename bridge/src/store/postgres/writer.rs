@@ -8,6 +8,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::connections::{Connections, discard, silent};
+use super::migrate::Encoding;
 use super::{PATIENCE, writes};
 use crate::store::batch::{Write, additions, check_counters, put_off};
 use crate::store::{Batch, Result, StoreError};
@@ -29,7 +30,12 @@ fn answer(requests: impl IntoIterator<Item = Request>, result: &Result<()>) {
     }
 }
 
-pub async fn serve(pool: Connections, name: String, mut requests: mpsc::UnboundedReceiver<Request>) {
+pub async fn serve(
+    pool: Connections,
+    name: String,
+    encoding: Encoding,
+    mut requests: mpsc::UnboundedReceiver<Request>,
+) {
     let mut writer = Writer { pool, name, number: 0 };
     let (mut waiting, mut is_busy) = (Vec::new(), false);
     while !waiting.is_empty() || requests.recv_many(&mut waiting, GROUP).await > 0 {
@@ -41,6 +47,9 @@ pub async fn serve(pool: Connections, name: String, mut requests: mpsc::Unbounde
         (waiting, group) = waiting.into_iter().partition::<Vec<Request>, _>(|(batch, _)| batch.is_intake());
         group.extend(waiting.drain(..waiting.len() - put_off(waiting.len(), group.len())));
         is_busy = group.len() > 2;
+        if encoding == Encoding::Narrow {
+            group.iter_mut().for_each(|(batch, _)| batch.escape_json());
+        }
 
         // While a transaction is stuck, what waits behind it has not been written, and so can safely be refused.
         let started = Instant::now();

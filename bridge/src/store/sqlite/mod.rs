@@ -145,6 +145,10 @@ impl Sqlite {
 
 #[async_trait]
 impl Store for Sqlite {
+    fn skip_ids_to(&self, last: Id) {
+        self.ids.skip_to(last);
+    }
+
     fn next_id(&self) -> Id {
         self.ids.next(0)
     }

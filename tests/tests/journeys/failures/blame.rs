@@ -224,3 +224,37 @@ fn a_registration_that_fails_delays_the_polls_of_no_other() {
     world.carrier(ParlayX).wait_for(10, is_for("good"));
     assert_eq!(world.carrier(ParlayX).calls(is_for("bad")).len(), 1);
 }
+
+#[test]
+fn one_message_has_an_outage_announced_only_once_and_then_waits_alone() {
+    let world = queued("");
+    let announce = |seconds| Envelope::http(503).with_http_header("Retry-After", seconds);
+    world.carrier(Mm7).answer(move |call| has_text(call, "odd").then(|| announce("600")));
+    world.carrier(Mm7).answer_next(move |_| announce("0"));
+    let odd = submit_as(&world, SHOP, &world.message(Mm7).text("odd"));
+    eventually("its second failure", || (world.bridge.log().matches("will be tried again").count() == 2).then_some(()));
+    world.wait_until_taken(&submit_as(&world, NEIGHBOUR, &world.message(Mm7)));
+    assert_eq!(world.carrier(Mm7).calls(|call| has_text(call, "odd")).len(), 2, "{odd}");
+}
+
+#[test]
+fn a_new_url_ends_what_the_old_one_has_asked_for() {
+    let (world, moved) = (queued(""), Mock::start());
+    world.carrier(Mm7).answer(|_| Some(Envelope::http(503).with_http_header("Retry-After", "600")));
+    let id = submit_as(&world, SHOP, &world.message(Mm7));
+    world.bridge.wait_for_log(&["marked down"]);
+    world.bridge.reload(&format!("carriers.mm7-net.url = '{}'", moved.url("/")));
+    world.wait_until_taken(&id);
+}
+
+#[test]
+fn recipients_that_fail_over_together_go_on_sharing_requests() {
+    let world = with_reserve("carriers.mm7-net.max_recipients = 100\ncarriers.smap-net.max_recipients = 40");
+    world.carrier(Mm7).refuse_all("HTTP 503");
+    let id = submit_as(&world, SHOP, &campaign("wide", 100));
+    wait_for_states(&world, &id, &["sent"; 100]);
+    let calls = world.carrier(Smap).calls(|_| true);
+    let mut sizes: Vec<_> = calls.iter().map(|call| call.xml.all("Destination").len()).collect();
+    sizes.sort();
+    assert_eq!(sizes, [20, 40, 40]);
+}

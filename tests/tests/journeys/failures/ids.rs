@@ -51,6 +51,23 @@ fn an_early_report_is_not_swallowed_by_a_finished_message_with_the_same_id() {
 }
 
 #[test]
+fn a_read_report_under_a_reused_id_goes_to_the_message_that_asked_for_one() {
+    let world = with_one_id();
+    let message = world.message(Mm7);
+    let asking = mm7::submit_with(&message, "<ReadReply>true</ReadReply>");
+    let ids = [mm7::submit(&message), asking, mm7::submit(&message)].map(|request| {
+        let id = world.as_app(Mm7).post(&request).id();
+        report(&world, Mm7, &message.to[0], State::Delivered);
+        wait_for_states(&world, &id, &["delivered"]);
+        id
+    });
+    let (recipient, state) = (message.to[0].clone(), State::Delivered);
+    let read = Report { reference: "1".into(), recipient, sender: "80001".into(), state };
+    world.as_carrier(Mm7).post(&mm7::read_reply(&read)).ok();
+    assert_eq!(world.callback(Mm7).wait(|call| call.operation() == "ReadReplyReq").value("MessageID"), ids[1]);
+}
+
+#[test]
 fn a_cancel_or_replace_never_quotes_an_id_that_another_message_has_since() {
     let world = with_one_id();
     let [first, second] = [SHOP, NEIGHBOUR].map(|account| submit_as(&world, account, &world.message(Mm7)));

@@ -87,8 +87,10 @@ fn a_carrier_that_is_removed_and_returns_is_still_paused() {
     world.bridge.edit(|config| _ = config["carriers"].as_table_mut().unwrap().insert("smap-net".into(), carrier));
     world.bridge.reload("routes = [{ via = ['smap-net'] }]");
     // This answer would wait for the carrier if the message could leave.
-    world.submit(Mm7, &world.message(Smap)).ok();
+    let id = world.submit(Mm7, &world.message(Smap)).id();
     assert!(world.carrier(Smap).calls(|_| true).is_empty());
+    let shown = world.bridge.run(&["messages", "show", &id]).stdout;
+    assert!(shown.contains("An operator has paused smap-net"), "{shown}");
 }
 
 #[test]

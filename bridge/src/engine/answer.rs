@@ -143,6 +143,9 @@ impl Engine {
             let deliveries = self.load(id, indexes).await?;
             self.record(deliveries, |deliveries, plan| {
                 for delivery in deliveries {
+                    // The answer has left without the refusal.
+                    delivery.answered = None;
+                    plan.batch.update_delivery(delivery);
                     let text = delivery.history.last().and_then(|event| event.text.as_deref());
                     self.tell(delivery, &News::verdict(delivery.state, text.unwrap_or_default()), clock::now(), plan);
                 }

@@ -55,6 +55,10 @@ impl Engine {
         if self.holds.awaits_answer(delivery.message) || self.is_answered_elsewhere(deliveries.first()).await? {
             return self.postpone(&job, HOLD_WAIT).await;
         }
+        // An early report on one SMS of a long text may have come before the refusal that the answer has told.
+        if deliveries.iter().any(|current| current.answered.is_some()) {
+            return self.finish(&job).await;
+        }
         let Some(target) = self.target(account, Some(&origin), endpoint.as_ref(), job.attempts, |_| true) else {
             return self.park(job).await;
         };

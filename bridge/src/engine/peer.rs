@@ -67,7 +67,7 @@ impl Engine {
         if let Some(length) = attempt.retry_after.or_else(|| is_throttled.then(|| lane.policy().backoff.wait(1, 0.0))) {
             self.throttle(lane, share, length, false);
         }
-        self.wake_last_tries(lane, attempt.arrival);
+        self.note_arrival(lane, attempt.arrival);
     }
 
     /// The same for an attempt to send, which a carrier may answer by announcing an outage. One message can cause that
@@ -77,7 +77,7 @@ impl Engine {
             self.heed(lane, &job.queue.share, attempt);
             return Duration::ZERO;
         };
-        self.wake_last_tries(lane, attempt.arrival);
+        self.note_arrival(lane, attempt.arrival);
         if !lane.is_new_announcer(job.task.message().unwrap_or(job.id)) {
             return length.min(LONGEST_THROTTLE);
         }
@@ -95,8 +95,15 @@ impl Engine {
         }
     }
 
-    pub(super) fn wake_last_tries(self: &Arc<Self>, lane: &Lane, arrival: Arrival) {
-        for queue in lane.note_arrival(arrival) {
+    fn note_arrival(self: &Arc<Self>, lane: &Lane, arrival: Arrival) {
+        lane.note_arrival(arrival);
+        if arrival == Arrival::Answered {
+            self.wake_last_tries(lane);
+        }
+    }
+
+    pub(super) fn wake_last_tries(self: &Arc<Self>, lane: &Lane) {
+        for queue in lane.take_last_tries() {
             let engine = self.clone();
             self.tasks.spawn(async move {
                 engine.record(Vec::new(), |_, plan| plan.requeue(&queue, Stage::Retry, clock::now())).await

@@ -27,12 +27,12 @@ use crate::store::{Delivery, Filter, Location, Queue, Search, Store};
 const LENGTH: Duration = Duration::from_secs(73 * 3600 + 600);
 /// How long the bridge must have left its carriers alone before the clock may jump.
 const QUIET: Duration = Duration::from_millis(300);
-/// The same for a carrier with a rate, whose backlog leaves with gaps.
-const QUIET_UNDER_RATE: Duration = Duration::from_millis(1500);
+/// The same where a backlog leaves with gaps: under a rate, or as probes.
+const LONG_QUIET: Duration = Duration::from_millis(1500);
 /// A carrier that hangs may be probed without a break, so the clock jumps after this long in any case.
 const LONGEST_STOP: Duration = Duration::from_secs(60);
 /// The clock stops this long before a message expires, so that the bridge can make its last try.
-const BEFORE_EXPIRY: Duration = Duration::from_secs(300);
+pub const BEFORE_EXPIRY: Duration = Duration::from_secs(300);
 /// How long the bridge takes to start again.
 const DOWNTIME: Duration = Duration::from_millis(500);
 /// How long the bridge takes to make up for the time in which it could not write.
@@ -217,15 +217,26 @@ async fn wait_for_quiet(world: &World) {
         let state = world.state.lock();
         let (now, since_start) = (state.now(), state.ledger.restarts.last().map_or(Duration::ZERO, |last| last.start));
         let mut recent = state.ledger.calls.iter().rev().take_while(|call| call.started > since_start);
+        let is_probing = has_just_failed_at_first_attempt(&state.ledger, now);
         let is_over = |call: &Call| match world.script.carriers.get(call.peer) {
             Some(habits) => {
-                let is_paced = habits.per_second.is_some() && !call.fault.is_some_and(Fault::is_outage);
-                call.ended.is_some_and(|ended| now - ended > if is_paced { QUIET_UNDER_RATE } else { QUIET })
+                // A request for many recipients uses up a whole second of the rate, even in an outage.
+                let leaves_gaps = habits.max_recipients > 1 || !call.fault.is_some_and(Fault::is_outage);
+                let is_paced = habits.per_second.is_some() && leaves_gaps;
+                call.ended.is_some_and(|ended| now - ended > if is_paced { LONG_QUIET } else { QUIET })
             }
             None => true,
         };
-        if now - start > LONGEST_STOP || recent.all(is_over) {
+        if now - start > LONGEST_STOP || (!is_probing && recent.all(is_over)) {
             return;
         }
     }
+}
+
+/// Whether a new message may have been a probe, with others waiting for their turn.
+fn has_just_failed_at_first_attempt(ledger: &Ledger, now: Duration) -> bool {
+    let is_recent = |call: &Call| call.ended.is_some_and(|ended| now - ended <= LONG_QUIET);
+    let recent = ledger.submits.iter().enumerate().rev().take_while(|(_, own)| is_recent(&ledger.calls[own.call]));
+    let mut failed = recent.filter(|(_, own)| ledger.calls[own.call].fault.is_some());
+    failed.any(|(at, own)| ledger.submits[..at].iter().all(|earlier| earlier.target != own.target))
 }

@@ -211,7 +211,7 @@ impl Batch {
     }
 
     /// Makes a delivery findable by an id that its carrier gave it. `given` is a new id, one for each answer, which
-    /// orders those that get the same id from the carrier.
+    /// orders those that get the same id from the carrier. If one delivery gets an id twice, the later time counts.
     pub fn insert_carrier_id(&mut self, carrier: &str, id: &str, delivery: &Delivery, given: Id) {
         self.writes.push(Write::InsertCarrierId { row: carrier_id(carrier, id, delivery), given });
     }

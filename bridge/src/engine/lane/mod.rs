@@ -270,15 +270,17 @@ impl Lane {
         true
     }
 
-    /// Takes note of whether the peer answered, and gives the queues of last tries that have waited for that.
-    pub fn note_arrival(&self, arrival: Arrival) -> Vec<Queue> {
+    pub fn note_arrival(&self, arrival: Arrival) {
         let mut state = self.state.lock();
         state.has_fallen_silent = arrival != Arrival::Answered;
-        if state.has_fallen_silent {
-            return Vec::new();
+        if !state.has_fallen_silent {
+            state.last_answer = Some(Instant::now());
         }
-        state.last_answer = Some(Instant::now());
-        let shares = state.turns.take_stage(Stage::LastTry);
+    }
+
+    /// Gives the queues of the last tries that wait for the peer to answer, and forgets them.
+    pub fn take_last_tries(&self) -> Vec<Queue> {
+        let shares = self.state.lock().turns.take_stage(Stage::LastTry);
         shares.into_iter().map(|share| Queue::new(self.id.clone(), share).at(Stage::LastTry)).collect()
     }
 

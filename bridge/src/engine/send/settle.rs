@@ -15,7 +15,7 @@ use crate::engine::judge::{Circumstances, Fate, judge};
 use crate::engine::lane::Lane;
 use crate::engine::outcome::News;
 use crate::engine::plan::Plan;
-use crate::engine::{Arrival, Attempt, Carrier, Engine, Setup};
+use crate::engine::{Attempt, Carrier, Engine, Setup};
 use crate::store::{Delivery, Id, Job, Piece, Result, Stage};
 
 /// What the first attempt came to.
@@ -129,7 +129,7 @@ impl Engine {
         _ = recorded.send(());
         // An answer may have come while the job was on its way to the queue that waits for one.
         if saved.is_some() && sending.lane.has_answered_since(tried.started) {
-            self.wake_last_tries(&sending.lane, Arrival::Answered);
+            self.wake_last_tries(&sending.lane);
         }
         if !going_on.is_empty() {
             *job = for_next_piece(job);
@@ -171,9 +171,8 @@ impl Engine {
             Fate::Taken(carrier_id) => self.mark_taken(settlement, delivery, carrier_id.as_deref(), plan),
             // The answer tells the application, so no report does.
             Fate::Refused(refusal) if is_heard => {
-                if plan.advance(delivery, &News::refused(refusal), now) {
-                    delivery.answered = Some(refusal.clone());
-                }
+                plan.advance(delivery, &News::refused(refusal), now);
+                delivery.answered = Some(refusal.clone());
             }
             Fate::Refused(refusal) if job.repeat => {
                 let mut refusal = refusal.clone();

@@ -6,8 +6,9 @@ use std::time::Duration;
 use mmbridge_core::DeliveryState;
 
 use super::{Case, Verdict, require, target_of};
-use crate::simulation::ledger::covers;
-use crate::simulation::run::Outcome;
+use crate::clock;
+use crate::simulation::ledger::{Submit, covers};
+use crate::simulation::run::{BEFORE_EXPIRY, Outcome};
 use crate::simulation::script::{BARRED_HANDSET, Name, Script};
 use crate::store::LaneId;
 
@@ -91,7 +92,7 @@ pub fn nothing_expires_that_could_leave(case: &Case<'_>) -> Verdict {
         !outcome.troubles.contains_key(carrier) && !outcome.edition.removed.contains(carrier) && !is_paused(carrier)
     };
     let own = *case.script.carriers.keys().find(|name| delivery.carrier.as_deref() == Some(name)).unwrap();
-    require(!works(own), || format!("it expired, though {own} works"))?;
+    require(!works(own) || case.has_had_too_few_turns(own), || format!("it expired, though {own} works"))?;
 
     let is_down = outcome.troubles.get(own).is_some_and(|trouble| trouble.percent == 100 && trouble.fault.is_outage());
     let is_free = !case.is_in_doubt() && !case.has_copy() && !is_paused(own);
@@ -99,4 +100,22 @@ pub fn nothing_expires_that_could_leave(case: &Case<'_>) -> Verdict {
         outcome.edition.routes[account].iter().filter(|name| !delivery.refused_by.contains(&name.to_string()));
     let other = others.find(|carrier| works(carrier)).filter(|_| is_down && is_free);
     require(other.is_none(), || format!("it expired at {own}, though {other:?} works"))
+}
+
+impl Case<'_> {
+    /// A carrier that is down gets only a probe or two between two jumps of the clock, where it would really get
+    /// hundreds. So at the last stop before its expiry, a message that has failed may only just have moved, or may still
+    /// be behind its account's failing messages.
+    fn has_had_too_few_turns(&self, carrier: Name) -> bool {
+        let Some((last, last_call)) = self.attempts.last() else { return false };
+        let (offer, account) = (&self.ledger.offers[&self.target.order], self.order.account);
+        let expiry = clock::after(offer.not_before.unwrap_or(offer.wall_time), self.script.accounts[account].expiry);
+        let is_at_last_stop = |submit: &Submit| clock::between(submit.wall_time, expiry) <= BEFORE_EXPIRY;
+        let is_failing_sibling = |submit: &Submit| {
+            let order = &self.script.orders[submit.target.order];
+            order.account == account && order.poison.is_some() && self.ledger.calls[submit.call].peer == carrier
+        };
+        (last_call.peer != carrier && is_at_last_stop(last))
+            || self.ledger.submits.iter().any(|submit| is_failing_sibling(submit) && is_at_last_stop(submit))
+    }
 }

@@ -80,6 +80,11 @@ async fn an_id_has_later_holders_only_in_later_answers(store: &Bench) {
         let filter = Filter::LaterHolders { carrier, id: "7".into(), holder: one.id, recipient_key };
         assert_eq!(store.find(filter).await, ids(later));
     }
+    // Another SMS of the first delivery gets the id once more.
+    store.write(|batch| batch.insert_carrier_id("alpha", "7", &all[0], id(8))).await;
+    let (carrier, recipient_key) = ("alpha".into(), all[2].address().search_key());
+    let filter = Filter::LaterHolders { carrier, id: "7".into(), holder: all[2].id, recipient_key };
+    assert_eq!(store.find(filter).await, ids(&all[..1]));
 }
 
 async fn a_delivery_is_in_flight_while_its_sending_job_is_leased(store: &Bench) {

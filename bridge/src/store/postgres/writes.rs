@@ -85,7 +85,8 @@ fn step(write: &Write) -> Option<Step<'_>> {
         Write::InsertCarrierId { row, given } => (
             Some(Row::CarrierId(&row.key, row.delivery)),
             "INSERT INTO carrier_ids SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::int8[], $5::int8[],
-             $6::int8[]) ON CONFLICT DO NOTHING",
+             $6::int8[]) ON CONFLICT (carrier, key, recipient_key, message, number) DO UPDATE SET given = excluded.given
+             WHERE carrier_ids.given IS DISTINCT FROM excluded.given",
             [carrier_id(row), vec![n(given.0)]].concat(),
             None,
         ),

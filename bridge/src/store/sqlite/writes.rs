@@ -73,7 +73,9 @@ pub fn apply(c: &Connection, write: &Write) -> Result<usize> {
         Write::DeleteReceived(message) => run(c, "DELETE FROM received WHERE message = ?", [message.0]),
         Write::InsertCarrierId { row: CarrierIdRow { carrier, key, recipient_key, delivery }, given } => {
             let values = params![carrier, key, recipient_key, delivery.message.0, delivery.index, given.0];
-            run(c, "INSERT OR IGNORE INTO carrier_ids VALUES (?, ?, ?, ?, ?, ?)", values)
+            let sql = "INSERT INTO carrier_ids VALUES (?, ?, ?, ?, ?, ?)
+                       ON CONFLICT DO UPDATE SET given = excluded.given WHERE given IS NOT excluded.given";
+            run(c, sql, values)
         }
         Write::DeleteCarrierId(CarrierIdRow { carrier, key, recipient_key, delivery }) => {
             let sql = "DELETE FROM carrier_ids WHERE (carrier, key, recipient_key, message, number) = (?, ?, ?, ?, ?)";

@@ -112,8 +112,14 @@ fn a_poll_hands_over_each_message_of_its_number_once() {
     let other = receive(&world, Message::to("80006").text(TEXT));
     world.bridge.crash_and_restart();
 
-    let answer = ask(&world, "getReceivedMessages", "80005").ok();
-    let [first, second] = answer.xml.all("result")[..] else { panic!("{answer:?}") };
+    // On PostgreSQL, a message that the dead node was looking at is handed over once that node's leases have lapsed.
+    let mut results: Vec<Element> = Vec::new();
+    eventually("both messages", || {
+        results.extend(ask(&world, "getReceivedMessages", "80005").ok().xml.all("result").into_iter().cloned());
+        (results.len() >= 2).then_some(())
+    });
+    results.sort_by(|a, b| a.get("senderAddress").cmp(&b.get("senderAddress")));
+    let [first, second] = &results[..] else { panic!("{results:?}") };
     assert!(first.get("senderAddress").unwrap().ends_with(&plain.from[1..]));
     assert_eq!((first.get("message"), first.get("messageIdentifier")), (Some("Hello"), None));
     let content = ask(&world, "getMessage", second.get("messageIdentifier").unwrap()).ok();

@@ -1,10 +1,10 @@
 //! The seam that every protocol fills.
 
 use jiff::Timestamp;
-use mmbridge_core::{Address, Answer, Loss, Message, Numbering, Refusal, Request, Status};
+use mmbridge_core::{Address, Answer, Inbound, Loss, Message, Numbering, Refusal, Request, Status};
 
 use crate::wire::soap;
-use crate::{Credentials, Entity, Limits, Payload, WireError};
+use crate::{Credentials, Entity, Limits, NumberFormat, Payload, WireError};
 
 /// What a request came to.
 pub type Verdict = Result<Answer, Refusal>;
@@ -36,6 +36,21 @@ pub trait Adapter: Send + Sync {
 
     /// Reads the answer to `request`, or to an unknown request. The outer error means that it is no answer at all.
     fn read_answer(&self, request: Option<&Request>, entity: &Entity) -> Result<Verdict, WireError>;
+
+    /// Like [`Adapter::read_answer`], with what the answer held that a verdict has no place for.
+    fn read_whole_answer(&self, request: Option<&Request>, entity: &Entity) -> Result<(Verdict, Vec<Loss>), WireError> {
+        Ok((self.read_answer(request, entity)?, Vec::new()))
+    }
+
+    /// Refuses a request that can be read, but that the protocol does not let a service carry out.
+    fn check_received(&self, _request: &Request) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// Whether a message tells the handset something even with no user data, as a voice mail indicator does.
+    fn is_signal(&self, _message: &Message) -> bool {
+        false
+    }
 
     /// A way to answer `request` as if it had come in this adapter's own dialect.
     fn reply_to(&self, request: &Request, context: &Context<'_>) -> Result<Box<dyn Reply>, Refusal> {
@@ -82,12 +97,40 @@ pub struct Incoming {
     pub request: Result<Request, Refusal>,
     /// Writes the answer in the caller's own dialect.
     pub reply: Box<dyn Reply>,
+    /// What it held that was not read. A message or a report has this among its extras instead.
+    pub losses: Vec<Loss>,
+}
+
+impl Incoming {
+    pub(crate) fn new(read: Result<(Request, Vec<Loss>), Refusal>, reply: impl Reply + 'static) -> Self {
+        let (request, losses) = match read {
+            Ok((request, losses)) => (Ok(request), losses),
+            Err(refusal) => (Err(refusal), Vec::new()),
+        };
+        Self { request, reply: Box::new(reply), losses }
+    }
+}
+
+/// Refuses a message that bills by a tariff which only another protocol can state.
+pub(crate) fn check_tariff(message: &Message, protocol: &str) -> Result<(), Refusal> {
+    match message.own_tariff().filter(|tariff| tariff.protocol != protocol) {
+        Some(_) => Err(Refusal::new(Status::ChargingRefused, "the carrier's protocol cannot state this tariff")),
+        None => Ok(()),
+    }
 }
 
 /// What an adapter remembers of a request in order to answer it.
 pub trait Reply: Send + Sync {
     /// The answer, valid by the schema that the caller used.
     fn write(&self, verdict: &Verdict) -> Response;
+
+    /// Has the answer spell numbers as the caller wants them, once it is known who that is.
+    fn spell_for(&mut self, _numbering: Numbering, _format: NumberFormat) {}
+
+    /// What an inbound message loses when the answer to a poll hands it over.
+    fn losses_of(&self, _inbound: &Inbound) -> Vec<Loss> {
+        Vec::new()
+    }
 
     /// The caller's name for this exchange.
     fn transaction(&self) -> Option<String> {

@@ -58,7 +58,8 @@ enum Proof {
     /// WS-Security: Base64(SHA-1(nonce + created + password)).
     TokenDigest {
         digest: Secret,
-        nonce: Vec<u8>,
+        /// As it is written. Most clients hash the bytes that it encodes, and some the text itself.
+        nonce: String,
         created: String,
     },
     /// Huawei: the password, or a hash of user + password + time stamp.
@@ -91,7 +92,10 @@ impl Credentials {
     pub fn prove(&self, password: &Secret) -> bool {
         match &self.proof {
             Proof::Password(given) => password.matches(given.expose()) | password.matches(given.expose().trim()),
-            Proof::TokenDigest { digest, nonce, created } => digest.matches(&token_digest(nonce, created, password)),
+            Proof::TokenDigest { digest, nonce, created } => {
+                let readings = [base64::decode(nonce.as_bytes()), Some(nonce.clone().into()), hex::decode(nonce).ok()];
+                readings.iter().flatten().any(|nonce| digest.matches(&token_digest(nonce, created, password)))
+            }
             Proof::Stamped { value, stamp } => {
                 let by_md5 =
                     Secret::new(value.expose().to_ascii_lowercase()).matches(&stamped_md5(&self.user, password, stamp));
@@ -112,7 +116,12 @@ impl Credentials {
 
     /// The credentials in the headers that any SOAP protocol may have.
     pub(crate) fn read(message: &Received<'_>) -> Option<Self> {
-        let token = message.header("Security").and_then(|security| security.child("UsernameToken"));
+        // It is for this hop alone.
+        let security = message.header("Security").map(Element::take_whole);
+        let token = security.and_then(|security| security.child("UsernameToken"));
+        for header in ["RequestSOAPHeader", "NotifySOAPHeader"].into_iter().filter_map(|name| message.header(name)) {
+            header.pass_over(&["spId", "spPassword", "spRevId", "spRevpassword", "timeStamp", "traceUniqueID"]);
+        }
         let stamped = |header: &str, user: &str, password: &str| {
             let header = message.header(header)?;
             let (value, stamp) =
@@ -128,12 +137,11 @@ impl Credentials {
     fn read_token(token: &Element<'_>) -> Option<Self> {
         let (user, password) = (token.value_of("Username")?, token.child("Password")?);
         if !password.attribute("Type").is_some_and(|kind| kind.ends_with("PasswordDigest")) {
-            return Some(Self::password(user, &*password.text));
+            return Some(Self::password(user, password.text()));
         }
-        let nonce = token.value_of("Nonce").unwrap_or_default().as_bytes();
         let proof = Proof::TokenDigest {
-            digest: Secret::new(password.text.trim()),
-            nonce: base64::decode(nonce).unwrap_or_else(|| nonce.to_vec()),
+            digest: Secret::new(password.text().trim()),
+            nonce: token.value_of("Nonce").unwrap_or_default().into(),
             created: token.value_of("Created").unwrap_or_default().into(),
         };
         Some(Self { user: user.into(), proof })

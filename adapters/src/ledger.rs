@@ -3,12 +3,15 @@
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 
-use mmbridge_core::{Body, Extra, Field, Loss, Message, Part};
+use mmbridge_core::{Application, Body, Extra, Field, Loss, Message, Part, Report};
 
 use crate::wire::mime;
 use crate::wire::soap::Envelope;
 use crate::wire::xml::Writer;
 use crate::{Peer, Written};
+
+/// A request can bring any number of unknown elements; the record of them stays small.
+pub(crate) const MOST_LOSSES: usize = 100;
 
 pub(crate) struct Ledger {
     protocol: &'static str,
@@ -103,10 +106,25 @@ impl Ledger {
         Part::leaves(&message.content).for_each(|part| self.account_for_extras(&part.extras));
     }
 
+    /// Records as lost whatever a report has beside its news.
+    pub fn account_for_report(&mut self, report: &Report) {
+        self.account_for_extras(&report.extras);
+        self.account_for_extras(&report.recipient_extras);
+        self.account_for_application(&report.application);
+    }
+
+    pub fn account_for_application(&mut self, application: &Application) {
+        if *application != Application::default() && self.settled & bit(Field::Application) == 0 {
+            self.lose(Field::Application, self.no_place());
+        }
+    }
+
     pub fn account_for_extras(&mut self, extras: &[Extra]) {
         for extra in extras.iter().filter(|extra| !extra.spelling) {
-            if extra.protocol != self.protocol || !self.extras.contains(&extra.name.as_str()) {
-                self.record(Loss::new(format!("{}.{}", extra.protocol, extra.name), self.no_place()));
+            if let Some(loss) = extra.certain_loss() {
+                self.record(loss);
+            } else if extra.protocol != self.protocol || !self.extras.contains(&extra.name.as_str()) {
+                self.record(extra.loss(self.no_place()));
             }
         }
     }
@@ -144,8 +162,7 @@ impl Ledger {
     }
 
     fn record(&mut self, loss: Loss) {
-        // A request can bring any number of unknown elements; the record of them stays small.
-        if self.losses.len() < 100 && !self.losses.contains(&loss) {
+        if self.losses.len() < MOST_LOSSES && !self.losses.contains(&loss) {
             self.losses.push(loss);
         }
     }

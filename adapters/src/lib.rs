@@ -41,5 +41,5 @@ pub use mm7::Mm7;
 pub use parlayx::ParlayX;
 pub use peer::{NumberFormat, Peer};
 pub use smap::Smap;
-pub use wire::mime::TransferEncoding;
+pub use wire::mime::{TransferEncoding, file_name, judge_type};
 pub use wire::{Entity, Limits, Payload, WireError};

@@ -14,6 +14,7 @@ mod logging;
 mod metrics;
 mod north;
 mod operator;
+mod preview;
 mod protocols;
 mod random;
 mod service;

@@ -11,30 +11,30 @@ use mmbridge_core::{
 };
 use serde::Serialize;
 
-use crate::config::{Carrier, Remote};
+use crate::config::Remote;
+use crate::preview::{Preview, Previewed};
 use crate::protocols::Protocol;
 
+/// A protocol and its dialect.
 pub struct Target {
     pub protocol: Protocol,
     adapter: Arc<dyn Adapter>,
     remote: Remote,
-    subject_as_sender: bool,
 }
 
 impl Target {
-    pub fn new(protocol: Protocol, remote: Remote, subject_as_sender: bool) -> Self {
-        Self { protocol, adapter: protocol.adapter(&remote), remote, subject_as_sender }
+    pub fn new(protocol: Protocol, remote: Remote) -> Self {
+        Self { protocol, adapter: protocol.adapter(&remote), remote }
     }
 
-    /// A carrier with every setting left out.
+    /// The protocol with every setting left out.
     pub fn plain(protocol: Protocol) -> Self {
-        Self::new(protocol, Remote::default(), Carrier::default().subject_as_sender)
+        Self::new(protocol, Remote::default())
     }
 
-    pub fn write(&self, mut request: Request, context: &Context<'_>) -> Result<Written, Refusal> {
+    fn write(&self, mut request: Request, context: &Context<'_>) -> Result<Written, Refusal> {
         let mut displaced = None;
         if let Request::Submit(message) = &mut request
-            && self.subject_as_sender
             && self.adapter.sends_sms(message)
         {
             displaced = message.use_subject_as_sender(&self.remote.numbering, |_| true);
@@ -52,6 +52,12 @@ pub struct Capture {
     transaction: Option<String>,
     #[serde(flatten)]
     body: Body,
+    /// What it held that was not read. A message or a report has this among its extras instead.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub losses: Vec<Loss>,
+    /// Why a service would not carry it out, though it can be read.
+    #[serde(skip)]
+    objection: Option<Refusal>,
 }
 
 #[derive(Clone, Serialize)]
@@ -60,7 +66,7 @@ enum Body {
     Answer(Answer),
     Refusal(Refusal),
     /// A request about a SMAP session, or a batch.
-    SessionRequest(Call),
+    SessionRequest(Box<Call>),
     SessionAnswer(Outcome),
     #[serde(untagged)]
     Request(Request),
@@ -88,46 +94,64 @@ impl Capture {
         let protocol =
             protocol.with_context(|| format!("<{}> is SOAP, but not MM7, SMAP or Parlay X", outline.operation))?;
         let remote = Remote { numbering: *numbering, ..Remote::default() };
-        let (transaction, body) = match (protocol.name, outline.is_answer()) {
+        let mut objection = None;
+        let (transaction, body, losses) = match (protocol.name, outline.is_answer()) {
             (smap::NAME, true) => {
-                let (header, outcome) = Smap::new(Default::default(), protocol.peer(&remote)).read_outcome(&entity)?;
-                (header.reference.map(|reference| reference.to_string()), outcome.into())
+                let smap = Smap::new(Default::default(), protocol.peer(&remote));
+                let (header, outcome, losses) = smap.read_whole_outcome(&entity)?;
+                (header.reference.map(|reference| reference.to_string()), outcome.into(), losses)
             }
             (smap::NAME, false) => {
                 let frame = Smap::default().read_call(&entity, &mut |_, _| Ok(*numbering));
                 let body = match frame.call? {
                     Call::Operation(request) => Body::Request(request),
                     Call::Result(outcome) => outcome.into(),
-                    call => Body::SessionRequest(call),
+                    call => Body::SessionRequest(Box::new(call)),
                 };
-                (frame.header.reference.map(|reference| reference.to_string()), body)
+                (frame.header.reference.map(|reference| reference.to_string()), body, frame.losses)
             }
             (_, is_answer) => {
                 let adapter = protocol.adapter(&remote);
                 let incoming = adapter.read_request(&entity, &mut |_| Ok(*numbering));
-                let body = if is_answer {
-                    adapter.read_answer(None, &entity)?.into()
+                if is_answer {
+                    let (verdict, losses) = adapter.read_whole_answer(None, &entity)?;
+                    (incoming.reply.transaction(), verdict.into(), losses)
                 } else {
-                    Body::Request(incoming.request?)
-                };
-                (incoming.reply.transaction(), body)
+                    let request = incoming.request?;
+                    objection = adapter.check_received(&request).err();
+                    (incoming.reply.transaction(), Body::Request(request), incoming.losses)
+                }
             }
         };
-        Ok(Self { protocol: known.map_or("soap", |known| known.name), transaction, body })
+        Ok(Self { protocol: known.map_or("soap", |known| known.name), transaction, body, losses, objection })
     }
 
     /// The operations that it asks for.
     pub fn into_requests(self) -> Vec<Result<Request, Refusal>> {
         match self.body {
-            Body::Request(request) => vec![Ok(request)],
-            Body::SessionRequest(Call::Batch { entries, .. }) => entries.into_iter().map(|(_, entry)| entry).collect(),
+            Body::Request(request) => vec![self.objection.map_or(Ok(request), Err)],
+            Body::SessionRequest(call) => match *call {
+                Call::Batch { entries, .. } => entries.into_iter().map(|(_, entry)| entry).collect(),
+                _ => Vec::new(),
+            },
             _ => Vec::new(),
         }
     }
 
+    /// What a running bridge would send for it to a carrier. What is no request is only put in the carrier's dialect.
+    pub fn preview(self, carrier: &Preview, numbering: &Numbering) -> Result<Previewed, Refusal> {
+        let Body::Request(request) = self.body else {
+            let (payload, losses) = self.write(&Target::new(carrier.protocol, carrier.remote.clone()))?;
+            return Ok(Previewed { payloads: vec![payload], losses, notes: Vec::new() });
+        };
+        self.objection.map_or(Ok(()), Err)?;
+        let mut previewed = carrier.request(request, numbering, &context_of(self.transaction.as_deref()))?;
+        previewed.losses.extend(self.losses);
+        Ok(previewed)
+    }
+
     pub fn write(self, target: &Target) -> Result<(Payload, Vec<Loss>), Refusal> {
-        let transaction = self.transaction.as_deref().unwrap_or("1");
-        let context = Context::new(transaction, transaction.parse().unwrap_or(1));
+        let context = context_of(self.transaction.as_deref());
         let write_call = |call: &Call| {
             if target.protocol.name != smap::NAME {
                 let hint = "only SMAP has sessions and batches; to see what a batch would lose, give its folder";
@@ -137,7 +161,7 @@ impl Capture {
                 .write_call(call, &Terms::default(), &context)
         };
         let write_verdict = |verdict: Verdict| {
-            Ok((target.adapter.reply_to(&question(&verdict), &context)?.write(&verdict).payload, Vec::new()))
+            Ok((target.adapter.reply_to(&question(&verdict), &context)?.write(&verdict).payload, self.losses.clone()))
         };
         let written = match self.body {
             Body::Request(request) => target.write(request, &context)?,
@@ -146,8 +170,13 @@ impl Capture {
             Body::Answer(answer) => return write_verdict(Ok(answer)),
             Body::Refusal(refusal) => return write_verdict(Err(refusal)),
         };
-        Ok((written.payload, written.losses))
+        Ok((written.payload, [self.losses, written.losses].concat()))
     }
+}
+
+fn context_of(transaction: Option<&str>) -> Context<'_> {
+    let transaction = transaction.unwrap_or("1");
+    Context::new(transaction, transaction.parse().unwrap_or(1))
 }
 
 /// A request of the kind that a verdict answers. Only its kind shows in the answer.

@@ -2,6 +2,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::numbering::{Written, spell_international};
 use crate::{Extra, is_default};
 
 /// What sort of thing an [`Address`] names.
@@ -44,7 +45,8 @@ impl Address {
         let text = text.trim();
         let value = match kind {
             AddressKind::International | AddressKind::National | AddressKind::ShortCode => {
-                digits_of(text).map(|digits| Self::of_digits(kind, digits)).filter(Self::is_number).map(|own| own.value)
+                let number = Written::read(text).map(|number| Self::of_digits(kind, number.digits));
+                number.filter(Self::is_number).map(|own| own.value)
             }
             AddressKind::Email => text.contains('@').then(|| text.to_owned()),
             AddressKind::Ip => text.parse::<std::net::IpAddr>().ok().map(|ip| ip.to_string()),
@@ -56,19 +58,21 @@ impl Address {
         }
     }
 
-    /// A number of one of the three kinds, from what [`digits_of`] gave.
-    pub(crate) fn of_digits(kind: AddressKind, mut digits: String) -> Self {
-        if kind == AddressKind::International {
-            let number = digits.strip_prefix("00").unwrap_or(&digits);
-            if !(4..=15).contains(&number.len()) || number.starts_with('0') {
-                return Self::invalid(&digits);
-            }
-            digits.drain(..digits.len() - number.len());
-            digits.insert(0, '+');
-        } else if digits.len() > 24 {
-            return Self::invalid(&digits);
+    /// A number of one of the three kinds, from its bare digits.
+    pub(crate) fn of_digits(kind: AddressKind, digits: String) -> Self {
+        match kind {
+            AddressKind::International => Self::international(&digits),
+            _ if digits.len() > 24 => Self::invalid(&digits),
+            _ => Self { kind, value: digits },
         }
-        Self { kind, value: digits }
+    }
+
+    /// An international number, from its digits.
+    pub(crate) fn international(digits: &str) -> Self {
+        match spell_international(digits.strip_prefix("00").unwrap_or(digits)) {
+            Some(value) if value.len() > 4 => Self { kind: AddressKind::International, value },
+            _ => Self::invalid(digits),
+        }
     }
 
     fn invalid(text: &str) -> Self {
@@ -102,6 +106,13 @@ impl Address {
         }
     }
 
+    /// Whether the two are one subscriber, as far as can be told. They [resemble](Self::resembles) each other, and are
+    /// not two international numbers of which one only ends like the other.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        let are_both_whole = [self, other].iter().all(|one| one.kind() == AddressKind::International);
+        if are_both_whole { self == other } else { self.resembles(other) }
+    }
+
     /// A key that is equal for any two addresses that [resemble](Self::resembles) each other.
     pub fn search_key(&self) -> String {
         match self.significant_digits() {
@@ -120,19 +131,6 @@ impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.value)
     }
-}
-
-/// The digits of a number written with an optional `+` and the usual separators, with room for a `+`.
-pub(crate) fn digits_of(text: &str) -> Option<String> {
-    let mut digits = String::with_capacity(text.len() + 1);
-    for c in text.strip_prefix('+').unwrap_or(text).chars() {
-        match c {
-            '0'..='9' => digits.push(c),
-            ' ' | '-' | '.' | '(' | ')' | '\u{a0}' => {}
-            _ => return None,
-        }
-    }
-    (!digits.is_empty()).then_some(digits)
 }
 
 /// An address with whatever its protocol said about it.

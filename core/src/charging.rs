@@ -13,7 +13,7 @@ pub struct Charging {
     /// The words for the subscriber's bill.
     #[serde(skip_serializing_if = "is_default")]
     pub description: Option<String>,
-    /// The contract under which the message is charged.
+    /// The code of the tariff at which the subscriber is billed. Like a charge, it is never left out.
     #[serde(skip_serializing_if = "is_default")]
     pub code: Option<String>,
     /// Who is expected to pay for the transmission.

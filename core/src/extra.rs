@@ -1,5 +1,7 @@
 use serde::{Deserialize, Serialize};
 
+use crate::Loss;
+
 /// Something that only one protocol can say. That protocol's adapter writes it back; for any other it is a loss.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -13,15 +15,24 @@ pub struct Extra {
     /// It only records how something in the model was spelled, so leaving it out loses nothing.
     #[serde(default, skip_serializing_if = "crate::is_default")]
     pub spelling: bool,
+    /// Its reader did not know it or could not read it, so no writer can give it back.
+    #[serde(default, skip_serializing_if = "crate::is_default")]
+    pub unread: bool,
 }
 
 impl Extra {
     /// The name under which an adapter keeps its protocol's own form of a [charge](crate::Charge).
     pub const BILLING: &str = "Billing";
+    /// The name of a tariff that only its own protocol can state. Like a charge, it bills the subscriber.
+    pub const TARIFF: &str = "Tariff";
+    /// The name of a message's request for an [acknowledgement](crate::Acknowledgement::Device) from the handset.
+    pub const DEVICE_ACKNOWLEDGEMENT: &str = "deviceAckReq";
+    /// The name under which a report says which [acknowledgement](crate::Report::acknowledgement) it is.
+    pub const REPORT_KIND: &str = "InfoType";
 
     /// A field with a meaning of its own.
     pub fn new(protocol: &str, name: &str, value: impl Into<String>) -> Self {
-        Self { protocol: protocol.into(), name: name.into(), value: value.into(), spelling: false }
+        Self { protocol: protocol.into(), name: name.into(), value: value.into(), spelling: false, unread: false }
     }
 
     /// A note of how something in the model was spelled.
@@ -29,8 +40,24 @@ impl Extra {
         Self { spelling: true, ..Self::new(protocol, name, value) }
     }
 
+    /// Something in a document that no reader took.
+    pub fn unread(protocol: &str, name: &str, value: impl Into<String>) -> Self {
+        Self { unread: true, ..Self::new(protocol, name, value) }
+    }
+
+    /// Its loss, whatever the target, if it is [unread](Self::unread).
+    pub fn certain_loss(&self) -> Option<Loss> {
+        self.unread.then(|| self.loss("the bridge does not know it there, or cannot read its value"))
+    }
+
+    /// Its loss for a reason.
+    pub fn loss(&self, reason: impl Into<String>) -> Loss {
+        Loss::new(format!("{}.{}", self.protocol, self.name), reason)
+    }
+
     /// The value of the extra of that protocol and name.
     pub fn find<'a>(extras: &'a [Self], protocol: &str, name: &str) -> Option<&'a str> {
-        extras.iter().find(|extra| extra.protocol == protocol && extra.name == name).map(|extra| extra.value.as_str())
+        let is_wanted = |extra: &&Self| extra.protocol == protocol && extra.name == name && !extra.unread;
+        extras.iter().find(is_wanted).map(|extra| extra.value.as_str())
     }
 }

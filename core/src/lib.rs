@@ -18,6 +18,7 @@ mod report;
 mod retry;
 pub mod routing;
 pub mod segments;
+mod slides;
 mod sms;
 mod status;
 mod time;
@@ -34,10 +35,10 @@ pub use operation::{
     Acceptance, Answer, Cancel, CancelTarget, Inbound, Links, Poll, Query, RecipientOutcome, RecipientState, Replace,
     Request, Subscription, Topic,
 };
-pub use report::{DeliveryState, ReadState, Report, ReportEvent};
+pub use report::{Acknowledgement, DeliveryState, ReadState, Report, ReportEvent};
 pub use retry::Backoff;
 pub use sms::{Alphabet, HeaderElement, Sms, SmsBody, TransferMode};
-pub use status::{Disposition, Refusal, Status};
+pub use status::{Disposition, Policy, Refusal, Status};
 pub use time::When;
 
 /// Keeps what a message does not use out of its serialised form.

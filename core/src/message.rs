@@ -2,6 +2,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::numbering::LONGEST_NAME;
 use crate::{
     Address, AddressKind, Charging, Extra, Field, Loss, Numbering, Part, Party, Recipient, Sms, When, is_default,
 };
@@ -76,11 +77,28 @@ impl Message {
         self.sender.as_ref().map(|sender| &sender.address)
     }
 
-    /// The plain text parts, joined by line breaks.
+    /// The plain text parts in the order of their slides, joined by line breaks.
     pub fn text(&self) -> String {
-        let texts: Vec<_> =
-            Part::leaves(&self.content).filter(|leaf| leaf.is_text()).map(|leaf| leaf.decode().0).collect();
+        let texts: Vec<_> = Part::texts(&self.content).map(|leaf| leaf.decode().0).collect();
         texts.join("\n")
+    }
+
+    /// Whether it bills the subscriber, by an amount or by a tariff.
+    pub fn bills(&self) -> bool {
+        self.charging.charge.is_some() || self.charging.code.is_some() || self.own_tariff().is_some()
+    }
+
+    /// The tariff that only its own protocol can state.
+    pub fn own_tariff(&self) -> Option<&Extra> {
+        self.extras.iter().find(|extra| extra.name == Extra::TARIFF && !extra.unread)
+    }
+
+    /// Takes away all that would bill the subscriber.
+    pub fn remove_billing(&mut self) {
+        if self.bills() {
+            (self.charging.charge, self.charging.code) = (None, None);
+            self.extras.retain(|extra| extra.name != Extra::BILLING && extra.name != Extra::TARIFF);
+        }
     }
 
     /// Whether it holds anything but plain text and its presentation.
@@ -106,9 +124,9 @@ impl Message {
     /// Returns the loss of the sender that it displaced.
     pub fn use_subject_as_sender(&mut self, numbering: &Numbering, allowed: impl Fn(&Address) -> bool) -> Option<Loss> {
         let subject = self.subject.as_deref().filter(|_| self.sms.subject_is_sender)?.trim();
-        let sender = match numbering.read(subject) {
+        let sender = match numbering.read_sender(subject) {
             number if number.is_number() => number,
-            _ if subject.chars().count() <= 11 => Address::new(AddressKind::Alphanumeric, subject),
+            _ if subject.chars().count() <= LONGEST_NAME => Address::new(AddressKind::Alphanumeric, subject),
             _ => return None,
         };
         if sender.kind() == AddressKind::Invalid || !allowed(&sender) || self.sender_address() == Some(&sender) {

@@ -1,8 +1,21 @@
+//! The one reading of a number, for requests, files, searches and commands.
+
+mod plan;
+#[cfg(test)]
+mod tests;
+mod written;
+
+use plan::Plan;
 use schemars::JsonSchema;
 use serde::Deserialize;
+pub(crate) use written::Written;
 
-use crate::address::digits_of;
 use crate::{Address, AddressKind};
+
+/// The most digits of an international number.
+const MOST_DIGITS: usize = 15;
+/// The most characters of a name that stands as the sender of an SMS.
+pub(crate) const LONGEST_NAME: usize = 11;
 
 /// What a long number without `+` is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -36,6 +49,10 @@ impl Default for Numbering {
 impl Numbering {
     /// Reads an address in any of the usual spellings, telling its kind from its look.
     pub fn read(&self, text: &str) -> Address {
+        // Nearly all traffic is spelled so.
+        if let Some(digits) = text.strip_prefix('+').filter(|digits| is_digits(digits)) {
+            return Address::international(digits);
+        }
         let text = text.trim();
         let text = match text.rsplit_once('/') {
             Some((address, suffix)) if strip_prefix(suffix, "TYPE=").is_some() => address,
@@ -59,26 +76,57 @@ impl Numbering {
         self.number(text).unwrap_or_else(|| Address::new(kind_of_name(text), text))
     }
 
+    /// Reads a sender, which may be a name made of digits and punctuation, such as `24.7`.
+    pub fn read_sender(&self, text: &str) -> Address {
+        let (address, text) = (self.read(text), text.trim());
+        let could_be_name = text.len() <= LONGEST_NAME
+            && text.contains(['.', '-', '/', '(', ')'])
+            && !text.contains(|c: char| c == '+' || c.is_alphabetic());
+        let is_name = could_be_name
+            && match address.kind() {
+                AddressKind::International => !Plan::is_possible(&address.as_str()[1..]),
+                kind => kind == AddressKind::ShortCode,
+            };
+        if is_name { Address::new(AddressKind::Alphanumeric, text) } else { address }
+    }
+
+    /// Reads a number whose protocol says that its type is not known. Unless the peer's setting says which it is, it
+    /// is national, or international if it is too long for that.
+    pub fn read_unmarked(&self, text: &str) -> Address {
+        let is_foreign = || Written::read(text).is_some_and(|number| self.can_only_be_foreign(&number.digits));
+        let usual = if is_foreign() { BareNumbers::International } else { BareNumbers::National };
+        Self { bare: self.bare.or(Some(usual)), ..*self }.read(text)
+    }
+
+    /// Reads a number or the start of one, and spells it with `+`. With a country, digits that have neither an
+    /// international prefix nor the calling code are national; without one, a national number gives nothing.
+    pub fn read_prefix(&self, text: &str) -> Option<String> {
+        let number = Written::read(text.trim())?;
+        let digits = match (self.dialled_abroad(&number), self.country) {
+            (Some(digits), _) => digits.into(),
+            (None, None) if number.looks_american() => return None,
+            (None, None) => number.digits,
+            (None, Some(_)) if self.can_only_be_foreign(&number.digits) => number.digits,
+            (None, Some(_)) if self.plan().is_some_and(|plan| plan.is_code_in(&number.digits)) => number.digits,
+            (None, Some(country)) => self.with_calling_code(country, &number.digits),
+        };
+        spell_international(&digits)
+    }
+
     /// Reads a number that its protocol marks as national.
     pub fn national(&self, text: &str) -> Address {
         self.complete(&Address::new(AddressKind::National, text))
     }
 
-    /// Makes a national number international, if the country is known.
+    /// Makes a national number international, if the country is known. It never gains a second calling code.
     pub fn complete(&self, address: &Address) -> Address {
-        match (address.kind(), self.country) {
-            (AddressKind::National, Some(country)) => {
-                let digits = address.as_str();
-                let subscriber = match country {
-                    1 if digits.len() == 11 => digits.strip_prefix('1'),
-                    7 if digits.len() == 11 => digits.strip_prefix('8'),
-                    1 | 7 => digits.strip_prefix('0'),
-                    _ => digits.strip_prefix(self.trunk_prefix()),
-                };
-                Address::new(AddressKind::International, &format!("{country}{}", subscriber.unwrap_or(digits)))
-            }
-            _ => address.clone(),
+        let (AddressKind::National, Some(country)) = (address.kind(), self.country) else { return address.clone() };
+        let digits = address.as_str();
+        let has_code = |plan: &Plan| plan.is_code_in(digits) && (Plan::is_possible(digits) || !plan.fits(digits));
+        if self.plan().is_some_and(has_code) {
+            return Address::international(digits);
         }
+        Address::international(&self.with_calling_code(country, digits))
     }
 
     /// The digits after the country code, if the number is in the peer's country.
@@ -88,33 +136,94 @@ impl Numbering {
 
     /// What is dialled before a number inside the peer's country.
     pub fn trunk_prefix(&self) -> &'static str {
-        match self.country {
-            Some(1) => "",
-            Some(7) => "8",
-            Some(36) => "06",
-            Some(country) if KEEPS_LEADING_ZERO.contains(&country) => "",
-            _ => "0",
+        match self.plan() {
+            // North Americans write their numbers without it.
+            Some(plan) if plan.code == "1" => "",
+            Some(plan) => plan.trunk_prefix,
+            None => "0",
         }
     }
 
-    fn number(&self, text: &str) -> Option<Address> {
-        let digits = digits_of(text)?;
-        let kind = match () {
-            () if text.starts_with('+') => AddressKind::International,
-            () if digits.len() <= self.short_code_digits => AddressKind::ShortCode,
-            () if digits.starts_with("00") => AddressKind::International,
-            // No country code starts with a zero.
-            () if digits.starts_with('0') || self.bare == Some(BareNumbers::National) => {
-                return Some(self.national(&digits));
-            }
-            () => AddressKind::International,
+    fn plan(&self) -> Option<&'static Plan> {
+        Plan::of(self.country?)
+    }
+
+    fn with_calling_code(&self, country: u16, national: &str) -> String {
+        let subscriber = match self.plan() {
+            Some(plan) => plan.without_trunk(national),
+            None => national.strip_prefix('0').unwrap_or(national),
         };
-        Some(Address::of_digits(kind, digits))
+        format!("{country}{subscriber}")
+    }
+
+    /// Whether bare digits are too many for the peer's country, and fit another.
+    fn can_only_be_foreign(&self, digits: &str) -> bool {
+        let is_too_long = self.plan().is_some_and(|plan| plan.is_too_long(plan.without_trunk(digits)));
+        is_too_long && !digits.starts_with('0') && Plan::is_possible(digits)
+    }
+
+    /// The digits after `+`, `00` or the country's own international prefix, if the number has one of them.
+    fn dialled_abroad<'n>(&self, number: &'n Written) -> Option<&'n str> {
+        let after_zeros = number.digits.strip_prefix("00");
+        if number.has_plus {
+            return after_zeros.or(Some(&number.digits));
+        }
+        let own = self.plan().map(|plan| plan.international_prefix).filter(|prefix| !prefix.is_empty());
+        // Any other prefix than North America's can also be the start of something else.
+        let after_own = own.and_then(|prefix| {
+            number.digits.strip_prefix(prefix).filter(|rest| prefix == "011" || Plan::is_possible(rest))
+        });
+        after_own.or(after_zeros)
+    }
+
+    fn number(&self, text: &str) -> Option<Address> {
+        let number = Written::read(text)?;
+        let is_short = !number.has_plus && number.digits.len() <= self.short_code_digits;
+        let is_grouped_mobile =
+            number.has_separators() && self.plan().is_some_and(|plan| plan.fits_mobile(&number.digits));
+        if is_short && !is_grouped_mobile {
+            return (!text.contains('/')).then(|| Address::of_digits(AddressKind::ShortCode, number.digits));
+        }
+        Some(match self.dialled_abroad(&number) {
+            Some(digits) => Address::international(digits),
+            None if self.is_national(&number) => {
+                self.complete(&Address::of_digits(AddressKind::National, number.digits))
+            }
+            None => Address::international(&number.digits),
+        })
+    }
+
+    /// Chooses between the two readings of a long number that has no international prefix.
+    fn is_national(&self, number: &Written) -> bool {
+        // No calling code starts with a zero.
+        if number.digits.starts_with('0') || self.bare == Some(BareNumbers::National) {
+            return true;
+        }
+        match self.plan() {
+            Some(plan) => {
+                plan.fits(plan.without_trunk(&number.digits))
+                    && (number.has_separators() || !Plan::is_possible(&number.digits))
+            }
+            None => self.bare.is_none() && number.looks_american(),
+        }
     }
 }
 
-/// Countries where a leading zero is part of the number and no trunk prefix.
-const KEEPS_LEADING_ZERO: [u16; 6] = [39, 225, 229, 241, 242, 378];
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// The digits of an international number or prefix with a `+`, and with no trunk prefix after the calling code.
+pub(crate) fn spell_international(digits: &str) -> Option<String> {
+    if digits.is_empty() || digits.starts_with('0') {
+        return None;
+    }
+    let (code, rest) = match Plan::split(digits) {
+        Some((plan, rest)) => (plan.code, plan.without_trunk(rest)),
+        None => ("", digits),
+    };
+    (code.len() + rest.len() <= MOST_DIGITS).then(|| ["+", code, rest].concat())
+}
 
 fn strip_prefix<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
     text.split_at_checked(prefix.len()).filter(|(head, _)| head.eq_ignore_ascii_case(prefix)).map(|(_, rest)| rest)
@@ -129,45 +238,5 @@ fn kind_of_name(text: &str) -> AddressKind {
         _ if text.contains('@') => AddressKind::Email,
         _ if text.starts_with('+') => AddressKind::Invalid,
         _ => AddressKind::Alphanumeric,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use AddressKind::*;
-
-    #[test]
-    fn addresses_keep_their_kind_in_any_spelling() {
-        for (text, kind, value) in [
-            ("+447700900123", International, "+447700900123"),
-            ("tel:+44-7700-900123;ext=1", International, "+447700900123"),
-            ("+447700900123/TYPE=PLMN", International, "+447700900123"),
-            ("TEL:447700900123", International, "+447700900123"),
-            ("0044 (7700) 900123", International, "+447700900123"),
-            ("07700900123", National, "07700900123"),
-            ("80001/type=plmn", ShortCode, "80001"),
-            ("short:123456789", ShortCode, "123456789"),
-            ("Shop", Alphanumeric, "Shop"),
-            ("mailto:a@example.org", Email, "a@example.org"),
-            ("sip:a@example.org", Uri, "sip:a@example.org"),
-            ("group:staff", Group, "staff"),
-            ("tel:soon", Invalid, "tel:soon"),
-            ("+4477009001234567", Invalid, "4477009001234567"),
-            ("", Invalid, ""),
-        ] {
-            let address = Numbering::default().read(text);
-            assert_eq!((address.kind(), address.as_str()), (kind, value), "{text}");
-        }
-    }
-
-    #[test]
-    fn a_country_completes_national_numbers() {
-        let of =
-            |country| Numbering { country: Some(country), bare: Some(BareNumbers::National), ..Default::default() };
-        assert_eq!(of(44).read("07700 900123").as_str(), "+447700900123");
-        assert_eq!(of(44).read("7700900123").as_str(), "+447700900123");
-        assert_eq!(of(1).read("1 202 555 0100").as_str(), "+12025550100");
-        assert_eq!(of(1).read("80001").kind(), ShortCode);
     }
 }

@@ -3,7 +3,9 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, DeliveryState, Endpoint, Extra, Message, Party, Priority, Refusal, Report, is_default};
+use crate::{
+    Address, DeliveryState, Endpoint, Extra, Field, Loss, Message, Party, Priority, Refusal, Report, is_default,
+};
 
 /// A request in no protocol. Reports and inbound messages travel towards the application, and the rest away from it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -72,6 +74,17 @@ impl Request {
             Self::Submit(message) => Some(message),
             Self::Replace(replace) => Some(&replace.changes),
             Self::Inbound(inbound) => Some(&inbound.message),
+            _ => None,
+        }
+    }
+
+    /// The extras of its message or report, if it has one.
+    pub fn extras_mut(&mut self) -> Option<&mut Vec<Extra>> {
+        match self {
+            Self::Submit(message) => Some(&mut message.extras),
+            Self::Replace(replace) => Some(&mut replace.changes.extras),
+            Self::Inbound(inbound) => Some(&mut inbound.message.extras),
+            Self::Report(report) | Self::SubmitReport(report) => Some(&mut report.extras),
             _ => None,
         }
     }
@@ -180,7 +193,16 @@ impl Replace {
         message.reports.read = self.read_reports.unwrap_or(message.reports.read);
         // An extra with no value stands for one that the change does away with.
         message.extras.retain(|old| Extra::find(&new.extras, &old.protocol, &old.name).is_none());
-        message.extras.extend(new.extras.iter().filter(|extra| !extra.value.is_empty()).cloned());
+        message.extras.extend(new.extras.iter().filter(|extra| extra.unread || !extra.value.is_empty()).cloned());
+    }
+
+    /// What the request says that [`Replace::apply`] does not change.
+    pub fn losses(&self) -> Vec<Loss> {
+        let mut applied = Message { sender: self.changes.sender.clone(), ..Message::default() };
+        self.apply(&mut applied);
+        let changed: Vec<_> = Field::used_by(&applied).collect();
+        let ignored = Field::used_by(&self.changes).filter(|field| !changed.contains(field));
+        ignored.map(|field| Loss::of(field, "a replace cannot change it")).collect()
     }
 }
 
@@ -329,7 +351,7 @@ impl RecipientOutcome {
 }
 
 /// Where one recipient's copy stands.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RecipientState {
     /// The recipient, if the answer names it.
@@ -346,12 +368,35 @@ pub struct RecipientState {
     /// The network's own code for a failure.
     #[serde(default, skip_serializing_if = "is_default")]
     pub code: Option<String>,
+    /// The peer's own word for the state.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub word: Option<String>,
+    /// The peer has said that it will never know more.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_last: bool,
+}
+
+/// The `word` only spells the state, so two that differ in nothing else are equal.
+impl PartialEq for RecipientState {
+    fn eq(&self, other: &Self) -> bool {
+        let Self { address, state, left, time, code, word: _, is_last } = self;
+        (address, state, left, time, code, is_last)
+            == (&other.address, &other.state, &other.left, &other.time, &other.code, &other.is_last)
+    }
 }
 
 impl RecipientState {
     /// A state with no time or code.
     pub fn new(address: Option<Address>, state: DeliveryState) -> Self {
-        Self { address, state, left: state != DeliveryState::Queued, time: None, code: None }
+        Self {
+            address,
+            state,
+            left: state != DeliveryState::Queued,
+            time: None,
+            code: None,
+            word: None,
+            is_last: false,
+        }
     }
 }
 

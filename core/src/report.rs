@@ -100,6 +100,17 @@ pub enum ReportEvent {
     Read(ReadState),
 }
 
+/// A confirmation from the far end that a sender can ask for, apart from delivery reports.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Acknowledgement {
+    /// The handset has the message.
+    Device,
+    /// Its user has answered the handset's prompt.
+    User,
+}
+
 /// News of one recipient's copy of a message.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -116,6 +127,9 @@ pub struct Report {
     /// The recipient of the message. Some peers swap this with the sender.
     #[serde(default, skip_serializing_if = "is_default")]
     pub recipient: Option<Address>,
+    /// What only its protocol can say about the recipient's address.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub recipient_extras: Vec<Extra>,
     /// The sender of the message.
     #[serde(default, skip_serializing_if = "is_default")]
     pub sender: Option<Address>,
@@ -125,6 +139,9 @@ pub struct Report {
     /// The reporting side's own code.
     #[serde(default, skip_serializing_if = "is_default")]
     pub code: Option<String>,
+    /// The reporting side's own word for the state, where that is not its `code` too.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub word: Option<String>,
     /// The news in words.
     #[serde(default, skip_serializing_if = "is_default")]
     pub text: Option<String>,
@@ -147,13 +164,24 @@ impl Report {
             message_id: None,
             correlator: None,
             recipient: None,
+            recipient_extras: Vec::new(),
             sender: None,
             time: None,
             code: None,
+            word: None,
             text: None,
             client_reference: None,
             application: Application::default(),
             extras: Vec::new(),
+        }
+    }
+
+    /// Which acknowledgement it is, if it is one.
+    pub fn acknowledgement(&self) -> Option<Acknowledgement> {
+        match self.extras.iter().find(|extra| extra.name == Extra::REPORT_KIND && !extra.unread)?.value.as_str() {
+            "DeviceAck" => Some(Acknowledgement::Device),
+            "UserAck" => Some(Acknowledgement::User),
+            _ => None,
         }
     }
 }

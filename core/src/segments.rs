@@ -1,6 +1,6 @@
 //! Long messages as several SMS: 3GPP TS 23.038 (GSM 03.38) for the sizes, and TS 23.040, 9.2.3.24 for the headers.
 
-use crate::{Alphabet, Body, Extra, HeaderElement, Message, Part, Refusal, SmsBody, Status};
+use crate::{Alphabet, Body, HeaderElement, Message, Part, Refusal, SmsBody, Status};
 
 /// The bytes of user data in one SMS.
 pub const SMS_SIZE: usize = 140;
@@ -158,8 +158,8 @@ pub fn split(message: Message, size: usize, most: u8, reference: u8) -> Result<V
         // A later piece would supersede those before it.
         piece.sms.latest_only &= number == 1;
         // The subscriber is billed for the message, not for each piece of it.
-        if number > 1 && piece.charging.charge.take().is_some() {
-            piece.extras.retain(|extra| extra.name != Extra::BILLING);
+        if number > 1 {
+            piece.remove_billing();
         }
         piece
     });
@@ -171,6 +171,11 @@ pub fn join(pieces: Vec<Message>) -> Option<Message> {
     let mut whole = pieces.first()?.clone();
     whole.sms.header.retain(|element| !matches!(element.id, CONCATENATION_8 | CONCATENATION_16));
     whole.sms.alphabet = whole.sms.alphabet.filter(|own| pieces.iter().all(|piece| piece.sms.alphabet == Some(*own)));
+    for extra in pieces.iter().flat_map(|piece| &piece.extras).filter(|extra| extra.unread) {
+        if !whole.extras.contains(extra) {
+            whole.extras.push(extra.clone());
+        }
+    }
     let leaves = || pieces.iter().flat_map(|piece| Part::leaves(&piece.content));
     let first = leaves().next().map(|leaf| leaf.content_type.clone());
     whole.content =

@@ -1,3 +1,6 @@
+use std::time::Duration;
+
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::is_default;
@@ -121,6 +124,21 @@ impl Status {
     }
 }
 
+/// Which of the operator's rules refused a request, where its [`Status`] does not tell.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Policy {
+    /// A route refuses the recipient, as a stop list does. Trying again will not help.
+    OptOut,
+    /// The account has used up its quota for the day or month.
+    Quota,
+    /// The account is over its rate.
+    Rate,
+    /// The account has too many messages waiting.
+    Backlog,
+}
+
 /// A request that was not carried out, and why.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{}{}: {reason}", status.name(), code.as_ref().map(|code| format!(" ({code})")).unwrap_or_default())]
@@ -136,18 +154,36 @@ pub struct Refusal {
     /// The element at fault, by its name in the request.
     #[serde(default, skip_serializing_if = "is_default")]
     pub part: Option<String>,
+    /// The rule that refused it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub policy: Option<Policy>,
+    /// The seconds after which the same request could succeed, if that is known.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub retry_after: Option<u32>,
 }
 
 impl Refusal {
     /// A refusal for this reason. A reason can quote a peer, so it is cut to 500 characters on one line.
     pub fn new(status: Status, reason: impl AsRef<str>) -> Self {
-        Self { status, reason: one_line(reason.as_ref(), 500), code: None, part: None }
+        Self { status, reason: one_line(reason.as_ref(), 500), code: None, part: None, policy: None, retry_after: None }
     }
 
     /// The same, with the peer's own code.
     #[must_use]
     pub fn with_code(self, code: &str) -> Self {
         Self { code: Some(one_line(code, 64)), ..self }
+    }
+
+    /// The same, naming the rule that refused it.
+    #[must_use]
+    pub fn with_policy(self, policy: Policy) -> Self {
+        Self { policy: Some(policy), ..self }
+    }
+
+    /// The same, with the wait after which it could succeed, rounded up.
+    #[must_use]
+    pub fn with_retry_after(self, wait: Duration) -> Self {
+        Self { retry_after: Some(wait.as_secs_f64().ceil() as u32), ..self }
     }
 
     /// The same, naming the element at fault.

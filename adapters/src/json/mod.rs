@@ -3,6 +3,7 @@
 //! Only applications speak it. The [`Adapter`] methods read a new message and write webhooks; a change and the views
 //! of stored messages have functions and types of their own, since HTTP's method and path say which is meant.
 
+mod form;
 mod problem;
 mod request;
 mod view;
@@ -67,7 +68,7 @@ impl Adapter for Json {
     fn read_request(&self, entity: &Entity, admit: Admit<'_>) -> Incoming {
         let message =
             admit(None).and_then(|numbering| NewMessage::read(entity, &self.peer.limits)?.into_message(&numbering));
-        Incoming { request: message.map(|message| Request::Submit(Box::new(message))), reply: Box::new(JsonReply) }
+        Incoming::new(message.map(|message| (Request::Submit(Box::new(message)), Vec::new())), JsonReply)
     }
 
     fn write_request(&self, request: &Request, context: &Context<'_>) -> Result<Written, Refusal> {

@@ -1,4 +1,4 @@
-use mmbridge_core::{Refusal, Status};
+use mmbridge_core::{Policy, Refusal, Status};
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -19,6 +19,9 @@ pub struct Problem {
     pub detail: String,
     /// The name of the cause, such as `bad_recipient`.
     pub code: String,
+    /// The operator's rule that refused it, where `code` does not tell.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Policy>,
     /// The field at fault, such as `to` or `media[0].data`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub field: Option<String>,
@@ -48,7 +51,16 @@ impl Problem {
         let mut title = code.replace('_', " ");
         title.get_mut(..1).into_iter().for_each(|first| first.make_ascii_uppercase());
         let kind = format!("urn:mmbridge:problem:{code}");
-        Self { kind, title, status, detail: detail.into(), code: code.into(), field: None, carrier_code: None }
+        Self {
+            kind,
+            title,
+            status,
+            detail: detail.into(),
+            code: code.into(),
+            reason: None,
+            field: None,
+            carrier_code: None,
+        }
     }
 
     /// A refusal as a problem.
@@ -64,6 +76,7 @@ impl Problem {
         // A part that a carrier names is one of its own protocol.
         let named = refusal.part.as_deref().filter(|part| refusal.code.is_none() && !part.is_empty());
         Self {
+            reason: refusal.policy,
             field: named.or(usual).map(str::to_owned),
             carrier_code: refusal.code.clone(),
             ..Self::new(http_status(refusal.status), refusal.status.name(), &refusal.reason)

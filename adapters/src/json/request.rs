@@ -1,27 +1,30 @@
-use bytes::Bytes;
 use jiff::Timestamp;
 use mmbridge_core::{
-    AddressKind, DeliveryReports, MediaType, Message, Numbering, Part, Priority, Recipient, Refusal, Replace, Role,
-    Status, When,
+    AddressKind, Body, DeliveryReports, Endpoint, MediaType, Message, Numbering, Part, Priority, Recipient, Refusal,
+    Replace, Role, Status, When,
 };
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
+use super::form::{Form, split_recipients};
 use crate::wire::{base64, mime};
 use crate::{Entity, Limits};
 
 /// The most characters of a subject, a reference or a code.
 const LINE: usize = 1000;
+const LONGEST_URL: usize = 4000;
+const UNKNOWN_TYPE: &str = "application/octet-stream";
 
 /// A message to send. It needs `text`, `media` or `subject`.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(example = serde_json::json!({"to": ["+447700900123"], "from": "80001", "text": "Your parcel is here"}))]
 pub struct NewMessage {
-    /// Numbers with their country code, or the names of lists. No recipient sees another.
-    #[schemars(length(min = 1), extend("examples" = [["+447700900123"]]))]
+    /// Numbers with their country code, or the names of lists. One string may hold several, between commas. No
+    /// recipient sees another.
+    #[schemars(length(min = 1), extend("type" = ["array", "string"], "minLength" = 1, "examples" = [["+447700900123"]]))]
     to: Vec<String>,
     /// A number, short code or name.
     from: Option<String>,
@@ -51,20 +54,27 @@ pub struct NewMessage {
     /// Whether read reports go there too.
     #[serde(default)]
     read_reports: bool,
+    /// Where its reports go, in place of the account's callback. It must lie under the account's `allow_urls`.
+    #[schemars(length(max = LONGEST_URL), extend("format" = "uri"))]
+    callback_url: Option<String>,
     /// The files of a form.
     #[serde(skip)]
     files: Vec<Part>,
 }
 
-/// An attachment.
+/// An attachment, by its `data` or its `url`.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Media {
+    /// If it is left out, the bytes and the name tell.
     #[schemars(extend("examples" = ["image/jpeg"]))]
-    content_type: String,
+    content_type: Option<String>,
     /// Its bytes, in base64.
     #[schemars(extend("contentEncoding" = "base64"))]
-    data: String,
+    data: Option<String>,
+    /// Where it is. This must lie under the account's `allow_urls`.
+    #[schemars(length(max = LONGEST_URL), extend("format" = "uri"))]
+    url: Option<String>,
     /// Its file name.
     #[schemars(length(max = LINE))]
     name: Option<String>,
@@ -85,7 +95,7 @@ pub struct MessageChange {
     expires_at: Option<Timestamp>,
 }
 
-fn invalid(field: &str, problem: &str) -> Refusal {
+pub(super) fn invalid(field: &str, problem: &str) -> Refusal {
     Refusal::new(Status::Invalid, format!("`{field}`: {problem}")).with_part(field)
 }
 
@@ -112,7 +122,7 @@ fn parse(entity: &Entity, limits: &Limits) -> Result<Value, Refusal> {
         return Err(crate::WireError::Limit { name: "xml_elements", most: limits.xml_elements }.into());
     }
     serde_json::from_slice(body).map_err(|error| {
-        Refusal::new(Status::Malformed, format!("the body is neither JSON in UTF-8 nor a multipart form: {error}"))
+        Refusal::new(Status::Malformed, format!("the body is neither JSON in UTF-8 nor a form: {error}"))
     })
 }
 
@@ -146,64 +156,73 @@ fn typed<T: DeserializeOwned>(value: Value) -> Result<T, Refusal> {
     })
 }
 
-fn attachments(media: Vec<Media>) -> Result<Vec<Part>, Refusal> {
-    let part = |(index, media): (usize, Media)| {
-        let (field, kind) = (|name| format!("media[{index}].{name}"), MediaType::parse(&media.content_type));
-        let is_named = media.content_type.trim().to_ascii_lowercase().starts_with(kind.essence());
-        if !is_named
-            || kind.is_multipart()
-            || media.content_type.len() > LINE
-            || media.content_type.contains(char::is_control)
-        {
-            return Err(invalid(&field("content_type"), "give a media type such as image/jpeg"));
+/// Judges a file whose type says nothing, as upload tools leave it. It becomes no text that its sender did not call so.
+pub(super) fn judge_upload(part: &mut Part) {
+    if part.content_type.essence() == UNKNOWN_TYPE {
+        mime::judge_type(part, false);
+        if part.is_text() {
+            part.content_type = MediaType::parse(UNKNOWN_TYPE);
         }
-        let data = base64::decode(media.data.as_bytes()).ok_or_else(|| invalid(&field("data"), "it is not base64"))?;
-        let mut part = Part::data(&media.content_type, data);
-        part.location = line(&field("name"), media.name)?.filter(|name| !name.is_empty());
-        Ok(part)
-    };
-    media.into_iter().enumerate().map(part).collect()
+    } else {
+        mime::judge_type(part, true);
+    }
 }
 
-/// The fields of a form as JSON, and its files.
-fn form(kind: &MediaType, body: &Bytes, limits: &Limits) -> Result<(Value, Vec<Part>), Refusal> {
-    let (split, mut fields, mut files) = (mime::split(kind, body, limits), Map::new(), Vec::new());
-    split.result?;
-    for mut part in split.parts {
-        let header = part.headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-disposition"));
-        // A disposition has its parameters in the form of a type's.
-        let disposition = MediaType::parse(header.map_or("", |(_, value)| value));
-        let (name, file_name) = (disposition.parameter("name").unwrap_or_default(), disposition.parameter("filename"));
-        if name == "media" || (file_name.is_some() && !["text", "to"].contains(&name)) {
-            (part.location, part.headers) = (file_name.filter(|name| !name.is_empty()).map(str::to_owned), Vec::new());
-            files.push(part);
-            continue;
+impl Media {
+    fn into_part(self, index: usize) -> Result<Part, Refusal> {
+        let field = |name| format!("media[{index}].{name}");
+        let declared = self.content_type.as_deref().unwrap_or(UNKNOWN_TYPE);
+        let kind = MediaType::parse(declared);
+        let is_named = declared.trim().to_ascii_lowercase().starts_with(kind.essence());
+        if !is_named || kind.is_multipart() || declared.len() > LINE || declared.contains(char::is_control) {
+            return Err(invalid(&field("content_type"), "give a media type such as image/jpeg"));
         }
-        let (text, true) = part.decode() else { return Err(invalid(name, "it is not in UTF-8")) };
-        match (name.trim_end_matches("[]"), &*text) {
-            ("to", all) => {
-                let each = all.split([',', '\n']).map(str::trim).filter(|one| !one.is_empty()).map(Value::from);
-                fields
-                    .entry("to")
-                    .or_insert(Value::Array(Vec::new()))
-                    .as_array_mut()
-                    .into_iter()
-                    .for_each(|to| to.extend(each.clone()));
+        let body = match (self.data, self.url) {
+            (Some(data), None) => {
+                let data =
+                    base64::decode(data.as_bytes()).ok_or_else(|| invalid(&field("data"), "it is not base64"))?;
+                Body::Data(data.into())
             }
-            ("read_reports", flag @ ("true" | "false")) => _ = fields.insert(name.into(), (flag == "true").into()),
-            _ if fields.contains_key(name) => return Err(invalid(name, "it is given twice")),
-            (_, text) => _ = fields.insert(name.into(), text.into()),
-        }
+            (None, Some(url)) => Body::Link(http_url(&field("url"), url)?),
+            (None, None) => return Err(invalid(&field("data"), "it is missing: give it, or `url`")),
+            (Some(_), Some(_)) => return Err(invalid(&field("url"), "give either `data` or `url`")),
+        };
+        let mut part = Part::new(kind, body);
+        part.location = line(&field("name"), self.name)?.filter(|name| !name.is_empty());
+        judge_upload(&mut part);
+        Ok(part)
     }
-    Ok((fields.into(), files))
+}
+
+fn attachments(media: Vec<Media>) -> Result<Vec<Part>, Refusal> {
+    media.into_iter().enumerate().map(|(index, media)| media.into_part(index)).collect()
+}
+
+fn http_url(field: &str, url: String) -> Result<String, Refusal> {
+    let is_http = url.starts_with("http://") || url.starts_with("https://");
+    if is_http && url.len() <= LONGEST_URL { Ok(url) } else { Err(invalid(field, "give an http or https URL")) }
 }
 
 impl NewMessage {
-    /// Reads JSON, or `multipart/form-data` with the same fields and any files.
+    /// Reads JSON, or a form with the same fields and any files.
     pub(super) fn read(entity: &Entity, limits: &Limits) -> Result<Self, Refusal> {
         let kind = MediaType::parse(&entity.content_type);
-        let (value, files) =
-            if kind.is_multipart() { form(&kind, &entity.body, limits)? } else { (parse(entity, limits)?, Vec::new()) };
+        let form = if kind.is_multipart() {
+            Some(Form::multipart(&kind, &entity.body, limits)?)
+        } else if Form::is_url_encoded(&kind, &entity.body) {
+            Some(Form::url_encoded(&entity.body, limits)?)
+        } else {
+            None
+        };
+        let (mut value, files) = match form {
+            Some(Form { fields, files }) => (fields.into(), files),
+            None => (parse(entity, limits)?, Vec::new()),
+        };
+        if let Some(to) = value.get_mut("to")
+            && let Some(all) = to.as_str()
+        {
+            *to = split_recipients(all).collect();
+        }
         let message = Self { files, ..typed(value)? };
         if message.media.len() > limits.mime_parts {
             return Err(Refusal::from(crate::WireError::Limit { name: "mime_parts", most: limits.mime_parts })
@@ -216,7 +235,7 @@ impl NewMessage {
     pub(super) fn into_message(self, numbering: &Numbering) -> Result<Message, Refusal> {
         let mut message = Message::default();
         message.recipients = self.to.iter().map(|to| Recipient::new(numbering.read(to), Role::Private)).collect();
-        message.sender = self.from.map(|from| numbering.read(&from).into());
+        message.sender = self.from.map(|from| numbering.read_sender(&from).into());
         message.subject = line("subject", self.subject)?.filter(|subject| !subject.is_empty());
         message.content =
             self.text.map(Part::text).into_iter().chain(attachments(self.media)?).chain(self.files).collect();
@@ -226,13 +245,17 @@ impl NewMessage {
             (line("service_code", self.service_code)?, line("reply_to", self.reply_to)?);
         (message.reports.delivery, message.reports.read) =
             (self.reports.unwrap_or(DeliveryReports::All), self.read_reports);
+        if let Some(url) = self.callback_url {
+            message.reports.endpoint = Some(Endpoint::new(http_url("callback_url", url)?, ""));
+        }
         message.priority = self.priority;
+        let has_link = Part::leaves(&message.content).any(|leaf| leaf.bytes().is_none());
         match &message {
             own if own.recipients.is_empty() => Err(invalid("to", "give at least one recipient")),
             own if own.sender_address().is_some_and(|from| from.kind() == AddressKind::Invalid) => {
                 Err(Refusal::new(Status::BadSender, "`from`: it is not an address"))
             }
-            own if own.size() == 0 && own.subject.is_none() => {
+            own if own.size() == 0 && !has_link && own.subject.is_none() => {
                 Err(invalid("text", "give `text`, `media` or `subject`"))
             }
             _ => Ok(message),

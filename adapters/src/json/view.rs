@@ -1,7 +1,9 @@
 use jiff::Timestamp;
-use mmbridge_core::{Acceptance, Address, DeliveryState, Loss, Message, Part, ReadState, When};
+use mmbridge_core::{Acceptance, Address, DeliveryState, Loss, Message, Part, Policy, ReadState, When};
 use schemars::JsonSchema;
 use serde::Serialize;
+
+use crate::wire::mime;
 
 /// A message that is on disk.
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -14,11 +16,13 @@ pub struct Accepted {
 }
 
 impl Accepted {
-    pub(super) fn of(acceptance: &Acceptance) -> Self {
+    /// The answer for an acceptance that names each recipient.
+    pub fn of(acceptance: &Acceptance) -> Self {
         let recipients = acceptance.recipients.iter().map(|one| match &one.result {
             Ok(_) => RecipientView::new(&one.address, DeliveryState::Queued),
             Err(refusal) => RecipientView {
                 carrier_code: refusal.code.clone(),
+                reason: refusal.policy,
                 detail: Some(refusal.reason.clone()),
                 ..RecipientView::new(&one.address, DeliveryState::Rejected)
             },
@@ -35,6 +39,12 @@ pub struct RecipientView {
     pub to: String,
     /// Its state.
     pub state: DeliveryState,
+    /// The SMS that it takes; absent if it does not go as SMS. Until it has left, this is for its present carrier.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parts: Option<u32>,
+    /// The operator's rule that refused it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Policy>,
     /// What the recipient did with it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub read: Option<ReadState>,
@@ -59,6 +69,8 @@ impl RecipientView {
         Self {
             to: to.to_string(),
             state,
+            parts: None,
+            reason: None,
             read: None,
             updated_at: None,
             carrier_code: None,
@@ -123,7 +135,7 @@ impl MessageView {
     pub fn new(id: &str, created_at: Timestamp, message: &Message, url: &str) -> Self {
         let leaves = Part::leaves(&message.content).enumerate().filter(|(_, leaf)| !leaf.is_text());
         let media = leaves.filter_map(|(number, leaf)| {
-            let (content_type, name) = (leaf.content_type.to_string(), leaf.location.clone());
+            let (content_type, name) = (mime::readable(leaf.content_type.as_str()), mime::file_name(leaf));
             Some(MediaView { content_type, name, size: leaf.bytes()?.len(), url: format!("{url}/media/{number}") })
         });
         let [send_at, expires_at] =

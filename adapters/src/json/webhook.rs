@@ -67,7 +67,7 @@ impl Event {
                 };
                 view.state = if let ReportEvent::Delivery(state) = report.event { Some(state) } else { None };
                 view.read = if let ReportEvent::Read(read) = report.event { Some(read) } else { None };
-                ledger.account_for_extras(&report.extras);
+                ledger.account_for_report(report);
                 (report.time.unwrap_or(now), if view.read.is_some() { News::Read(view) } else { News::Report(view) })
             }
             Request::Inbound(inbound) => {
@@ -113,10 +113,19 @@ impl SigningKey {
 
     /// The headers of a webhook. A repeat has the same `id` and a new time.
     pub fn headers(&self, id: &str, time: Timestamp, body: &Payload) -> [(&'static str, String); 3] {
-        let (mut mac, seconds) = (self.0.clone(), time.as_second().to_string());
-        mac.update(format!("{id}.{seconds}.").as_bytes());
-        body.chunks.iter().for_each(|chunk| mac.update(chunk));
-        let signature = format!("v1,{}", BASE64_STANDARD.encode(mac.finalize().into_bytes()));
-        [("webhook-id", id.into()), ("webhook-timestamp", seconds), ("webhook-signature", signature)]
+        Self::headers_by_all(std::slice::from_ref(self), id, time, body)
+    }
+
+    /// The same with a signature by each key, so that a receiver may know any one of them while they are rotated.
+    pub fn headers_by_all(keys: &[Self], id: &str, time: Timestamp, body: &Payload) -> [(&'static str, String); 3] {
+        let seconds = time.as_second().to_string();
+        let sign = |key: &Self| {
+            let mut mac = key.0.clone();
+            mac.update(format!("{id}.{seconds}.").as_bytes());
+            body.chunks.iter().for_each(|chunk| mac.update(chunk));
+            format!("v1,{}", BASE64_STANDARD.encode(mac.finalize().into_bytes()))
+        };
+        let signatures = keys.iter().map(sign).collect::<Vec<_>>().join(" ");
+        [("webhook-id", id.into()), ("webhook-timestamp", seconds), ("webhook-signature", signatures)]
     }
 }

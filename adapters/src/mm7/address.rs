@@ -6,31 +6,42 @@ use mmbridge_core::{Address, AddressKind, Extra, Numbering, Party, Recipient, Re
 use super::names::ROLES;
 use super::{Mm7, NAME, Release};
 use crate::ledger::Ledger;
+use crate::wire::unread::Unread;
 use crate::wire::values::BOOLEAN;
 use crate::wire::xml::{Element, Writer, is_name_token};
 
 const FORMS: [&str; 3] = ["Number", "ShortCode", "RFC2822Address"];
 
-/// The one address inside an element such as `Sender`: typed, as the schemas have it, or bare text.
+/// The one address inside an element such as `Recipient`: typed, as the schemas have it, or bare text.
 pub fn read_party(holder: &Element<'_>, numbering: &Numbering) -> Option<Party> {
-    match FORMS.iter().find_map(|form| holder.descendant(form)) {
-        Some(typed) => typed.value().map(|_| read_typed(typed, numbering)),
-        None => holder.value().map(|text| read_text(text, numbering).into()),
+    read_with(holder, |text| numbering.read(text))
+}
+
+/// The same for a sender, which may be a name.
+pub fn read_sender(holder: &Element<'_>, numbering: &Numbering) -> Option<Party> {
+    read_with(holder, |text| numbering.read_sender(text))
+}
+
+fn read_with(holder: &Element<'_>, read: impl Fn(&str) -> Address) -> Option<Party> {
+    // The prose of the specification has the last name.
+    match FORMS.iter().chain(&["RFC822Address"]).find_map(|form| holder.descendant(form)) {
+        Some(typed) => typed.value().map(|_| read_typed(typed, read)),
+        None => holder.value().map(|text| read_text(text, read).into()),
     }
 }
 
 /// Without its suffix an IPv4 address would pass for a number with dots in it.
-fn read_text(text: &str, numbering: &Numbering) -> Address {
+fn read_text(text: &str, read: impl Fn(&str) -> Address) -> Address {
     match text.rsplit_once('/') {
         Some((ip, suffix)) if suffix.to_ascii_lowercase().starts_with("type=ipv") => Address::new(AddressKind::Ip, ip),
-        _ => numbering.read(text),
+        _ => read(text),
     }
 }
 
-fn read_typed(element: &Element<'_>, numbering: &Numbering) -> Party {
-    let text = element.text.trim();
+fn read_typed(element: &Element<'_>, read: impl Fn(&str) -> Address) -> Party {
+    let text = element.text().trim();
     let coding = element.attribute("addressCoding").map(str::to_ascii_lowercase);
-    let mut party = Party::from(match read_text(text, numbering) {
+    let mut party = Party::from(match read_text(text, read) {
         _ if coding.is_some() => Address::new(AddressKind::Opaque, text),
         // Bare digits are a short code however many they are. A `+` or a scheme says for itself what follows.
         number if element.is("ShortCode") && number.is_number() && !text.contains(['+', ':']) => {
@@ -46,6 +57,8 @@ fn read_typed(element: &Element<'_>, numbering: &Numbering) -> Party {
             .extend(FORMS.iter().find(|form| element.is(form)).map(|form| Extra::spelling(NAME, "form", *form)));
     }
     party.extras.extend(element.attribute("id").map(|id| Extra::new(NAME, "id", id)));
+    // The schemas' default, which some peers write out on every address.
+    element.parsed_attribute("displayOnly", |text| BOOLEAN.find(text).filter(|shown| !shown));
     party
 }
 
@@ -53,18 +66,20 @@ fn read_typed(element: &Element<'_>, numbering: &Numbering) -> Party {
 pub fn read_recipients(
     recipients: &Element<'_>,
     numbering: &Numbering,
+    unread: &Unread,
     all: &mut Vec<Recipient>,
 ) -> Result<(), Refusal> {
+    let read = |text: &str| numbering.read(text);
     let groups = recipients.children.iter().filter_map(|group| Some((group, ROLES.find(group.name)?)));
     for (group, role) in [(recipients, Role::To)].into_iter().chain(groups) {
-        all.extend(group.value().map(|text| Recipient::new(read_text(text, numbering), role)));
+        all.extend(group.value().map(|text| Recipient::new(read_text(text, read), role)));
         for element in group.children.iter().filter(|child| ROLES.find(child.name).is_none()) {
-            let mut recipient = Recipient::new(read_typed(element, numbering), role);
+            let mut recipient = Recipient::new(read_typed(element, read), role);
             if element.is("Number") && recipient.address().kind() == AddressKind::Alphanumeric {
-                recipient.party.address = Address::new(AddressKind::Invalid, &element.text);
+                recipient.party.address = Address::new(AddressKind::Invalid, element.text());
             }
-            recipient.display_only =
-                BOOLEAN.optional("displayOnly", element.attribute("displayOnly"))?.unwrap_or(false);
+            let display_only = BOOLEAN.optional("displayOnly", element.attribute("displayOnly"));
+            recipient.display_only = unread.optional(display_only)?.unwrap_or(false);
             all.push(recipient);
         }
     }

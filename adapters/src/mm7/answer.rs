@@ -1,14 +1,16 @@
 //! Responses and faults, in both directions (8.7.8.3).
 
-use mmbridge_core::{Acceptance, Answer, Numbering, RecipientOutcome, Refusal, Request, Status};
+use std::cell::LazyCell;
 
-use super::read::{LONGEST_TRANSACTION_ID, TRANSACTION_ID};
+use mmbridge_core::{Acceptance, Address, Answer, Numbering, RecipientOutcome, Refusal, Request, Status};
+
+use super::read::{HOP, LONGEST_TRANSACTION_ID, TRANSACTION_ID};
 use super::release::{Dialect, Release};
 use super::status;
 use super::write::transaction_header;
 use crate::wire::soap::{Blame, Envelope, Fault, Received, Version};
 use crate::wire::xml::{Element, Writer, can_echo};
-use crate::{Reply, Response, Verdict, WireError};
+use crate::{NumberFormat, Peer, Reply, Response, Verdict, WireError};
 
 /// The namespace of what we put in `Details`, whose format the specification leaves to each implementation.
 const DETAILS: &str = "urn:mmbridge:details";
@@ -30,6 +32,8 @@ pub struct Mm7Reply {
     transaction: Option<String>,
     response: &'static str,
     error: &'static str,
+    /// How numbers are spelled.
+    peer: Peer,
 }
 
 impl Mm7Reply {
@@ -49,6 +53,7 @@ impl Mm7Reply {
                 .map(str::to_owned),
             response: RESPONSES.into_iter().find(answers).unwrap_or("SubmitRsp"),
             error: if from_carrier { "VASPErrorRsp" } else { "RSErrorRsp" },
+            peer: Peer::default(),
         }
     }
 
@@ -76,7 +81,7 @@ impl Mm7Reply {
                 xml.open("Details").declare("d", DETAILS);
                 for (address, refusal) in acceptance.refused() {
                     xml.open("d:Refused").attribute("code", &status::write(refusal).0.to_string());
-                    xml.attribute("reason", &refusal.reason).text(address.as_str()).close();
+                    xml.attribute("reason", &refusal.reason).text(&self.peer.spell(address)).close();
                 }
                 xml.close();
             }
@@ -115,6 +120,10 @@ impl Reply for Mm7Reply {
         Response { status, payload: envelope.finish_bare() }
     }
 
+    fn spell_for(&mut self, numbering: Numbering, format: NumberFormat) {
+        (self.peer.numbering, self.peer.number_format) = (numbering, format);
+    }
+
     fn transaction(&self) -> Option<String> {
         self.transaction.clone()
     }
@@ -130,14 +139,26 @@ pub fn read(received: &Received<'_>, request: Option<&Request>, numbering: &Numb
     let fault = Fault::read(payload);
     let code = payload.descendant("StatusCode").and_then(Element::value);
     let is_success = code.and_then(|code| code.parse::<u16>().ok()).is_some_and(|code| code / 1000 == 1);
-    let details = payload.descendant("Details").map(|details| details.all_text(" ")).unwrap_or_default();
+    // The form of `Details` is each implementation's own, so only its words are read.
+    let details = LazyCell::new(|| payload.descendant("Details").map(|own| own.all_text(" ")).unwrap_or_default());
+    let response = fault.as_ref().and_then(|fault| fault.detail?.children.first()).unwrap_or(payload);
+    response.pass_over(HOP);
+    received.header(TRANSACTION_ID).map(Element::value);
     match (code, fault) {
         (Some(code), None) if is_success && !payload.name.ends_with("ErrorRsp") => {
+            // The text of a success says no more than its code.
+            payload.descendant("StatusText").map(Element::value);
             let mut acceptance = Acceptance::default();
             acceptance.id = payload.value_of("MessageID").map(str::to_owned);
             acceptance.partial = code.parse() == Ok(1100);
             if acceptance.partial {
-                acceptance.recipients = named_in(&details, request, numbering, code);
+                let words = payload.descendant("Details").map(peek_words).unwrap_or_default();
+                // Details that name nobody stay unread, and so are a loss.
+                for address in named_in(&words, request, numbering) {
+                    let reason = format!("the carrier took the message for other recipients only: {}", details.trim());
+                    let refusal = Refusal::new(Status::BadRecipient, reason).with_code(code);
+                    acceptance.recipients.push(RecipientOutcome::new(address, Err(refusal)));
+                }
             }
             Ok(Ok(match request {
                 Some(Request::Submit(_)) => Answer::Accepted(acceptance),
@@ -157,6 +178,8 @@ pub fn read(received: &Received<'_>, request: Option<&Request>, numbering: &Numb
                 status => status,
             };
             let text = payload.descendant("StatusText").and_then(Element::value).unwrap_or("no StatusText");
+            // Some carriers give even a message that they refuse an id.
+            payload.value_of("MessageID");
             let reason = if details.trim().is_empty() { text.into() } else { format!("{text}: {}", details.trim()) };
             Ok(Err(Refusal::new(status, reason).with_code(code)))
         }
@@ -165,18 +188,18 @@ pub fn read(received: &Received<'_>, request: Option<&Request>, numbering: &Numb
     }
 }
 
+/// The text at every depth, which does not thereby count as read.
+fn peek_words(element: &Element<'_>) -> String {
+    element.children.iter().fold(element.peek().to_owned(), |words, child| words + " " + &peek_words(child))
+}
+
 /// The recipients that the `Details` of a partial success name, which are taken to be those that failed. If it
 /// names all of them it is no list of failures.
-fn named_in(details: &str, request: Option<&Request>, numbering: &Numbering, code: &str) -> Vec<RecipientOutcome> {
+fn named_in(details: &str, request: Option<&Request>, numbering: &Numbering) -> Vec<Address> {
     let Some(Request::Submit(message)) = request else { return Vec::new() };
     let words = details.split(|c: char| c.is_whitespace() || ",;:\"'<>()".contains(c));
     let named: std::collections::HashSet<_> = words.map(|word| numbering.read(word.trim_end_matches('.'))).collect();
-    let refusal =
-        Refusal::new(Status::BadRecipient, "the carrier took the message for other recipients only").with_code(code);
-    let refused: Vec<_> = message
-        .targets()
-        .filter(|recipient| named.contains(recipient.address()))
-        .map(|recipient| RecipientOutcome::new(recipient.address().clone(), Err(refusal.clone())))
-        .collect();
+    let addresses = message.targets().map(|recipient| recipient.address());
+    let refused: Vec<_> = addresses.filter(|address| named.contains(address)).cloned().collect();
     if refused.len() < message.targets().count() { refused } else { Vec::new() }
 }

@@ -10,12 +10,13 @@ mod smil;
 mod status;
 mod write;
 
-use mmbridge_core::{Address, AddressKind, Message, Refusal, Request, Status};
+use mmbridge_core::{Address, AddressKind, Loss, Message, Refusal, Request, Status};
 pub use release::Release;
 pub use settings::{SenderForm, Settings};
 
-use crate::adapter::check_submit;
+use crate::adapter::{check_submit, check_tariff};
 use crate::wire::soap;
+use crate::wire::unread::Unread;
 use crate::{
     Adapter, Admit, Context, Credentials, Entity, Incoming, Outline, Peer, Reply, Verdict, WireError, Written,
 };
@@ -53,7 +54,7 @@ impl Adapter for Mm7 {
             let reply = answer::Mm7Reply::to(&message, self.peer.is_carrier);
             let admitted = admit(Credentials::read(&message).as_ref());
             let request = admitted.and_then(|numbering| read::request(message, &numbering, reply.release()));
-            Incoming { request, reply: Box::new(reply) }
+            Incoming::new(request, reply)
         })
     }
 
@@ -63,7 +64,14 @@ impl Adapter for Mm7 {
     }
 
     fn read_answer(&self, request: Option<&Request>, entity: &Entity) -> Result<Verdict, WireError> {
-        soap::read(entity, &self.peer.limits, |message| answer::read(&message, request, &self.peer.numbering))
+        Ok(self.read_whole_answer(request, entity)?.0)
+    }
+
+    fn read_whole_answer(&self, request: Option<&Request>, entity: &Entity) -> Result<(Verdict, Vec<Loss>), WireError> {
+        soap::read(entity, &self.peer.limits, |message| {
+            let verdict = answer::read(&message, request, &self.peer.numbering)?;
+            Ok((verdict, message.losses_of_answer(Unread::lenient(NAME))))
+        })
     }
 
     fn reply_to(&self, request: &Request, context: &Context<'_>) -> Result<Box<dyn Reply>, Refusal> {
@@ -78,6 +86,10 @@ impl Adapter for Mm7 {
         if message.charging.charge.is_some() {
             return Err(Refusal::new(Status::ChargingRefused, "the carrier's protocol cannot carry an amount to bill"));
         }
+        if message.charging.code.is_some() && (message.service_code.is_some() || self.settings.omits("ServiceCode")) {
+            return Err(Refusal::new(Status::ChargingRefused, "the tariff code needs ServiceCode, which is not free"));
+        }
+        check_tariff(message, NAME)?;
         self.peer.check(message, recipient, KINDS)
     }
 

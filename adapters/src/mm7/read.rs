@@ -1,71 +1,60 @@
 //! Requests to the model. Elements are taken by local name and in any order.
 
 use mmbridge_core::{
-    Application, Body, Cancel, CancelTarget, DeliveryReports, DeliveryState, Extra, MediaType, Message, Numbering,
-    Part, ReadState, Refusal, Replace, ReplyCharging, Report, ReportEvent, Request, Status,
+    Application, Body, Cancel, CancelTarget, DeliveryReports, DeliveryState, Extra, Loss, MediaType, Message,
+    Numbering, Part, Party, ReadState, Refusal, Replace, ReplyCharging, Report, ReportEvent, Request, Status,
 };
 
-use super::address::{read_party, read_recipients};
+use super::address::{read_party, read_recipients, read_sender};
 use super::names::{CHARGED_PARTIES, CLASSES, CONTENT_CLASSES, DELIVERY_STATES, PRIORITIES, READ_STATES};
 use super::{NAME, Release};
 use crate::wire::soap::Received;
-use crate::wire::values::{self, BOOLEAN, invalid, missing};
+use crate::wire::unread::Unread;
+use crate::wire::values::{self, BOOLEAN, invalid};
 use crate::wire::xml::Element;
 
 /// The part named in a refusal that 8.7.8.3 wants as the fault `Client.TransactionID`.
 pub const TRANSACTION_ID: &str = "TransactionID";
 pub const LONGEST_TRANSACTION_ID: usize = 1024;
 
-pub fn request(received: Received<'_>, numbering: &Numbering, release: Release) -> Result<Request, Refusal> {
+/// These name the two ends of one hop and the version between them, and stay on their own side of the bridge.
+pub const HOP: &[&str] = &["MM7Version", "VASPID", "VASID", "MMSRelayServerID"];
+
+/// The elements that only MM7 has, and that are plain text.
+const PLAIN_EXTRAS: [&str; 3] = ["SenderSPI", "RecipientSPI", "MMStatusExtension"];
+
+/// By 8.7.8.3.1 this is a validation error, 4004.
+fn missing(field: &str) -> Refusal {
+    Refusal::new(Status::Malformed, format!("{field} is missing")).with_part(field)
+}
+
+/// The request, and the losses of one that has no message or report to hold them.
+pub fn request(
+    mut received: Received<'_>,
+    numbering: &Numbering,
+    release: Release,
+) -> Result<(Request, Vec<Loss>), Refusal> {
     let operation = received.operation()?;
     check_transaction_id(&received)?;
-    let read_message = || message(operation, received.attachments, numbering);
-    let id = |name: &str| operation.value_of(name).map(str::to_owned).ok_or_else(|| missing(name));
-    let name = operation.folded_name();
-    let recall = name.as_str().starts_with("extended");
-    match name.as_str() {
-        _ if recall && release < Release::R6_4 => Err(Refusal::new(
-            Status::UnsupportedOperation,
-            format!("{} needs the schema REL-6-MM7-1-4", operation.name),
-        )),
-        "submitreq" => Ok(Request::Submit(Box::new(read_message()?))),
-        "deliverreq" => Ok(Request::Inbound(Box::new(read_message()?.into()))),
-        "deliveryreportreq" | "readreplyreq" => Ok(Request::Report(Box::new(report(operation, numbering)?))),
-        "cancelreq" | "extendedcancelreq" => {
-            let mut cancel = Cancel::new(CancelTarget::Id(id(if recall { "CancelID" } else { "MessageID" })?));
-            let message = read_message()?;
-            cancel.recipients = message.targets().map(|recipient| recipient.address().clone()).collect();
-            if cancel.recipients.is_empty() && operation.child("Recipients").is_some() {
-                return Err(Refusal::new(
-                    Status::BadRecipient,
-                    "Recipients names nobody; leave it out to cancel for all",
-                ));
-            }
-            (cancel.sender, cancel.application, cancel.recall) = (message.sender, message.application, recall);
-            Ok(Request::Cancel(cancel))
-        }
-        "replacereq" | "extendedreplacereq" => {
-            let mut replace = Replace::default();
-            (replace.id, replace.recall) = (id(if recall { "ReplaceID" } else { "MessageID" })?, recall);
-            replace.changes = read_message()?;
-            let reports = std::mem::take(&mut replace.changes.reports);
-            replace.delivery_reports = operation.value_of("DeliveryReport").map(|_| reports.delivery);
-            replace.read_reports = operation.value_of("ReadReply").map(|_| reports.read);
-            Ok(Request::Replace(Box::new(replace)))
-        }
-        "mm7submitreq" => {
-            Err(Refusal::new(Status::UnsupportedOperation, "MM7SubmitReq is a vendor's own protocol, not 3GPP MM7"))
-        }
-        _ => Err(Refusal::new(Status::UnsupportedOperation, format!("{} is not an MM7 request", operation.name))),
+    let is_event = ["DeliverReq", "DeliveryReportReq", "ReadReplyReq"].iter().any(|name| operation.is(name));
+    let unread = if is_event { Unread::lenient(NAME) } else { Unread::strict(NAME) };
+    received.check_flaws(&unread)?;
+    for holder in [operation].into_iter().chain(operation.child("SenderIdentification")) {
+        holder.pass_over(HOP);
     }
+    let reader = Reader { operation, numbering, unread: &unread };
+    let mut request = reader.request(&mut received.attachments, release)?;
+    received.sweep(&unread);
+    let losses = unread.attach_to(&mut request)?;
+    Ok((request, losses))
 }
 
 /// A missing id is let pass, as some clients send none. One that cannot be echoed is not.
 fn check_transaction_id(received: &Received<'_>) -> Result<(), Refusal> {
     let mut ids = received.headers.iter().filter(|header| header.is(TRANSACTION_ID));
     let Some(first) = ids.next() else { return Ok(()) };
-    let problem = match first.text.trim() {
-        id if ids.any(|other| other.text.trim() != id) => "there are several different TransactionIDs",
+    let problem = match first.value().unwrap_or_default() {
+        id if ids.any(|other| other.text().trim() != id) => "there are several different TransactionIDs",
         _ if !first.children.is_empty() => "TransactionID must hold text, not elements",
         id if id.len() > LONGEST_TRANSACTION_ID => "TransactionID is longer than 1024 bytes",
         _ => return Ok(()),
@@ -73,118 +62,200 @@ fn check_transaction_id(received: &Received<'_>) -> Result<(), Refusal> {
     Err(Refusal::new(Status::Malformed, problem).with_part(TRANSACTION_ID))
 }
 
-fn message(operation: &Element<'_>, attachments: Vec<Part>, numbering: &Numbering) -> Result<Message, Refusal> {
-    let mut message = Message::default();
-    // Every attachment is content, whatever `href` says: peers point it at nothing, or at an inner part.
-    message.content = attachments;
-    message.application = application(operation);
-    let identification = operation.child("SenderIdentification").map_or(&[][..], |element| element.children);
-    for element in operation.children.iter().chain(identification) {
-        field(&mut message, element, numbering)?;
-    }
-    Ok(message)
+struct Reader<'a> {
+    operation: &'a Element<'a>,
+    numbering: &'a Numbering,
+    unread: &'a Unread,
 }
 
-fn field(message: &mut Message, element: &Element<'_>, numbering: &Numbering) -> Result<(), Refusal> {
-    let (name, value) = (element.name, element.value());
-    let owned = || value.map(str::to_owned);
-    let flag = || BOOLEAN.optional(name, value);
-    let when = |name, value: Option<&str>| value.map(|text| values::when(name, text)).transpose();
-    match element.folded_name().as_str() {
-        // Identity stays on its own side of the bridge; the rest is read elsewhere.
-        "mm7version"
-        | "senderidentification"
-        | "vaspid"
-        | "vasid"
-        | "mmsrelayserverid"
-        | "messageid"
-        | "cancelid"
-        | "replaceid"
-        | "applicid"
-        | "replyapplicid"
-        | "auxapplicinfo" => {}
-        "senderaddress" | "sender" => message.sender = read_party(element, numbering),
-        "recipients" => read_recipients(element, numbering, &mut message.recipients)?,
-        "subject" => message.subject = Some(element.text.to_string()).filter(|subject| !subject.is_empty()),
-        "servicecode" => {
-            message.service_code = owned();
-            let attributes =
-                element.attributes.iter().map(|a| Extra::new(NAME, &format!("ServiceCode/@{}", a.name), &*a.value));
-            message.extras.extend(attributes);
+impl Reader<'_> {
+    /// It takes the attachments if the request has content.
+    fn request(&self, attachments: &mut Vec<Part>, release: Release) -> Result<Request, Refusal> {
+        let (operation, name) = (self.operation, self.operation.folded_name());
+        let recall = name.as_str().starts_with("extended");
+        let unsupported = |reason: String| Err(Refusal::new(Status::UnsupportedOperation, reason));
+        Ok(match name.as_str() {
+            _ if recall && release < Release::R6_4 => {
+                return unsupported(format!("{} needs the schema REL-6-MM7-1-4", operation.name));
+            }
+            "submitreq" => Request::Submit(Box::new(self.message(attachments, ["SenderAddress", "Sender"])?)),
+            // Some carriers also name themselves, or the service, in a SenderAddress.
+            "deliverreq" => Request::Inbound(Box::new(self.message(attachments, ["Sender", "SenderAddress"])?.into())),
+            "deliveryreportreq" | "readreplyreq" => Request::Report(Box::new(self.report()?)),
+            "cancelreq" | "extendedcancelreq" => Request::Cancel(self.cancel(recall)?),
+            "replacereq" | "extendedreplacereq" => Request::Replace(Box::new(self.replace(attachments, recall)?)),
+            "mm7submitreq" => return unsupported("MM7SubmitReq is a vendor's own protocol, not 3GPP MM7".into()),
+            _ => return unsupported(format!("{} is not an MM7 request", operation.name)),
+        })
+    }
+
+    fn required(&self, name: &str) -> Result<String, Refusal> {
+        self.operation.value_of(name).map(str::to_owned).ok_or_else(|| missing(name))
+    }
+
+    /// The address in the first of these elements that holds one, in `SenderIdentification` or beside it.
+    fn sender(&self, names: [&str; 2]) -> Option<Party> {
+        let holders = || self.operation.child("SenderIdentification").into_iter().chain([self.operation]);
+        let mut candidates = names.into_iter().flat_map(|name| holders().filter_map(move |holder| holder.child(name)));
+        candidates.find_map(|element| read_sender(element, self.numbering))
+    }
+
+    fn cancel(&self, recall: bool) -> Result<Cancel, Refusal> {
+        let mut cancel = Cancel::new(CancelTarget::Id(self.required(if recall { "CancelID" } else { "MessageID" })?));
+        let mut recipients = Vec::new();
+        for element in self.operation.children_named("Recipients") {
+            read_recipients(element, self.numbering, self.unread, &mut recipients)?;
         }
-        "linkedid" => message.linked_id = owned(),
-        "messageclass" => message.class = CLASSES.optional(name, value.or(Some("Informational")))?,
-        "priority" => message.priority = PRIORITIES.optional(name, value)?,
-        "timestamp" => message.timestamp = value.map(|text| values::timestamp(name, text)).transpose()?,
-        "earliestdeliverytime" => message.not_before = when(name, value)?,
-        "expirydate" => message.expires = when(name, value)?,
-        "deliveryreport" if flag()? == Some(true) => message.reports.delivery = DeliveryReports::All,
-        "deliveryreport" => {}
-        "readreply" => message.reports.read = flag()?.unwrap_or(false),
-        "chargedparty" => message.charging.party = CHARGED_PARTIES.optional(name, value)?,
-        "chargedpartyid" => message.charging.party_id = owned(),
-        "replychargingid" => message.charging.reply_to = owned().filter(|id| id != super::write::NO_REPLY_CHARGING),
-        // The element's presence is the offer, but some peers use it as a flag.
-        "replycharging" if value.and_then(|text| BOOLEAN.find(text)) == Some(false) => {}
-        "replycharging" => {
-            let mut reply = ReplyCharging::default();
-            reply.max_size =
-                element.attribute("replyChargingSize").map(|size| positive("replyChargingSize", size)).transpose()?;
-            reply.deadline = when("replyDeadline", element.attribute("replyDeadline"))?;
-            message.charging.reply = Some(reply);
+        let targets = recipients.into_iter().filter(|recipient| !recipient.display_only);
+        cancel.recipients = targets.map(|recipient| self.unread.address_of(recipient.party)).collect();
+        if cancel.recipients.is_empty() && self.operation.child("Recipients").is_some() {
+            let reason = "Recipients names nobody; leave it out to cancel for all";
+            return Err(Refusal::new(Status::BadRecipient, reason));
         }
-        "distributionindicator" | "distributionprotection" => message.rights.distribute = flag()?,
-        "drmcontent" => message.rights.drm = flag()?,
-        "content" => {
-            message.rights.adapt = BOOLEAN.optional("allowAdaptations", element.attribute("allowAdaptations"))?;
-            if let Some(href) = element.attribute("href").filter(|_| message.content.is_empty()) {
-                message.content.push(Part::new(MediaType::parse(""), Body::Link(href.into())));
+        cancel.sender = self.sender(["SenderAddress", "Sender"]);
+        (cancel.application, cancel.recall) = (application(self.operation), recall);
+        Ok(cancel)
+    }
+
+    fn replace(&self, attachments: &mut Vec<Part>, recall: bool) -> Result<Replace, Refusal> {
+        let mut replace = Replace::default();
+        (replace.id, replace.recall) = (self.required(if recall { "ReplaceID" } else { "MessageID" })?, recall);
+        replace.changes = self.message(attachments, ["SenderAddress", "Sender"])?;
+        let reports = std::mem::take(&mut replace.changes.reports);
+        replace.delivery_reports = self.operation.value_of("DeliveryReport").map(|_| reports.delivery);
+        replace.read_reports = self.operation.value_of("ReadReply").map(|_| reports.read);
+        Ok(replace)
+    }
+
+    fn message(&self, attachments: &mut Vec<Part>, sender_names: [&str; 2]) -> Result<Message, Refusal> {
+        let mut message = Message::default();
+        // Every attachment is content, whatever `href` says: peers point it at nothing, or at an inner part.
+        message.content = std::mem::take(attachments);
+        message.application = application(self.operation);
+        message.sender = self.sender(sender_names);
+        let identification = self.operation.child("SenderIdentification").map_or(&[][..], |element| element.children);
+        let mut read: Vec<&Element<'_>> = Vec::with_capacity(16);
+        for element in self.operation.children.iter().chain(identification) {
+            let is_repeat = !element.is("Recipients") && read.iter().any(|earlier| earlier.is(element.name));
+            if is_repeat {
+                // The later one counts, so the earlier is lost.
+                self.unread.add(element.name, "");
+            }
+            self.unread.optional(self.field(&mut message, element))?;
+            if !is_repeat && element.is_taken() && !element.is("Recipients") {
+                read.push(element);
             }
         }
-        _ => message.extras.extend(extras(element, numbering)?),
+        Ok(message)
     }
-    Ok(())
+
+    fn field(&self, message: &mut Message, element: &Element<'_>) -> Result<(), Refusal> {
+        let (name, value) = (element.name, || element.value());
+        let owned = || value().map(str::to_owned);
+        let flag = || BOOLEAN.optional(name, value());
+        let when = |name, value: Option<&str>| value.map(|text| values::when(name, text)).transpose();
+        match element.folded_name().as_str() {
+            "recipients" => read_recipients(element.take(), self.numbering, self.unread, &mut message.recipients)?,
+            "subject" => message.subject = Some(element.text().to_owned()).filter(|subject| !subject.is_empty()),
+            "servicecode" => message.service_code = owned(),
+            "linkedid" => message.linked_id = owned(),
+            "messageclass" => message.class = CLASSES.optional(name, value().or(Some("Informational")))?,
+            "priority" => message.priority = PRIORITIES.optional(name, value())?,
+            "timestamp" => message.timestamp = value().map(|text| values::timestamp(name, text)).transpose()?,
+            "earliestdeliverytime" => message.not_before = when(name, value())?,
+            "expirydate" => message.expires = when(name, value())?,
+            "deliveryreport" if flag()? == Some(true) => message.reports.delivery = DeliveryReports::All,
+            "deliveryreport" => {}
+            "readreply" => message.reports.read = flag()?.unwrap_or(false),
+            "chargedparty" => message.charging.party = CHARGED_PARTIES.optional(name, value())?,
+            "chargedpartyid" => message.charging.party_id = owned(),
+            "replychargingid" => message.charging.reply_to = owned().filter(|id| id != super::write::NO_REPLY_CHARGING),
+            // The element's presence is the offer, but some peers use it as a flag.
+            "replycharging" if element.take().parsed(|text| BOOLEAN.find(text)) == Some(false) => {}
+            "replycharging" => {
+                let (mut reply, size) = (ReplyCharging::default(), element.attribute("replyChargingSize"));
+                reply.max_size = size.map(|size| positive("replyChargingSize", size)).transpose()?;
+                reply.deadline = when("replyDeadline", element.attribute("replyDeadline"))?;
+                message.charging.reply = Some(reply);
+            }
+            "distributionindicator" | "distributionprotection" => message.rights.distribute = flag()?,
+            "drmcontent" => message.rights.drm = flag()?,
+            "content" => {
+                if let Some(href) = element.take().attribute("href").filter(|_| message.content.is_empty()) {
+                    message.content.push(Part::new(MediaType::parse(""), Body::Link(href.into())));
+                }
+                message.rights.adapt = BOOLEAN.optional("allowAdaptations", element.attribute("allowAdaptations"))?;
+            }
+            _ => message.extras.extend(extras(element, self.numbering, self.unread)?),
+        }
+        Ok(())
+    }
+
+    /// A report is worth more than its details, so only a missing id or status refuses it.
+    fn report(&self) -> Result<Report, Refusal> {
+        let (operation, status) = (self.operation, self.required("MMStatus")?);
+        let is_error_code = status.parse::<u16>().is_ok_and(|code| code >= 2000);
+        let mut report = Report::new(if operation.is("ReadReplyReq") {
+            ReportEvent::Read(READ_STATES.find(&status).unwrap_or(ReadState::Unknown))
+        } else {
+            let otherwise = if is_error_code { DeliveryState::Rejected } else { DeliveryState::Unknown };
+            ReportEvent::Delivery(DELIVERY_STATES.find(&status).unwrap_or(otherwise))
+        });
+        report.message_id = Some(self.required("MessageID")?);
+        let recipient = |name| read_party(operation.child(name)?, self.numbering);
+        if let Some(party) = recipient("Recipient").or_else(|| recipient("Recipients")) {
+            (report.recipient, report.recipient_extras) = (Some(party.address), party.extras);
+        }
+        report.sender = self.sender(["Sender", "SenderAddress"]).map(|party| self.unread.address_of(party));
+        let time = |name| operation.child(name)?.parsed(|text| values::timestamp(name, text).ok());
+        report.time = time("Date").or_else(|| time("TimeStamp"));
+        report.code = Some(status);
+        report.text = operation.value_of("StatusText").map(str::to_owned);
+        report.application = application(operation);
+        for element in ["MMStatusExtension", "UACapabilities"].iter().filter_map(|name| operation.child(name)) {
+            report.extras.extend(extras(element, self.numbering, self.unread)?);
+        }
+        Ok(report)
+    }
 }
 
 /// An element that only MM7 has. Those of the schemas are checked here, so that they are valid when written back.
-fn extras(element: &Element<'_>, numbering: &Numbering) -> Result<Vec<Extra>, Refusal> {
-    let sequence = |item: &Element<'_>| item.attribute("sequence").and_then(|n| n.parse::<u32>().ok()).unwrap_or(0);
+fn extras(element: &Element<'_>, numbering: &Numbering, unread: &Unread) -> Result<Vec<Extra>, Refusal> {
+    let sequence = |item: &Element<'_>| item.parsed_attribute("sequence", |n| n.parse::<u32>().ok()).unwrap_or(0);
+    let time = |text| values::when("", text).ok().map(values::write_when);
     let (name, values): (&str, Vec<String>) = match element.folded_name().as_str() {
-        "contentclass" => match (
-            element.value(),
-            CONTENT_CLASSES.iter().find(|class| class.eq_ignore_ascii_case(element.text.trim())),
-        ) {
-            (Some(text), None) => {
-                return Err(invalid("ContentClass", text, &format!("one of {}", CONTENT_CLASSES.join(", "))));
-            }
-            (_, class) => ("ContentClass", class.map(|class| class.to_string()).into_iter().collect()),
-        },
-        "deliverycondition" => {
-            let conditions =
-                element.children.iter().map(|dc| positive("DC", dc.text.trim()).map(|number| number.to_string()));
-            let conditions = conditions.collect::<Result<Vec<_>, _>>()?.join(" ");
-            ("DeliveryCondition", vec![element.value().map_or(conditions, str::to_owned)])
+        "contentclass" => {
+            let Some(text) = element.value() else { return Ok(Vec::new()) };
+            let class = CONTENT_CLASSES.iter().find(|class| class.eq_ignore_ascii_case(text));
+            let wrong = || invalid("ContentClass", text, &format!("one of {}", CONTENT_CLASSES.join(", ")));
+            ("ContentClass", vec![class.ok_or_else(wrong)?.to_string()])
         }
+        "deliverycondition" => match element.value() {
+            Some(text) => ("DeliveryCondition", vec![text.into()]),
+            None => {
+                let number = |dc: &Element<'_>| positive("DC", dc.text().trim()).map(|number| number.to_string());
+                let numbers = element.children_named("DC").map(number).collect::<Result<Vec<_>, _>>()?;
+                ("DeliveryCondition", vec![numbers.join(" ")])
+            }
+        },
         "previouslysentby" => {
-            let agent = |item| Some(format!("{} {}", sequence(item), read_party(item, numbering)?.address));
-            ("Previouslysentby", element.children.iter().filter_map(agent).collect())
+            let agent = |item| Some(format!("{} {}", sequence(item), unread.address_of(read_party(item, numbering)?)));
+            ("Previouslysentby", element.children_named("UserAgent").filter_map(agent).collect())
         }
         "previouslysentdateandtime" => {
-            let time = |item: &Element<'_>| {
-                Some(format!("{} {}", sequence(item), values::write_when(values::when("", item.value()?).ok()?)))
-            };
-            ("Previouslysentdateandtime", element.children.iter().filter_map(time).collect())
+            let dated = |item| Some(format!("{} {}", sequence(item), item.parsed(time)?));
+            ("Previouslysentdateandtime", element.children_named("DateTime").filter_map(dated).collect())
         }
         "uacapabilities" => {
-            let time =
-                element.attribute("TimeStamp").and_then(|time| values::when("", time).ok()).map(values::write_when);
-            (
-                "UACapabilities",
-                vec![format!("{} {}", time.unwrap_or_default(), element.attribute("UAProf").unwrap_or_default())],
-            )
+            let time = element.parsed_attribute("TimeStamp", time).unwrap_or_default();
+            ("UACapabilities", vec![format!("{time} {}", element.attribute("UAProf").unwrap_or_default())])
         }
-        _ => (element.name, vec![element.all_text(" ").trim().into()]),
+        _ => match PLAIN_EXTRAS.into_iter().find(|name| element.is(name)) {
+            Some(name) => (name, element.value().map(str::to_owned).into_iter().collect()),
+            None => return Ok(Vec::new()),
+        },
     };
+    element.take();
     Ok(values.into_iter().filter(|value| !value.is_empty()).map(|value| Extra::new(NAME, name, value)).collect())
 }
 
@@ -197,32 +268,4 @@ fn application(operation: &Element<'_>) -> Application {
     [application.id, application.reply_id, application.info] =
         ["ApplicID", "ReplyApplicID", "AuxApplicInfo"].map(|name| operation.value_of(name).map(str::to_owned));
     application
-}
-
-/// A report is worth more than its details, so only a missing id or status refuses it.
-fn report(operation: &Element<'_>, numbering: &Numbering) -> Result<Report, Refusal> {
-    let status = operation.value_of("MMStatus").ok_or_else(|| missing("MMStatus"))?;
-    let is_error_code = status.parse::<u16>().is_ok_and(|code| code >= 2000);
-    let mut report = Report::new(if operation.is("ReadReplyReq") {
-        ReportEvent::Read(READ_STATES.find(status).unwrap_or(ReadState::Unknown))
-    } else {
-        ReportEvent::Delivery(DELIVERY_STATES.find(status).unwrap_or(if is_error_code {
-            DeliveryState::Rejected
-        } else {
-            DeliveryState::Unknown
-        }))
-    });
-    let address =
-        |names: [&str; 2]| names.iter().find_map(|name| Some(read_party(operation.child(name)?, numbering)?.address));
-    report.message_id = Some(operation.value_of("MessageID").ok_or_else(|| missing("MessageID"))?.into());
-    report.recipient = address(["Recipient", "Recipients"]);
-    report.sender = address(["Sender", "SenderAddress"]);
-    report.time = ["Date", "TimeStamp"].iter().find_map(|name| values::timestamp(name, operation.value_of(name)?).ok());
-    report.code = Some(status.into());
-    report.text = operation.value_of("StatusText").map(str::to_owned);
-    report.application = application(operation);
-    for element in ["MMStatusExtension", "UACapabilities"].iter().filter_map(|name| operation.child(name)) {
-        report.extras.extend(extras(element, numbering)?);
-    }
-    Ok(report)
 }

@@ -105,6 +105,10 @@ impl Settings {
         problems
     }
 
+    pub(super) fn omits(&self, name: &str) -> bool {
+        self.omit.iter().any(|omitted| omitted == name)
+    }
+
     /// What the settings say, and where they name no schema, what the peer itself has used.
     pub(super) fn dialect(&self, hint: Option<&str>) -> Dialect<'_> {
         let used = hint.filter(|_| self.schema.is_none()).and_then(Dialect::from_hint);

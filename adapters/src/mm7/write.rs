@@ -131,7 +131,7 @@ impl<'n> Out<'_, 'n> {
             (message.reports.delivery != DeliveryReports::None).then_some("true"),
         );
         self.put(Field::ReadReport, "ReadReply", message.reports.read.then_some("true"));
-        self.priority_and_subject(message);
+        self.priority_and_subject(message.priority, message);
         let party = charging.party.filter(|party| *party != ChargedParty::ThirdParty || self.release >= Release::R6_2);
         self.put(Field::ChargedParty, "ChargedParty", party.and_then(|party| CHARGED_PARTIES.name(party)));
         self.put(
@@ -164,7 +164,9 @@ impl<'n> Out<'_, 'n> {
         self.put(Field::Timestamp, "TimeStamp", message.timestamp.map(write_timestamp));
         let placeholder = self.release.is_early().then_some(NO_REPLY_CHARGING);
         self.put_id(Field::ReplyChargingId, "ReplyChargingID", message.charging.reply_to.as_deref().or(placeholder));
-        self.priority_and_subject(message);
+        // The schema lets it be left out, but a common Java client fails without it.
+        let usual = (!self.omits("Priority")).then_some(Priority::Normal);
+        self.priority_and_subject(message.priority.or(usual), message);
         self.application(&message.application);
         self.capabilities(&message.extras);
         self.content(message);
@@ -173,8 +175,12 @@ impl<'n> Out<'_, 'n> {
     fn report(&mut self, report: &Report, context: &Context<'_>) {
         let id = report.message_id.as_deref().or(report.correlator.as_deref()).unwrap_or(context.transaction);
         self.xml.leaf("MessageID", id);
-        for (name, address) in [("Recipient", &report.recipient), ("Sender", &report.sender)] {
-            self.addresses.single(self.xml, &mut self.ledger, name, address.clone().map(Party::from).as_ref());
+        let mut recipient = report.recipient.clone().map(Party::from);
+        if let Some(recipient) = &mut recipient {
+            recipient.extras.clone_from(&report.recipient_extras);
+        }
+        for (name, party) in [("Recipient", recipient), ("Sender", report.sender.clone().map(Party::from))] {
+            self.addresses.single(self.xml, &mut self.ledger, name, party.as_ref());
         }
         let time = write_timestamp(report.time.or(context.now).unwrap_or_default());
         if let ReportEvent::Delivery(state) = report.event {
@@ -194,20 +200,21 @@ impl<'n> Out<'_, 'n> {
         if matches!(report.event, ReportEvent::Delivery(_)) {
             self.capabilities(&report.extras);
         }
-        self.ledger.account_for_extras(&report.extras);
+        self.ledger.account_for_report(report);
     }
 
     fn cancel(&mut self, cancel: &Cancel) {
         self.identification(cancel.sender.as_ref());
         let recipients: Vec<_> =
             cancel.recipients.iter().map(|address| Recipient::new(address.clone(), Role::To)).collect();
-        self.recipients(&recipients);
         if let CancelTarget::Id(id) = &cancel.target {
             self.xml.leaf(if cancel.recall { "CancelID" } else { "MessageID" }, id);
         }
+        self.recipients(&recipients);
         if !cancel.recall {
             self.application(&cancel.application);
         }
+        self.ledger.account_for_application(&cancel.application);
     }
 
     fn replace(&mut self, replace: &'n Replace) {
@@ -233,6 +240,9 @@ impl<'n> Out<'_, 'n> {
             self.distribution(message);
             self.class_and_drm(message);
             self.application(&message.application);
+            if replace.delivery_reports.is_some() {
+                self.ledger.lose(Field::DeliveryReport, "MM7 ReplaceReq has no place for it");
+            }
         }
         self.content(message);
     }
@@ -248,7 +258,7 @@ impl<'n> Out<'_, 'n> {
     }
 
     fn omits(&self, name: &str) -> bool {
-        self.adapter.settings.omit.iter().any(|omitted| omitted == name)
+        self.adapter.settings.omits(name)
     }
 
     fn put(&mut self, field: Field, name: &'static str, value: Option<impl AsRef<str>>) {
@@ -290,15 +300,11 @@ impl<'n> Out<'_, 'n> {
         }
     }
 
-    fn priority_and_subject(&mut self, message: &Message) {
-        if message.priority > Some(Priority::High) {
+    fn priority_and_subject(&mut self, priority: Option<Priority>, message: &Message) {
+        if priority > Some(Priority::High) {
             self.ledger.lose(Field::Priority, "MM7 has nothing above High");
         }
-        self.put(
-            Field::Priority,
-            "Priority",
-            message.priority.map(|priority| PRIORITIES.name(priority).unwrap_or("High")),
-        );
+        self.put(Field::Priority, "Priority", priority.map(|priority| PRIORITIES.name(priority).unwrap_or("High")));
         self.put(Field::Subject, "Subject", message.subject.as_ref());
     }
 
@@ -349,7 +355,7 @@ impl<'n> Out<'_, 'n> {
             return;
         }
         self.xml.open(name);
-        let own = extras.iter().filter(|extra| extra.protocol == NAME && extra.name == name);
+        let own = extras.iter().filter(|extra| extra.protocol == NAME && extra.name == name && !extra.unread);
         for (sequence, value) in own.filter_map(|extra| extra.value.split_once(' ')) {
             self.xml.open(item).optional_attribute("sequence", Some(sequence).filter(|sequence| *sequence != "0"));
             if item == "UserAgent" {
@@ -385,17 +391,13 @@ impl<'n> Out<'_, 'n> {
         if !Part::leaves(content).any(|leaf| leaf.bytes().is_some()) {
             return;
         }
-        let wrap = |media_type| Cow::Owned(Part::new(media_type, Body::Parts(content.clone())));
-        let mut whole = match (content.as_slice(), content.iter().find(|part| part.is_presentation())) {
+        let mut whole = match (content.as_slice(), content.iter().position(Part::is_presentation)) {
             _ if settings.require_smil && !Part::leaves(content).any(Part::is_presentation) => {
                 Cow::Owned(smil::present(content, &mut self.ledger))
             }
             ([only], _) if only.bytes().is_none() || !settings.wrap_single_part => Cow::Borrowed(only),
-            (_, Some(Part { id, .. })) => {
-                let related = MediaType::parse("multipart/related").with("type", "application/smil");
-                wrap(id.iter().fold(related, |related, id| related.with("start", &format!("<{id}>"))))
-            }
-            (_, None) => wrap(MediaType::parse("multipart/mixed")),
+            (_, Some(root)) => Cow::Owned(smil::relate(content, root)),
+            (_, None) => Cow::Owned(Part::new(MediaType::parse("multipart/mixed"), Body::Parts(content.clone()))),
         };
         let inner = if let Body::Parts(inner) = &whole.body { &inner[..] } else { &[] };
         let ids = inner.iter().chain(Part::leaves(inner)).filter_map(|part| part.id.clone()).collect();

@@ -1,22 +1,27 @@
 //! Responses, in both directions.
 
-use mmbridge_core::{Acceptance, Answer, DeliveryState, Links, Numbering, RecipientState, Refusal, Request, Status};
+use mmbridge_core::{
+    Acceptance, Answer, DeliveryState, Inbound, Links, Loss, Numbering, RecipientState, Refusal, Request, Status,
+};
 
-use super::NAME;
 use super::fault::{self, Parts};
 use super::interface::{Action, Edition, Family, Kind, Namespace, OPERATIONS, Operation};
 use super::structures::{self, PREFIX};
+use super::{NAME, huawei};
 use crate::ledger::Ledger;
 use crate::wire::soap::{self, Envelope, Fault, Received};
+use crate::wire::unread::Unread;
 use crate::wire::uri::any_uri;
 use crate::wire::xml::{Element, Writer, can_echo};
-use crate::{Peer, Reply, Response, TransferEncoding, Verdict, WireError};
+use crate::{NumberFormat, Peer, Reply, Response, TransferEncoding, Verdict, WireError};
 
 pub struct ParlayReply {
     soap: soap::Version,
     operation: &'static Operation,
     namespace: String,
     correlator: Option<String>,
+    /// How numbers are spelled.
+    peer: Peer,
 }
 
 impl ParlayReply {
@@ -32,11 +37,19 @@ impl ParlayReply {
                 .payload
                 .and_then(|payload| payload.child("receiptRequest")?.value_of("correlator"))
                 .map(str::to_owned),
+            peer: Peer::default(),
         }
     }
 
+    fn write_inbound(&self, xml: &mut Writer<'_>, inbound: &Inbound) -> Ledger {
+        let family = self.operation.interface.family;
+        let version = Namespace::parse(&self.namespace).map_or(Edition::of(family, None).version(), Namespace::release);
+        let mut ledger = Ledger::new(NAME, "Parlay X", self.operation.response);
+        structures::write_inbound(xml, "result", inbound, (family, version), &self.peer, &mut ledger);
+        ledger
+    }
+
     fn result(&self, xml: &mut Writer<'_>, answer: &Answer) {
-        let (family, peer) = (self.operation.interface.family, Peer::default());
         match answer {
             Answer::Accepted(acceptance) => {
                 let first = acceptance.recipients.iter().find_map(|outcome| outcome.result.as_deref().ok());
@@ -56,18 +69,12 @@ impl ParlayReply {
                     .leaf("numberOfMessagesSent", &sent.to_string());
             }
             Answer::States(states) => {
-                states.iter().for_each(|one| {
-                    structures::write_delivery_information(xml, "result", one.address.as_ref(), one.state, &peer)
-                });
+                for one in states {
+                    let status = structures::status_name(one.state, one.word.as_deref().or(one.code.as_deref()));
+                    structures::write_delivery_information(xml, "result", one.address.as_ref(), status, &self.peer);
+                }
             }
-            Answer::Messages(messages) => {
-                let version =
-                    Namespace::parse(&self.namespace).map_or(Edition::of(family, None).version(), Namespace::release);
-                let mut ledger = Ledger::new(NAME, "Parlay X", self.operation.response);
-                messages.iter().for_each(|inbound| {
-                    structures::write_inbound(xml, "result", inbound, (family, version), &peer, &mut ledger)
-                });
-            }
+            Answer::Messages(messages) => messages.iter().for_each(|inbound| _ = self.write_inbound(xml, inbound)),
             Answer::Links(links) => {
                 structures::open(xml, "result").optional("bodyText", links.text.as_ref());
                 links.urls.iter().for_each(|url| _ = xml.leaf("fileReferences", &any_uri(url)));
@@ -110,6 +117,18 @@ impl Reply for ParlayReply {
         }
     }
 
+    fn spell_for(&mut self, numbering: Numbering, format: NumberFormat) {
+        (self.peer.numbering, self.peer.number_format) = (numbering, format);
+    }
+
+    fn losses_of(&self, inbound: &Inbound) -> Vec<Loss> {
+        let mut xml = Writer::fragment();
+        let mut ledger = self.write_inbound(&mut xml, inbound);
+        ledger.account_for_xml(&mut xml);
+        ledger.account_for(&inbound.message);
+        ledger.into_losses()
+    }
+
     fn transaction(&self) -> Option<String> {
         self.correlator.clone()
     }
@@ -119,8 +138,14 @@ impl Reply for ParlayReply {
     }
 }
 
-pub fn read(received: Received<'_>, request: Option<&Request>, numbering: &Numbering) -> Result<Verdict, WireError> {
-    received.result?;
+/// It takes the attachments if the answer has content.
+pub fn read(
+    received: &mut Received<'_>,
+    request: Option<&Request>,
+    numbering: &Numbering,
+) -> Result<Verdict, WireError> {
+    received.result.clone()?;
+    huawei::read_link(received);
     let is_event = matches!(request, Some(Request::Report(_) | Request::Inbound(_)));
     let payload = match received.payload {
         Some(payload) => payload,
@@ -136,11 +161,18 @@ pub fn read(received: Received<'_>, request: Option<&Request>, numbering: &Numbe
         _ if is_event => Answer::Done,
         None => return Err(WireError::NotSoap(format!("<{}> is not a Parlay X response", payload.name))),
         Some(Action::Send | Action::SendLogo | Action::SendRingtone | Action::Schedule) => {
-            Answer::Accepted(payload.children.first().and_then(Element::value).map(Acceptance::new).unwrap_or_default())
+            let result = payload.child("result").or(payload.children.first());
+            Answer::Accepted(result.and_then(Element::value).map(Acceptance::new).unwrap_or_default())
         }
         Some(Action::Status) => {
             let states = results.filter_map(|result| structures::read_delivery_information(result, numbering).ok());
-            Answer::States(states.map(|(address, state, _)| RecipientState::new(address, state)).collect())
+            let states = states.map(|(address, state, word)| {
+                let mut one = RecipientState::new(address, state);
+                one.is_last = word.eq_ignore_ascii_case(structures::NO_RECEIPTS);
+                one.word = Some(word);
+                one
+            });
+            Answer::States(states.collect())
         }
         Some(Action::ScheduledStatus) => {
             let state = match payload.descendant("deliveryStatus").and_then(Element::value) {
@@ -154,12 +186,18 @@ pub fn read(received: Received<'_>, request: Option<&Request>, numbering: &Numbe
         }
         Some(Action::CancelScheduled) => Answer::Changed(Acceptance::default()),
         Some(Action::Poll) => {
-            Answer::Messages(results.map(|result| structures::read_inbound(result, numbering)).collect())
+            let messages = results.map(|result| {
+                let (mut inbound, own) = (structures::read_inbound(result, numbering), Unread::lenient(NAME));
+                own.sweep(result);
+                inbound.message.extras.extend(own.into_extras());
+                inbound
+            });
+            Answer::Messages(messages.collect())
         }
-        Some(Action::Fetch) => Answer::Content(received.attachments),
+        Some(Action::Fetch) => Answer::Content(std::mem::take(&mut received.attachments)),
         Some(Action::FetchLinks) => {
             let mut links = Links::default();
-            links.text = payload.descendant("bodyText").map(|text| text.text.to_string());
+            links.text = payload.descendant("bodyText").map(|text| text.text().to_owned());
             links.urls = results
                 .flat_map(|result| result.children_named("fileReferences"))
                 .filter_map(Element::value)

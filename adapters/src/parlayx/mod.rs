@@ -2,6 +2,7 @@
 
 mod answer;
 mod fault;
+mod huawei;
 mod interface;
 mod read;
 mod settings;
@@ -9,11 +10,12 @@ mod structures;
 mod write;
 mod wsdl;
 
-use mmbridge_core::{Address, Message, Refusal, Request, SmsBody};
+use mmbridge_core::{Address, Loss, Message, Refusal, Request, SmsBody, Status};
 pub use settings::{Service, Settings, Version};
 
 use crate::adapter::check_submit;
 use crate::wire::soap;
+use crate::wire::unread::Unread;
 use crate::{
     Adapter, Admit, Context, Credentials, Entity, Incoming, Outline, Payload, Peer, Verdict, WireError, Written,
 };
@@ -50,10 +52,7 @@ impl Adapter for ParlayX {
         soap::read(entity, &self.peer.limits, |message| {
             let reply = answer::ParlayReply::to(&message);
             let admitted = admit(Credentials::read(&message).as_ref());
-            Incoming {
-                request: admitted.and_then(|numbering| read::request(message, &numbering)),
-                reply: Box::new(reply),
-            }
+            Incoming::new(admitted.and_then(|numbering| read::request(message, &numbering)), reply)
         })
     }
 
@@ -63,7 +62,24 @@ impl Adapter for ParlayX {
     }
 
     fn read_answer(&self, request: Option<&Request>, entity: &Entity) -> Result<Verdict, WireError> {
-        soap::read(entity, &self.peer.limits, |message| answer::read(message, request, &self.peer.numbering))
+        Ok(self.read_whole_answer(request, entity)?.0)
+    }
+
+    fn read_whole_answer(&self, request: Option<&Request>, entity: &Entity) -> Result<(Verdict, Vec<Loss>), WireError> {
+        soap::read(entity, &self.peer.limits, |mut message| {
+            let verdict = answer::read(&mut message, request, &self.peer.numbering)?;
+            Ok((verdict, message.losses_of_answer(Unread::lenient(NAME))))
+        })
+    }
+
+    /// `sendMessage` has its content in one or more attachments (8.1.1). A subject alone is let pass.
+    fn check_received(&self, request: &Request) -> Result<(), Refusal> {
+        match request {
+            Request::Submit(message) if message.content.is_empty() && message.subject.is_none() => {
+                Err(Refusal::new(Status::ContentRefused, "the message has no attachment and no subject"))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn check(&self, message: &Message, recipient: &Address) -> Result<(), Refusal> {

@@ -1,32 +1,52 @@
 //! Requests to the model. An operation is known by its name, under any version's namespace.
 
 use mmbridge_core::{
-    Address, AddressKind, Cancel, CancelTarget, Charge, Charging, DeliveryReports, Endpoint, Extra, Message, Numbering,
-    Part, Poll, Query, Recipient, Refusal, Report, ReportEvent, Request, Role, SmsBody, Status, Subscription, Topic,
-    When,
+    Address, AddressKind, Cancel, CancelTarget, Charge, Charging, DeliveryReports, Endpoint, Loss, MediaType, Message,
+    Numbering, Part, Poll, Query, Recipient, Refusal, Report, ReportEvent, Request, Role, SmsBody, Status,
+    Subscription, Topic, When,
 };
 
-use super::NAME;
 use super::interface::{Action, Family, Operation};
 use super::structures::{PRIORITIES, read_delivery_information, read_inbound, read_subject, read_uri};
+use super::{NAME, huawei};
 use crate::wire::base64;
+use crate::wire::mime::judge_type;
 use crate::wire::soap::Received;
+use crate::wire::unread::Unread;
 use crate::wire::values::{self, Names, invalid, missing};
 use crate::wire::xml::Element;
 
 /// Whether a logo or tune is for EMS, rather than Smart Messaging.
 pub const IS_EMS: Names<bool> = Names(&[("Ems", true), ("SmartMessaging", false)]);
 
-pub fn request(received: Received<'_>, numbering: &Numbering) -> Result<Request, Refusal> {
+/// The request, and the losses of one that has no message or report to hold them.
+pub fn request(mut received: Received<'_>, numbering: &Numbering) -> Result<(Request, Vec<Loss>), Refusal> {
     let element = received.operation()?;
     let operation = Operation::named(element.name).ok_or_else(|| {
         Refusal::new(Status::UnsupportedOperation, format!("{} is not a Parlay X messaging operation", element.name))
     })?;
+    let is_event = matches!(operation.action, Action::NotifyReception | Action::NotifyReceipt);
+    let unread = if is_event { Unread::lenient(NAME) } else { Unread::strict(NAME) };
+    received.check_flaws(&unread)?;
+    let mut request = decode(&mut received, element, operation, numbering)?;
+    received.sweep(&unread);
+    let losses = unread.attach_to(&mut request)?;
+    Ok((request, losses))
+}
+
+/// It takes the attachments if the request has content.
+fn decode(
+    received: &mut Received<'_>,
+    element: &Element<'_>,
+    operation: &Operation,
+    numbering: &Numbering,
+) -> Result<Request, Refusal> {
     let required = |name| element.value_of(name).map(str::to_owned).ok_or_else(|| missing(name));
     let structure = |name| element.child(name).ok_or_else(|| missing(name));
     let correlator = || element.value_of("correlator").map(str::to_owned);
-    let link =
-        ["RequestSOAPHeader", "NotifySOAPHeader"].iter().find_map(|name| received.header(name)?.value_of("linkid"));
+    let is_submit =
+        matches!(operation.action, Action::Send | Action::SendLogo | Action::SendRingtone | Action::Schedule);
+    let link = if is_submit { None } else { huawei::read_link(received) };
     let topic = match (operation.action, operation.interface.family) {
         (Action::StartReceipts | Action::StopReceipts, _) => Topic::Reports,
         (_, Family::Sms) => Topic::Texts,
@@ -35,9 +55,8 @@ pub fn request(received: Received<'_>, numbering: &Numbering) -> Result<Request,
     Ok(match operation.action {
         Action::Send | Action::SendLogo | Action::SendRingtone | Action::Schedule => {
             let mut message = submit(element, operation, numbering)?;
-            let own = std::mem::replace(&mut message.content, received.attachments);
-            message.content.splice(..0, own);
-            message.linked_id = link.map(str::to_owned);
+            message.content.append(&mut received.attachments);
+            huawei::read_request(received, &mut message, numbering)?;
             Request::Submit(Box::new(message))
         }
         Action::Status | Action::ScheduledStatus => {
@@ -57,9 +76,9 @@ pub fn request(received: Received<'_>, numbering: &Numbering) -> Result<Request,
             let mut inbound = read_inbound(structure("message")?, numbering);
             if !received.attachments.is_empty() {
                 inbound.id = None;
-                inbound.message.content.extend(received.attachments);
+                inbound.message.content.append(&mut received.attachments);
             }
-            (inbound.correlator, inbound.message.linked_id) = (correlator(), link.map(str::to_owned));
+            (inbound.correlator, inbound.message.linked_id) = (correlator(), link);
             Request::Inbound(Box::new(inbound))
         }
         Action::NotifyReceipt => {
@@ -95,7 +114,7 @@ fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -
         [] => std::slice::from_ref(holder),
         inner => inner,
     });
-    for text in holders.map(|address| address.text.trim()) {
+    for text in holders.map(|address| address.text().trim()) {
         let address = Some(read_uri(text, numbering)).filter(|address| address.kind() != AddressKind::Alphanumeric);
         message
             .recipients
@@ -104,16 +123,20 @@ fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -
     message.sender = element
         .value_of("senderAddress")
         .or_else(|| element.value_of("senderName"))
-        .map(|text| numbering.read(text).into());
+        .map(|text| numbering.read_sender(text).into());
     message.subject = read_subject(element);
     message.sms.subject_is_sender = message.subject.is_some();
     message.priority = PRIORITIES.optional("priority", element.value_of("priority"))?.flatten();
-    message.charging = element.child("charging").map(charging).transpose()?.unwrap_or_default();
+    // Clients that are written by hand name the part after its type, or as their language does.
+    let is_charging =
+        |child: &&Element<'_>| child.folded_name().as_str().starts_with("charg") && !child.children.is_empty();
+    let structure = element.children.iter().find(is_charging).or_else(|| element.child("charging"));
+    message.charging = structure.map(charging).transpose()?.unwrap_or_default();
     if let Some(endpoint) = element.child("receiptRequest").and_then(endpoint) {
         (message.reports.delivery, message.reports.required) = (DeliveryReports::All, true);
         message.reports.endpoint = Some(endpoint);
     }
-    let text = |name| element.child(name).map(|child| child.text.to_string()).ok_or_else(|| missing(name));
+    let text = |name| element.child(name).map(|child| child.text().to_owned()).ok_or_else(|| missing(name));
     let is_ems = || IS_EMS.read("smsFormat", element.value_of("smsFormat").ok_or_else(|| missing("smsFormat"))?);
     let time =
         |name| values::timestamp(name, element.value_of(name).ok_or_else(|| missing(name))?).map(When::At).map(Some);
@@ -122,7 +145,12 @@ fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -
         (Action::SendLogo, _) => {
             let image = base64::decode(text("image")?.as_bytes())
                 .ok_or_else(|| Refusal::new(Status::ContentRefused, "image is not base64").with_part("image"))?;
-            message.content.push(Part::data(image_type(&image), image));
+            let mut image = Part::data("application/octet-stream", image);
+            judge_type(&mut image, false);
+            if image.is_text() {
+                image.content_type = MediaType::parse("application/octet-stream");
+            }
+            message.content.push(image);
             message.sms.body = Some(if is_ems()? { SmsBody::EmsLogo } else { SmsBody::SmartLogo });
         }
         (Action::SendRingtone, _) => {
@@ -135,17 +163,12 @@ fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -
         (_, Family::Sms) => message.content.push(Part::text(text("message")?)),
         (_, Family::Mms) => {}
     }
-    // Vendors append parts of their own.
-    let is_known = |child: &Element<'_>| {
-        let parts = operation.signature.0.split(' ').filter_map(|part| Some(part.split_once(':')?.0));
-        parts.chain(["senderAddress", "senderName", "receiptRequest"]).any(|name| child.is(name))
-    };
-    let unknown = element.children.iter().filter(|child| !is_known(child));
-    message.extras.extend(unknown.map(|child| Extra::new(NAME, child.name, child.all_text(" ").trim())));
     Ok(message)
 }
 
 fn endpoint(reference: &Element<'_>) -> Option<Endpoint> {
+    // It is free text, and the bridge's own requests have their own.
+    reference.value_of("interfaceName");
     Some(Endpoint::new(reference.value_of("endpoint")?, reference.value_of("correlator").unwrap_or_default()))
 }
 
@@ -158,7 +181,7 @@ fn charging(element: &Element<'_>) -> Result<Charging, Refusal> {
             return Err(invalid("amount", amount, "a decimal number such as 0.50"));
         }
         // Many clients always fill the structure in. Nothing is billed.
-        Some(amount) if amount.parse::<f64>() == Ok(0.0) => {}
+        Some(amount) if amount.parse::<f64>() == Ok(0.0) => _ = field("currency"),
         Some(amount) => {
             let mut charge = Charge::default();
             (charge.amount, charge.currency) = (Some(amount.into()), field("currency"));
@@ -167,14 +190,4 @@ fn charging(element: &Element<'_>) -> Result<Charging, Refusal> {
         None => {}
     }
     Ok(charging)
-}
-
-fn image_type(image: &[u8]) -> &'static str {
-    match image {
-        [0x89, b'P', b'N', b'G', ..] => "image/png",
-        [b'G', b'I', b'F', b'8', ..] => "image/gif",
-        [0xff, 0xd8, ..] => "image/jpeg",
-        [b'B', b'M', ..] => "image/bmp",
-        _ => "application/octet-stream",
-    }
 }

@@ -1,5 +1,7 @@
 //! The structures that requests and responses share. Their fields are in no namespace.
 
+use std::borrow::Cow;
+
 use mmbridge_core::{
     Address, AddressKind, DeliveryState, Field, Inbound, Message, Numbering, Part, Priority, Recipient, Refusal, Role,
 };
@@ -25,12 +27,23 @@ pub const STATES: Names<DeliveryState> = Names(&[
     ("MessageWaiting", DeliveryState::Waiting),
     ("MessageWaiting", DeliveryState::Queued),
     ("DeliveryUncertain", DeliveryState::Unknown),
-    ("DeliveryNotificationNotSupported", DeliveryState::Unknown),
+    (NO_RECEIPTS, DeliveryState::Unknown),
     ("DeliveryImpossible", DeliveryState::Rejected),
     ("DeliveryImpossible", DeliveryState::Cancelled),
     ("DeliveryImpossible", DeliveryState::Expired),
     ("Delivered", DeliveryState::Delivered),
 ]);
+
+/// The status by which a network says that no receipt will ever come.
+pub const NO_RECEIPTS: &str = "DeliveryNotificationNotSupported";
+
+/// The `DeliveryStatus` for a state. A Parlay X carrier's own word for an unknown one is kept.
+pub fn status_name(state: DeliveryState, code: Option<&str>) -> &'static str {
+    match (state, code) {
+        (DeliveryState::Unknown, Some(NO_RECEIPTS)) => NO_RECEIPTS,
+        _ => STATES.name(state).unwrap_or("DeliveryUncertain"),
+    }
+}
 
 pub fn priority_name(priority: Priority, ledger: &mut Ledger) -> &'static str {
     ledger.carry(&[Field::Priority]);
@@ -53,7 +66,11 @@ pub fn uri(address: &Address, peer: &Peer) -> String {
 }
 
 pub fn read_uri(text: &str, numbering: &Numbering) -> Address {
-    numbering.read(&percent_encoding::percent_decode_str(text).decode_utf8_lossy())
+    numbering.read(&unescape(text))
+}
+
+fn unescape(uri: &str) -> Cow<'_, str> {
+    percent_encoding::percent_decode_str(uri).decode_utf8_lossy()
 }
 
 /// Opens a structure: the element is qualified, and its fields are not.
@@ -73,11 +90,11 @@ pub fn write_delivery_information(
     xml: &mut Writer<'_>,
     name: &'static str,
     address: Option<&Address>,
-    state: DeliveryState,
+    status: &str,
     peer: &Peer,
 ) {
     open(xml, name).leaf("address", &address.map(|address| uri(address, peer)).unwrap_or_default());
-    close(xml.leaf("deliveryStatus", STATES.name(state).unwrap_or("DeliveryUncertain")));
+    close(xml.leaf("deliveryStatus", status));
 }
 
 /// The address, the state, and the peer's own word for it.
@@ -93,23 +110,23 @@ pub fn read_delivery_information(
 /// An `SmsMessage` or a `MessageReference`.
 pub fn read_inbound(element: &Element<'_>, numbering: &Numbering) -> Inbound {
     let mut message = Message::default();
-    message.sender = element.value_of("senderAddress").map(|text| read_uri(text, numbering).into());
+    message.sender = element.value_of("senderAddress").map(|text| numbering.read_sender(&unescape(text)).into());
     let number =
         element.value_of("smsServiceActivationNumber").or_else(|| element.value_of("messageServiceActivationNumber"));
     message.recipients.extend(number.map(|text| Recipient::new(read_uri(text, numbering), Role::Private)));
     message.subject = read_subject(element);
-    message.priority = element.value_of("priority").and_then(|name| PRIORITIES.find(name)).flatten();
-    message.timestamp = element.value_of("dateTime").and_then(|text| values::timestamp("dateTime", text).ok());
+    message.priority = element.child("priority").and_then(|own| own.parsed(|name| PRIORITIES.find(name))).flatten();
+    message.timestamp = element.child("dateTime").and_then(|own| own.parsed(|text| values::timestamp("", text).ok()));
     let id = element.value_of("messageIdentifier");
-    let text = element.child("message").filter(|text| id.is_none() || !text.text.is_empty());
-    message.content.extend(text.map(|text| Part::text(&*text.text)));
+    let text = element.child("message").filter(|text| id.is_none() || !text.text().is_empty());
+    message.content.extend(text.map(|text| Part::text(text.text())));
     let mut inbound = Inbound::from(message);
     inbound.id = id.map(str::to_owned);
     inbound
 }
 
 pub fn read_subject(element: &Element<'_>) -> Option<String> {
-    element.child("subject").map(|subject| subject.text.to_string()).filter(|subject| !subject.is_empty())
+    element.child("subject").map(|subject| subject.text().to_owned()).filter(|subject| !subject.is_empty())
 }
 
 /// Writes an `SmsMessage`, or a `MessageReference` that holds pure ASCII text and otherwise names the content by id.
@@ -127,7 +144,10 @@ pub fn write_inbound(
     let time = message.timestamp.filter(|_| version > Version::V2_0).map(values::write_timestamp);
     let time = ledger.carried(Field::Timestamp, time);
     ledger.carry(&[Field::Sender, Field::Recipients, Field::Content]);
-    let texts = || Part::leaves(&message.content).filter(|leaf| leaf.is_text());
+    if message.targets().nth(1).is_some() {
+        ledger.lose(Field::Recipients, "a Parlay X notification names only one");
+    }
+    let texts = || Part::texts(&message.content);
     open(xml, name);
     if family == Family::Sms {
         xml.leaf("message", &ledger.text(texts())).leaf("senderAddress", &sender);

@@ -8,7 +8,8 @@ use mmbridge_core::{
 use super::interface::{Action, Edition, Family, Interface, Kind, Namespace, Operation};
 use super::read::IS_EMS;
 use super::structures::{self, PREFIX, priority_name, uri};
-use super::{NAME, ParlayX, Service, Settings, Version};
+use super::{NAME, ParlayX, Service, Settings, Version, huawei};
+use crate::adapter::check_tariff;
 use crate::ledger::Ledger;
 use crate::wire::soap::{self, Envelope};
 use crate::wire::uri::any_uri;
@@ -16,14 +17,13 @@ use crate::wire::xml::Writer;
 use crate::wire::{base64, values};
 use crate::{Adapter, Context, Written};
 
-const HUAWEI: &str = "http://www.huawei.com.cn/schema/common/v2_1";
-
 pub fn check(adapter: &ParlayX, message: &Message, recipient: &Address) -> Result<(), Refusal> {
     if let Some(charge) = &message.charging.charge
         && (charge.credit || !charge.amount.as_deref().is_some_and(values::is_decimal))
     {
         return Err(Refusal::new(Status::ChargingRefused, "the carrier's protocol can only bill a decimal amount"));
     }
+    check_tariff(message, NAME)?;
     if adapter.sends_sms(message) && message.has_media() && send_action(message) == Action::Send {
         return Err(Refusal::new(Status::ContentRefused, "the carrier takes only text"));
     }
@@ -112,7 +112,7 @@ pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> R
     let mut ledger = Ledger::new(NAME, "Parlay X", operation.name);
     let mut envelope = Envelope::new(soap::Version::V11);
     peer.login.iter().for_each(|login| login.write_token(&mut envelope, context));
-    vendor_header(adapter, &mut envelope, request, context, &mut ledger);
+    huawei::write(adapter, &mut envelope, request, context, &mut ledger);
 
     let xml = envelope.payload(PREFIX, &namespace, operation.name);
     let mut attachments = &[][..];
@@ -159,9 +159,10 @@ pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> R
         Request::Report(report) => {
             xml.leaf("correlator", report.correlator.as_deref().or(report.message_id.as_deref()).unwrap_or_default());
             if let ReportEvent::Delivery(state) = report.event {
-                structures::write_delivery_information(xml, "deliveryStatus", report.recipient.as_ref(), state, peer);
+                let status = structures::status_name(state, report.code.as_deref());
+                structures::write_delivery_information(xml, "deliveryStatus", report.recipient.as_ref(), status, peer);
             }
-            ledger.account_for_extras(&report.extras);
+            ledger.account_for_report(report);
         }
         _ => {}
     }
@@ -214,7 +215,7 @@ fn submit(adapter: &ParlayX, xml: &mut Writer<'_>, operation: &Operation, messag
         }
         (Action::SendRingtone, _) => _ = xml.leaf("ringtone", &ledger.text(first.into_iter())),
         (_, Family::Sms) => {
-            xml.leaf("message", &ledger.text(Part::leaves(&message.content).filter(|leaf| leaf.is_text())));
+            xml.leaf("message", &ledger.text(Part::texts(&message.content)));
             if Part::leaves(&message.content).any(Part::is_presentation) {
                 ledger.lose(Field::Content, "an SMS has no SMIL presentation");
             }
@@ -237,44 +238,4 @@ fn reference(xml: &mut Writer<'_>, name: &'static str, endpoint: &Endpoint, fami
     let interface = Interface { family, kind: Kind::Notification };
     structures::open(xml, name).leaf("endpoint", &any_uri(&endpoint.url)).leaf("interfaceName", interface.name());
     structures::close(xml.leaf("correlator", &endpoint.correlator));
-}
-
-/// Huawei's headers hold credentials and the linked id, for which the standard has no place. A carrier gets one only
-/// if it logs in by it. An application gets one whenever there is a linked id, and is free to ignore it.
-fn vendor_header(
-    adapter: &ParlayX,
-    envelope: &mut Envelope<'_>,
-    request: &Request,
-    context: &Context<'_>,
-    ledger: &mut Ledger,
-) {
-    let is_event = matches!(request, Request::Inbound(_) | Request::Report(_));
-    let link = request.message().and_then(|message| message.linked_id.as_ref());
-    if adapter.peer.login.is_none() && !(is_event && link.is_some()) {
-        return;
-    }
-    let stamp = context.now.unwrap_or_default().strftime("%Y%m%d%H%M%S").to_string();
-    let login = adapter.peer.login.as_ref().and_then(|login| Some((&login.user, login.stamped(&stamp)?)));
-    if login.is_none() && !(is_event && link.is_some()) {
-        return;
-    }
-    let [name, user, password] = if is_event {
-        ["NotifySOAPHeader", "spRevId", "spRevpassword"]
-    } else {
-        ["RequestSOAPHeader", "spId", "spPassword"]
-    };
-    let xml = envelope.header("hw", adapter.settings.header_namespace.as_deref().unwrap_or(HUAWEI), name, false);
-    if let Some((id, proof)) = &login {
-        xml.leaf(user, id)
-            .leaf(password, proof)
-            .optional("serviceId", adapter.settings.service_id.as_ref())
-            .leaf("timeStamp", &stamp);
-    }
-    if let Request::Submit(message) = request
-        && let [only] = message.targets().collect::<Vec<_>>()[..]
-    {
-        let subscriber = adapter.peer.spell(only.address());
-        xml.leaf("OA", subscriber.trim_start_matches('+')).leaf("FA", subscriber.trim_start_matches('+'));
-    }
-    xml.optional("linkid", ledger.carried(Field::LinkedId, link)).close();
 }

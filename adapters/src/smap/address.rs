@@ -10,12 +10,25 @@ use super::NAME;
 use super::extensions::{BEARER, Kind, NETWORK_TYPE, NPIS, SUB_ADDRESS, SUB_UNIT, TONS};
 use crate::Limits;
 use crate::ledger::Ledger;
-use crate::wire::xml::{self, Element, Writer, XSI};
+use crate::wire::unread::Unread;
+use crate::wire::xml::{self, Element, Parsed, Writer, XSI};
+
+/// The element that holds the address itself.
+fn inner<'e, 'a>(holder: &'e Element<'a>) -> &'e Element<'a> {
+    const FORMS: [&str; 8] =
+        ["Number", "Application", "ESMAApplication", "ESMEApplication", "IP", "IPAddress", "EMail", "EMailAddress"];
+    let known = holder.children.iter().find(|child| FORMS.iter().any(|form| child.is(form)));
+    known.or(holder.children.first().filter(|_| holder.peek().is_empty())).unwrap_or(holder)
+}
 
 /// The address inside an element such as `Source`.
-pub fn read(holder: &Element<'_>, numbering: &Numbering) -> Result<Party, Refusal> {
-    let element = holder.children.first().unwrap_or(holder);
-    let text = element.text.trim();
+pub fn read(holder: &Element<'_>, numbering: &Numbering, unread: &Unread) -> Result<Party, Refusal> {
+    let element = inner(holder);
+    let text = element.text().trim();
+    let attribute = |element: &Element<'_>, name: &str, kind: Kind| {
+        let value = element.attribute(name).map(|value| kind.check(name, value)).transpose();
+        Ok::<_, Refusal>(unread.optional(value)?.map(|value| Extra::new(NAME, name, value)))
+    };
     let mut party = match element.folded_name().as_str() {
         "application" | "esmaapplication" | "esmeapplication" => {
             let is_code = !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit());
@@ -26,18 +39,17 @@ pub fn read(holder: &Element<'_>, numbering: &Numbering) -> Result<Party, Refusa
             with_extra(address, Some(Extra::spelling(NAME, "form", "Application")))
         }
         "ip" | "ipaddress" => {
-            let port =
-                element.attribute("port").map(|port| Kind::Integer(0, 65_535).check("port", port)).transpose()?;
-            with_extra(Address::new(AddressKind::Ip, text), port.map(|port| Extra::new(NAME, "port", port)))
+            with_extra(Address::new(AddressKind::Ip, text), attribute(element, "port", Kind::Integer(0, 65_535))?)
         }
         "email" | "emailaddress" => Address::new(AddressKind::Email, text).into(),
-        _ => read_number(element, numbering, holder.is("Destination"))?,
+        _ => read_number(element, numbering, holder.is("Destination"), unread)?,
     };
     for (name, kind) in [("networkType", NETWORK_TYPE), ("subUnit", SUB_UNIT)] {
-        let value = holder.attribute(name).map(|value| kind.check(name, value)).transpose()?;
-        party.extras.extend(value.map(|value| Extra::new(NAME, name, value)));
+        party.extras.extend(attribute(holder, name, kind)?);
     }
-    party.extras.extend([BEARER.keep(holder)?, SUB_ADDRESS.keep(holder)?].into_iter().flatten());
+    for shape in [BEARER, SUB_ADDRESS] {
+        party.extras.extend(unread.optional(shape.keep(holder))?);
+    }
     Ok(party)
 }
 
@@ -47,10 +59,16 @@ fn with_extra(address: Address, extra: Option<Extra>) -> Party {
     party
 }
 
-fn read_number(element: &Element<'_>, numbering: &Numbering, is_destination: bool) -> Result<Party, Refusal> {
-    let text = element.text.trim();
-    let attribute =
-        |name, known| element.attribute(name).map(|value| Kind::OneOf(known).check(name, value)).transpose();
+fn read_number(
+    element: &Element<'_>,
+    numbering: &Numbering,
+    is_destination: bool,
+    unread: &Unread,
+) -> Result<Party, Refusal> {
+    let text = element.text().trim();
+    let attribute = |name, known| {
+        unread.optional(element.attribute(name).map(|value| Kind::OneOf(known).check(name, value)).transpose())
+    };
     let (ton, npi) = (attribute("TON", TONS)?, attribute("NPI", NPIS)?);
     let address = match ton.as_deref() {
         Some("Alphanumeric") => Address::new(AddressKind::Alphanumeric, text),
@@ -61,26 +79,38 @@ fn read_number(element: &Element<'_>, numbering: &Numbering, is_destination: boo
         Some("National") if text.len() <= 6 => Address::new(AddressKind::National, text),
         Some("National") => numbering.national(text),
         Some("Subscriber") => Address::new(AddressKind::National, text),
-        _ => {
-            let mut numbering = *numbering;
-            numbering.bare.get_or_insert(BareNumbers::National);
-            Some(numbering.read(text))
-                .filter(|address| address.is_number() || !is_destination)
-                .unwrap_or_else(|| Address::new(AddressKind::Invalid, text))
-        }
+        _ => read_untyped(text, numbering, ton.is_some() || npi.is_some(), is_destination),
     };
     let mut party = Party::from(address);
-    let (usual_ton, usual_npi) = usual_type(party.address.kind());
-    let unusual = |ton: &&str| *ton != usual_ton && ["Network", "Subscriber"].contains(ton);
-    party.extras.extend(
-        ton.as_deref().filter(unusual).filter(|_| !text.starts_with('+')).map(|ton| Extra::spelling(NAME, "TON", ton)),
-    );
+    let kind = party.address.kind();
+    let (usual_ton, usual_npi) = usual_type(kind);
+    let is_unusual = |ton: &&str| match *ton {
+        "Network" | "Subscriber" => *ton != usual_ton && !text.starts_with('+'),
+        // Calling it national would say more than its sender did.
+        "Unknown" => kind == AddressKind::National,
+        _ => false,
+    };
+    party.extras.extend(ton.as_deref().filter(is_unusual).map(|ton| Extra::spelling(NAME, "TON", ton)));
     party.extras.extend(npi.as_deref().filter(|npi| *npi != usual_npi).map(|npi| {
         let mut extra = Extra::new(NAME, "NPI", npi);
         extra.spelling = ["Unknown", "ISDN"].contains(&npi);
         extra
     }));
     Ok(party)
+}
+
+/// A number with neither attribute is national (7.6.1). One that has an attribute but no type may be either.
+fn read_untyped(text: &str, numbering: &Numbering, has_attribute: bool, is_destination: bool) -> Address {
+    let mut national = *numbering;
+    national.bare.get_or_insert(BareNumbers::National);
+    if !is_destination
+        && let name = national.read_sender(text)
+        && !name.is_number()
+    {
+        return name;
+    }
+    let address = if has_attribute { numbering.read_unmarked(text) } else { national.read(text) };
+    if address.is_number() { address } else { Address::new(AddressKind::Invalid, text) }
 }
 
 fn usual_type(kind: AddressKind) -> (&'static str, &'static str) {
@@ -94,9 +124,14 @@ fn usual_type(kind: AddressKind) -> (&'static str, &'static str) {
 }
 
 /// Adds the recipient of each `Destination` directly in `parent`.
-pub fn read_destinations(parent: &Element<'_>, numbering: &Numbering, all: &mut Vec<Recipient>) -> Result<(), Refusal> {
+pub fn read_destinations(
+    parent: &Element<'_>,
+    numbering: &Numbering,
+    unread: &Unread,
+    all: &mut Vec<Recipient>,
+) -> Result<(), Refusal> {
     for element in parent.children_named("Destination") {
-        all.push(Recipient::new(read(element, numbering)?, Role::Private));
+        all.push(Recipient::new(read(element, numbering, unread)?, Role::Private));
     }
     Ok(())
 }
@@ -111,10 +146,10 @@ pub fn read_list(
         |error| Refusal::new(Status::BadRecipient, format!("the distribution list cannot be read: {error}"));
     let text = xml::decode(document, media_type.parameter("charset")).map_err(unreadable)?;
     let mut arena = Vec::new();
-    let (root, result) = xml::parse(&text, limits, &mut arena);
-    result.map_err(unreadable)?;
+    let Parsed { root, result, flaw } = xml::parse(&text, limits, &mut arena);
+    flaw.map_or(result, Err).map_err(unreadable)?;
     let mut all = Vec::new();
-    root.map_or(Ok(()), |root| read_destinations(root, numbering, &mut all))?;
+    root.map_or(Ok(()), |root| read_destinations(root, numbering, &Unread::strict(NAME), &mut all))?;
     Ok(all)
 }
 
@@ -158,7 +193,18 @@ pub fn write_required(xml: &mut Writer<'_>, name: &'static str, address: Option<
 }
 
 /// The address in the child `name`, unless that is absent or empty.
-pub fn read_optional(parent: &Element<'_>, name: &str, numbering: &Numbering) -> Result<Option<Party>, Refusal> {
-    let holder = parent.child(name).filter(|holder| holder.children.first().unwrap_or(holder).value().is_some());
-    holder.map(|holder| read(holder, numbering)).transpose()
+pub fn read_optional(
+    parent: &Element<'_>,
+    name: &str,
+    numbering: &Numbering,
+    unread: &Unread,
+) -> Result<Option<Party>, Refusal> {
+    let Some(holder) = parent.child(name) else { return Ok(None) };
+    let element = inner(holder).take();
+    if element.peek().is_empty() {
+        // It stands only where the schema wants an address and none is known.
+        _ = (element.attribute("TON"), element.attribute("NPI"));
+        return Ok(None);
+    }
+    read(holder, numbering, unread).map(Some)
 }

@@ -1,19 +1,58 @@
 //! `Billing` (4.1.3), which may hold anything. It is kept whole, and the draft's own elements are also understood.
 
-use mmbridge_core::{Charge, Extra, Field, Message};
+use mmbridge_core::{Charge, Charging, Extra, Field, Message};
+use serde::{Deserialize, Serialize};
 
 use super::{MMAP, NAME};
 use crate::ledger::Ledger;
+use crate::wire::unread::states_money;
 use crate::wire::xml::{Element, Writer, is_name_token};
 
+/// The `Billing` of a bind, which holds for each submit of its session that has none of its own (3.1.1.1).
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Billing {
+    charging: Charging,
+    extras: Vec<Extra>,
+}
+
+impl Billing {
+    pub(super) fn read(element: &Element<'_>) -> Self {
+        let mut message = Message::default();
+        read(element, &mut message);
+        Self { charging: message.charging, extras: message.extras }
+    }
+
+    /// A message that has nothing but this.
+    pub(super) fn to_message(&self) -> Message {
+        let mut message = Message::default();
+        self.apply(&mut message);
+        message
+    }
+
+    /// Whether it bills subscribers.
+    pub fn bills(&self) -> bool {
+        self.to_message().bills()
+    }
+
+    /// Gives it to a message that has no `Billing` of its own.
+    pub fn apply(&self, message: &mut Message) {
+        if Extra::find(&message.extras, NAME, Extra::BILLING).is_none() {
+            message.charging = self.charging.clone();
+            message.extras.extend(self.extras.iter().cloned());
+        }
+    }
+}
+
 pub fn read(billing: &Element<'_>, message: &mut Message) {
+    billing.children.iter().for_each(|child| _ = child.take_whole());
     let cost = billing.descendant("Cost");
     // All of it goes on to a SMAP carrier, so an amount counts wherever it stands.
     let mut amounts = Vec::new();
     find_amounts(billing, &mut amounts);
     let amount = amounts.first().copied();
     let is_free = |amount: &&Element<'_>| amount.attribute("amount").and_then(|text| text.parse().ok()) == Some(0.0);
-    let is_custom = billing.descendant("CustomCost").is_some();
+    let is_custom = billing.descendant("CustomCost").is_some() || (amounts.is_empty() && states_money(billing));
     if is_custom || !amounts.iter().all(is_free) {
         let mut charge = Charge::default();
         [charge.amount, charge.currency] = ["amount", "units"].map(|name| amount?.attribute(name).map(str::to_owned));
@@ -25,20 +64,31 @@ pub fn read(billing: &Element<'_>, message: &mut Message) {
         }
         message.charging.charge = Some(charge);
     }
+    let class = billing.descendant("CostClass").and_then(|class| class.attribute("type"));
+    if let Some(class) = class.filter(|class| !["Free", "Standard"].iter().any(|own| own.eq_ignore_ascii_case(class))) {
+        message.extras.push(Extra::spelling(NAME, Extra::TARIFF, class));
+    }
     message.charging.description = billing.value_of("Description").map(str::to_owned);
 
-    let is_modelled =
-        billing.children.iter().all(|child| child.is("Description") || (child.is("Cost") && amount.is_some()));
+    let is_plain = |element: &Element<'_>, attributes: &[&str], children: usize| {
+        element.children.len() == children && element.attributes.iter().all(|own| attributes.contains(&own.name))
+    };
+    let is_plain_cost = |cost: &Element<'_>| {
+        let is_plain_amount =
+            |amount: &Element<'_>| is_plain(amount, &["amount", "units"], 0) && amount.peek().is_empty();
+        is_plain(cost, &["type"], 1) && cost.peek().is_empty() && amount.is_some_and(is_plain_amount)
+    };
+    let is_modelled = billing.children_named("Description").count() <= 1
+        && billing.children.iter().all(|child| {
+            (child.is("Description") && is_plain(child, &[], 0)) || (child.is("Cost") && is_plain_cost(child))
+        });
     // The space keeps an empty `Billing` from counting as absent.
     let mut extra = Extra::new(NAME, Extra::BILLING, Writer::copy_of(billing.children) + " ");
     extra.spelling = is_modelled;
     message.extras.push(extra);
-    let reference = billing.attribute("sourceReference").or_else(|| billing.attribute("identity"));
-    message.extras.extend(
-        reference
-            .filter(|reference| is_name_token(reference))
-            .map(|reference| Extra::spelling(NAME, "sourceReference", reference)),
-    );
+    let reference = |name| billing.parsed_attribute(name, |text| is_name_token(text).then_some(text));
+    let reference = reference("sourceReference").or_else(|| reference("identity"));
+    message.extras.extend(reference.map(|reference| Extra::spelling(NAME, "sourceReference", reference)));
 }
 
 fn find_amounts<'e, 'a>(parent: &'e Element<'a>, found: &mut Vec<&'e Element<'a>>) {
@@ -46,10 +96,10 @@ fn find_amounts<'e, 'a>(parent: &'e Element<'a>, found: &mut Vec<&'e Element<'a>
     parent.children.iter().for_each(|child| find_amounts(child, found));
 }
 
-/// The `Billing` that counts: the operation's own, unless only the header's states a cost.
+/// The `Billing` that counts: the operation's own, unless only the header's states a cost. It takes neither.
 pub fn choose<'e>(own: Option<&'e Element<'e>>, header: Option<&'e Element<'e>>) -> Option<&'e Element<'e>> {
     let has_cost = |billing: &&Element<'_>| {
-        ["Cost", "CostAmount", "CustomCost"].iter().any(|name| billing.descendant(name).is_some())
+        ["Cost", "CostAmount", "CustomCost"].iter().any(|name| billing.holds(name)) || states_money(billing)
     };
     own.filter(has_cost).or(header.filter(has_cost)).or(own).or(header)
 }

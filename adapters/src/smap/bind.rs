@@ -5,12 +5,14 @@ use serde::{Deserialize, Serialize};
 
 use super::header::{open_service, read_access};
 use super::names::link_of;
-use super::{SMAP, address};
+use super::{Billing, SMAP, address};
 use crate::Secret;
+use crate::wire::unread::Unread;
 use crate::wire::uri::any_uri;
 use crate::wire::values::{BOOLEAN, Names, boolean, invalid, missing};
 use crate::wire::xml::{Element, Writer, is_name_token};
 
+const OPERATIONS: [&str; 5] = ["SubmitRequest", "DeliverRequest", "QueryRequest", "CancelRequest", "ReplaceRequest"];
 const IS_PEER: Names<bool> = Names(&[("client", false), ("peer", true)]);
 
 /// A request for a session: `BindRequest`, or `BindBackRequest`.
@@ -27,6 +29,9 @@ pub struct Bind {
     pub parameters: Option<String>,
     /// What the binder needs and offers.
     pub features: Features,
+    /// How the session's messages are billed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub billing: Option<Billing>,
 }
 
 /// Where and how to bind back.
@@ -40,7 +45,7 @@ pub struct ReturnPath {
     /// The identity and password to present there.
     #[serde(skip)]
     pub login: Option<(String, Secret)>,
-    /// XML elements to repeat there.
+    /// XML to repeat there.
     pub parameters: Option<String>,
 }
 
@@ -72,18 +77,62 @@ pub struct Features {
     pub expanded_responses: Option<bool>,
     /// The addresses whose messages it wants.
     pub addresses: Vec<Address>,
+    /// Further such addresses, by what they hold. `^` and `$` tie that to their start and their end.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub ranges: Vec<String>,
+}
+
+/// The text of a `Range`, which by the schema has only these characters.
+fn range(element: &Element<'_>) -> Result<String, Refusal> {
+    let text = element.text().trim();
+    // Like an address, it matches a number of any type.
+    _ = (element.attribute("TON"), element.attribute("NPI"));
+    let inner = text.strip_prefix('^').unwrap_or(text);
+    let inner = inner.strip_suffix('$').unwrap_or(inner);
+    if text.is_empty() || !inner.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'+') {
+        return Err(invalid("Range", text, "digits or letters, with `^` for the start and `$` for the end"));
+    }
+    Ok(text.to_ascii_uppercase())
+}
+
+fn is_in_range(range: &str, address: &Address) -> bool {
+    let address = address.as_str().trim_start_matches('+').to_ascii_uppercase();
+    let inner = range.trim_start_matches(['^', '+']).trim_end_matches('$');
+    match (range.starts_with(['^', '+']), range.ends_with('$')) {
+        (true, true) => address == inner,
+        (true, false) => address.starts_with(inner),
+        (false, true) => address.ends_with(inner),
+        (false, false) => address.contains(inner),
+    }
 }
 
 impl Features {
-    pub(super) fn read(parent: &Element<'_>, numbering: &Numbering) -> Result<Self, Refusal> {
+    /// Whether it wants the messages to an address. With no addresses or ranges it wants all.
+    pub fn wants(&self, address: &Address) -> bool {
+        let bare = |address: &Address| address.as_str().trim_start_matches('+').to_ascii_lowercase();
+        (self.addresses.is_empty() && self.ranges.is_empty())
+            || self.addresses.iter().any(|own| bare(own) == bare(address))
+            || self.ranges.iter().any(|range| is_in_range(range, address))
+    }
+
+    /// Whether it takes an operation. One that lists none of SMAP's, as in the draft's examples, takes them all.
+    pub fn supports(&self, operation: &str) -> bool {
+        let lists = |operation: &str| self.supported.iter().any(|own| own.eq_ignore_ascii_case(operation));
+        lists(operation) || !OPERATIONS.into_iter().any(lists)
+    }
+
+    pub(super) fn read(parent: &Element<'_>, numbering: &Numbering, unread: &Unread) -> Result<Self, Refusal> {
         let mut features = Self::default();
         for set in parent.children.iter().filter(|child| child.name.contains("Feature")) {
+            // These say where the features are defined, and there is only SMAP.
+            _ = (set.take().attribute("namespace"), set.attribute("location"));
             // Profiles are known by their URLs, which are never fetched.
-            let profile =
-                set.attribute("href").and_then(|url| url.rsplit('/').next()).unwrap_or_default().to_ascii_lowercase();
-            let administration = ["QueryRequest", "CancelRequest", "ReplaceRequest"];
-            if profile == "smapbasic.xml" || profile == "smapadmin.xml" {
-                let further = if profile == "smapadmin.xml" { &administration[..] } else { &[] };
+            let profile = set.parsed_attribute("href", |url| match &*url.rsplit('/').next()?.to_ascii_lowercase() {
+                "smapbasic.xml" => Some(&[][..]),
+                "smapadmin.xml" => Some(&["QueryRequest", "CancelRequest", "ReplaceRequest"][..]),
+                _ => None,
+            });
+            if let Some(further) = profile {
                 features.required.extend(["SubmitRequest"].iter().chain(further).map(|name| name.to_string()));
                 features
                     .supported
@@ -93,16 +142,20 @@ impl Features {
             let words = |name| {
                 set.descendant(name)
                     .into_iter()
-                    .flat_map(|list| list.text.split_whitespace())
+                    .flat_map(|list| list.text().split_whitespace())
                     .filter(|word| is_name_token(word))
                     .take(64)
                     .map(str::to_owned)
             };
             features.required.extend(words("RequiredOperations"));
             features.supported.extend(words("SupportedOperations"));
-            features.extended_headers |= words("Options").any(|option| option.eq_ignore_ascii_case("ExtendedHeaders"));
-            features.extended_addresses |=
-                words("Options").any(|option| option.eq_ignore_ascii_case("ExtendedAddressing"));
+            for option in words("Options") {
+                match &*option.to_ascii_lowercase() {
+                    "extendedheaders" => features.extended_headers = true,
+                    "extendedaddressing" => features.extended_addresses = true,
+                    _ => unread.add("FeatureSet/Options", &option),
+                }
+            }
             if let Some(parameters) = set.child("Parameters") {
                 features.max_message_size = number(parameters, "maxMessageSize")?.or(features.max_message_size);
                 let expanded =
@@ -114,9 +167,9 @@ impl Features {
                 .iter()
                 .flat_map(|settings| settings.children_named("ApplicationAddress"))
             {
-                features
-                    .addresses
-                    .extend(address::read_optional(wanted, "SMAddress", numbering)?.map(|party| party.address));
+                let address = address::read_optional(wanted, "SMAddress", numbering, unread)?;
+                features.addresses.extend(address.map(|party| unread.address_of(party)));
+                features.ranges.extend(wanted.child("Range").map(range).transpose()?);
             }
         }
         Ok(features)
@@ -138,7 +191,7 @@ impl Features {
                 .optional_attribute("maxMessageSize", self.max_message_size.map(|size| size.to_string()));
             xml.optional_attribute("expandedSubmitResponse", self.expanded_responses.map(boolean)).close();
         }
-        if parameters.is_some() || !self.addresses.is_empty() {
+        if parameters.is_some() || !self.addresses.is_empty() || !self.ranges.is_empty() {
             xml.open("ApplicationSettings");
             parameters.into_iter().for_each(|markup| _ = xml.open("Parameters").markup(markup).close());
             let outer = xml.use_prefix("smap");
@@ -149,6 +202,9 @@ impl Features {
                     Some(wanted),
                 );
                 xml.close();
+            }
+            for range in &self.ranges {
+                xml.open("ApplicationAddress").declare("smap", SMAP).leaf("Range", range).close();
             }
             xml.use_prefix(outer);
             xml.close();
@@ -166,11 +222,16 @@ pub(super) fn read_window(parent: &Element<'_>) -> Result<Option<u32>, Refusal> 
 }
 
 fn markup_of(parameters: &Element<'_>) -> Option<String> {
-    Some(Writer::copy_of(parameters.children)).filter(|markup| !markup.is_empty())
+    parameters.children.iter().for_each(|child| _ = child.take_whole());
+    let markup = match parameters.value() {
+        Some(_) => Writer::copy_of_content(parameters),
+        None => Writer::copy_of(parameters.children),
+    };
+    Some(markup).filter(|markup| !markup.is_empty())
 }
 
 impl Bind {
-    pub(super) fn read(element: &Element<'_>, numbering: &Numbering) -> Result<Self, Refusal> {
+    pub(super) fn read(element: &Element<'_>, numbering: &Numbering, unread: &Unread) -> Result<Self, Refusal> {
         let control = element.child("SessionControl");
         let return_path = control.and_then(|control| control.child("ReturnSession")).map(|session| {
             let path = session.child("SessionReturnPath").and_then(link_of);
@@ -193,7 +254,8 @@ impl Bind {
             window: read_window(element)?,
             return_path: return_path.transpose()?,
             parameters: element.child("Parameters").or_else(in_settings).and_then(markup_of),
-            features: Features::read(element, numbering)?,
+            features: Features::read(element, numbering, unread)?,
+            billing: None,
         })
     }
 

@@ -6,14 +6,15 @@ use mmbridge_core::{Loss, Numbering, Refusal, Request};
 use serde::Serialize;
 
 use super::header::{open_service, read_access};
-use super::read::Reader;
+use super::read::{Reader, unread_of};
 use super::result::Expectation;
-use super::shared::Shared;
+use super::shared::{Shared, header_billing};
 use super::write::{Attachments, Out, operation_name};
-use super::{Bind, BodyType, Header, MMAP, NAME, Outcome, Replier, Smap, billing, outcome};
+use super::{Billing, Bind, BodyType, Features, Header, MMAP, NAME, Outcome, Replier, Smap, billing, outcome};
 use crate::adapter::check_submit;
-use crate::ledger::Ledger;
+use crate::ledger::{Ledger, MOST_LOSSES};
 use crate::wire::soap::{self, Envelope, Received, Version};
+use crate::wire::unread::Unread;
 use crate::wire::values::{invalid, missing, unsigned};
 use crate::wire::xml::Element;
 use crate::{Context, Credentials, Entity, Scheme, Secret, WireError, Written};
@@ -56,6 +57,8 @@ pub struct Frame {
     pub call: Result<Call, Refusal>,
     /// Writes the answer.
     pub replier: Replier,
+    /// What it held that was not read. A message or a report has this among its extras instead.
+    pub losses: Vec<Loss>,
 }
 
 /// What a request is written under. The default is no session, where every extension may be used.
@@ -90,21 +93,33 @@ impl Terms {
 /// Judges a caller by its session or credentials, and says how it spells numbers.
 pub type AdmitCall<'a> = &'a mut dyn FnMut(&Header, Option<&Credentials>) -> Result<Numbering, Refusal>;
 
+/// The body of a POST, and what else comes of reading it.
+struct Read {
+    call: Call,
+    losses: Vec<Loss>,
+    /// Unless a batch asks otherwise, a submit to several destinations gets a result for each.
+    expands: bool,
+}
+
 impl Smap {
     /// Reads a POST of any mode. `admit` is called once, before the body is decoded.
     pub fn read_call(&self, entity: &Entity, admit: AdmitCall<'_>) -> Frame {
-        soap::read(entity, &self.peer.limits, |received| {
+        soap::read(entity, &self.peer.limits, |mut received| {
             let (header, soundness) = Header::read(&received);
             let credentials =
                 received.header("MMAPHeader").and_then(read_access).or_else(|| Credentials::read(&received));
             let admitted = admit(&header, credentials.as_ref());
             let framing = if received.lacks_only_boundary { Ok(()) } else { received.result.clone() };
             // The credentials are in the envelope, so a broken envelope is a truer cause than their absence.
-            let call = framing
+            let read = framing
                 .map_err(Refusal::from)
                 .and(soundness)
                 .and(admitted)
-                .and_then(|numbering| self.call(&received, &header, &numbering));
+                .and_then(|numbering| self.call(&mut received, &header, &numbering));
+            let (call, losses, expands) = match read {
+                Ok(Read { call, losses, expands }) => (Ok(call), losses, expands),
+                Err(refusal) => (Err(refusal), Vec::new(), true),
+            };
             let expectations = match &call {
                 Ok(Call::Operation(request)) => vec![Expectation::of(request)],
                 Ok(Call::Batch { entries, .. }) => {
@@ -112,50 +127,86 @@ impl Smap {
                 }
                 _ => Vec::new(),
             };
-            Frame {
-                replier: Replier::new(received.version, &header, expectations, credentials.is_some()),
-                header,
-                call,
-            }
+            let mut replier = Replier::new(received.version, &header, expectations, credentials.is_some());
+            replier.set_expanded(expands);
+            Frame { header, call, replier, losses }
         })
     }
 
-    fn call(&self, received: &Received<'_>, header: &Header, numbering: &Numbering) -> Result<Call, Refusal> {
+    fn call(&self, received: &mut Received<'_>, header: &Header, numbering: &Numbering) -> Result<Read, Refusal> {
         if header.body_type != BodyType::Request {
-            return Ok(Call::Result(outcome::read(received.payload, header, numbering)?));
+            let unread = Unread::lenient(NAME);
+            let call = Call::Result(outcome::read(received.payload, header, numbering, &unread)?);
+            return Ok(Read { call, losses: received.losses_of_answer(unread), expands: true });
         }
         let element = received.payload.ok_or_else(WireError::empty_body)?;
-        let shared = Shared::of(received, element.is("BatchRequest"));
-        let reader = Reader { numbering, limits: &self.peer.limits, shared };
-        Ok(match element.folded_name().as_str() {
-            "bindrequest" => Call::Bind(Bind::read(element, numbering)?),
-            "bindbackrequest" | "bindback" => Call::BindBack(Bind::read(element, numbering)?),
+        let is_batch = element.is("BatchRequest");
+        // A batch of nothing but deliveries is read as leniently as each of them would be.
+        let mut operations = element.children_named("Request").flat_map(|entry| entry.children);
+        let only_delivers = is_batch && operations.all(|operation| unread_of(operation).is_lenient());
+        let unread = if only_delivers { Unread::lenient(NAME) } else { unread_of(element) };
+        received.check_flaws(&unread)?;
+        let attachments = std::mem::take(&mut received.attachments);
+        let shared = Shared::of(received, &attachments, is_batch);
+        let reader = Reader { numbering, limits: &self.peer.limits, shared: &shared, unread: &unread };
+        let read_bind = || {
+            let mut bind = Bind::read(element, numbering, &unread)?;
+            bind.billing = header_billing(received).map(|billing| Billing::read(billing.take()));
+            Ok::<_, Refusal>(bind)
+        };
+        let (mut losses, mut expands) = (Vec::new(), true);
+        let mut call = match element.folded_name().as_str() {
+            "bindrequest" => Call::Bind(read_bind()?),
+            "bindbackrequest" | "bindback" => Call::BindBack(read_bind()?),
             "unbindrequest" => Call::Unbind,
             "enquirelinkrequest" | "enquirelink" => Call::EnquireLink,
-            "batchrequest" => self.batch(element, &reader)?,
+            "batchrequest" => {
+                expands = Features::read(element, numbering, &unread)?.expanded_responses != Some(false);
+                self.batch(element, &reader, &mut losses)?
+            }
             _ => Call::Operation(reader.operation(element)?),
-        })
+        };
+        if shared.has_unused_attachment() {
+            unread.add("attachments", "");
+        }
+        received.sweep(&unread);
+        match &mut call {
+            Call::Operation(request) => losses = unread.attach_to(request)?,
+            Call::Bind(_) | Call::Batch { .. } => {
+                unread.refuse_money()?;
+                losses.extend(unread.into_losses());
+            }
+            _ => losses = unread.into_losses(),
+        }
+        Ok(Read { call, losses, expands })
     }
 
-    fn batch(&self, element: &Element<'_>, reader: &Reader<'_>) -> Result<Call, Refusal> {
+    /// `losses` gains those of the entries that have no message or report to hold them.
+    fn batch(&self, element: &Element<'_>, reader: &Reader<'_>, losses: &mut Vec<Loss>) -> Result<Call, Refusal> {
         let most = self.peer.limits.batch_entries;
         if element.children_named("Request").count() > most {
             return Err(WireError::Limit { name: "batch_entries", most }.into());
         }
+        let mut read_entry = |entry: &Element<'_>| {
+            let operation = entry.children.first().ok_or_else(|| missing("the operation"))?;
+            let unread = unread_of(operation);
+            let request = Reader { unread: &unread, ..*reader }.operation(operation);
+            unread.sweep(operation);
+            let mut request = request?;
+            for loss in unread.attach_to(&mut request)? {
+                if losses.len() < MOST_LOSSES && !losses.contains(&loss) {
+                    losses.push(loss);
+                }
+            }
+            Ok(request)
+        };
         let (mut entries, mut seen) = (Vec::new(), HashSet::new());
         for entry in element.children_named("Request") {
             let number = entry_number(entry)?;
             if !seen.insert(number) {
                 return Err(invalid("batchOperationReference", &number.to_string(), "different in each entry"));
             }
-            entries.push((
-                number,
-                entry
-                    .children
-                    .first()
-                    .ok_or_else(|| missing("the operation"))
-                    .and_then(|operation| reader.operation(operation)),
-            ));
+            entries.push((number, read_entry(entry)));
         }
         Ok(Call::Batch {
             reference: batch_reference(element).ok_or_else(|| missing("batchRequestReference"))?.into(),
@@ -237,7 +288,9 @@ impl Smap {
             Call::Unbind => ("UnbindRequest", None),
             Call::EnquireLink => ("EnquireLinkRequest", None),
         };
-        let mut envelope = self.open_request(terms, context, None);
+        let billed = bind.and_then(|bind| bind.billing.as_ref()).map(Billing::to_message);
+        let mut ledger = Ledger::new(NAME, "SMAP", name);
+        let mut envelope = self.open_request(terms, context, billed.as_ref().map(|message| (message, &mut ledger)));
         let xml = envelope.payload("mmap", MMAP, name);
         bind.into_iter().for_each(|bind| bind.write(xml, matches!(call, Call::BindBack(_))));
         Ok(written(envelope))

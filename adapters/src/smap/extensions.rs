@@ -209,6 +209,7 @@ impl Shape {
 
     fn write(&self, element: &Element<'_>, xml: &mut Writer<'_>) -> Result<(), Refusal> {
         xml.open(self.name);
+        element.take();
         for (name, kind, absent) in self.attributes {
             let field = || format!("{}/@{name}", self.name);
             match (element.attribute(name), absent) {
@@ -219,7 +220,7 @@ impl Shape {
             };
         }
         if let Some(kind) = self.text {
-            xml.text(&kind.check(self.name, &element.text)?);
+            xml.text(&kind.check(self.name, element.text())?);
         }
         let mut written = 0;
         for shape in self.children {

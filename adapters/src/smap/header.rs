@@ -51,6 +51,10 @@ impl Header {
                 Err(Refusal::new(Status::Malformed, "the SOAP Header has no MMAPHeader with an ApplicationContext")),
             );
         };
+        // The service is the one that the path names.
+        if let Some(service) = message.header("MMAPHeader").and_then(|header| header.child("ServiceContext")) {
+            service.attribute("serviceName");
+        }
         let name = "sourceOperationReference";
         let reference = context.attribute(name).map(|text| unsigned(name, text)).transpose();
         let body_type = BODY_TYPES.optional("bodyType", context.attribute("bodyType"));
@@ -73,8 +77,8 @@ impl Header {
 
 /// The `AccessControl` anywhere below `parent`: the draft puts it in both contexts.
 pub(super) fn read_access(parent: &Element<'_>) -> Option<Credentials> {
-    let access = parent.descendant("AccessControl")?;
-    let password = access.descendant("Password").map(|password| password.text.to_string());
+    let access = parent.descendant("AccessControl")?.take_whole();
+    let password = access.descendant("Password").map(|password| password.text().to_owned());
     Some(Credentials::password(access.value_of("ApplicationIdentity")?, password.unwrap_or_default()))
 }
 

@@ -7,6 +7,7 @@
 mod address;
 mod billing;
 mod bind;
+mod body;
 mod call;
 mod extensions;
 mod header;
@@ -18,13 +19,15 @@ mod settings;
 mod shared;
 mod write;
 
+pub use billing::Billing;
 pub use bind::{Bind, Features, ReturnPath};
 pub use call::{AdmitCall, Call, Frame, Terms};
 pub use header::{BodyType, Header};
-use mmbridge_core::{Address, AddressKind, Message, Numbering, Recipient, Refusal, Request, Status};
+use mmbridge_core::{Address, AddressKind, Loss, Message, Numbering, Recipient, Refusal, Request, Status};
 pub use outcome::{Outcome, Replier, SessionError};
 pub use settings::{Mode, Settings};
 
+use crate::adapter::check_tariff;
 use crate::peer::check_kind;
 use crate::{Adapter, Admit, Context, Entity, Incoming, Outline, Peer, Verdict, WireError, Written};
 
@@ -75,13 +78,13 @@ impl Adapter for Smap {
     fn read_request(&self, entity: &Entity, admit: Admit<'_>) -> Incoming {
         let frame = self.read_call(entity, &mut |_, credentials| admit(credentials));
         let request = frame.call.and_then(|call| match call {
-            Call::Operation(request) => Ok(request),
+            Call::Operation(request) => Ok((request, frame.losses)),
             _ => Err(Refusal::new(
                 Status::UnsupportedOperation,
                 "only single operations in immediate mode are offered here",
             )),
         });
-        Incoming { request, reply: Box::new(frame.replier) }
+        Incoming::new(request, frame.replier)
     }
 
     fn write_request(&self, request: &Request, context: &Context<'_>) -> Result<Written, Refusal> {
@@ -92,8 +95,22 @@ impl Adapter for Smap {
         self.read_outcome(entity)?.1.into_result(request)
     }
 
-    fn check(&self, _message: &Message, recipient: &Address) -> Result<(), Refusal> {
+    fn read_whole_answer(&self, request: Option<&Request>, entity: &Entity) -> Result<(Verdict, Vec<Loss>), WireError> {
+        let (_, outcome, losses) = self.read_whole_outcome(entity)?;
+        Ok((outcome.into_result(request)?, losses))
+    }
+
+    fn check(&self, message: &Message, recipient: &Address) -> Result<(), Refusal> {
+        if message.charging.code.is_some() {
+            return Err(Refusal::new(Status::ChargingRefused, "the carrier's protocol has no place for a tariff code"));
+        }
+        check_tariff(message, NAME)?;
         check_kind(recipient, &[AddressKind::Alphanumeric, AddressKind::Email, AddressKind::Ip, AddressKind::Group])
+    }
+
+    fn is_signal(&self, message: &Message) -> bool {
+        let signals = ["MessageWaitInd", "ApplicationOptions", "GSMOptions", "ReceiveAlert"];
+        signals.iter().any(|name| mmbridge_core::Extra::find(&message.extras, NAME, name).is_some())
     }
 
     fn sends_sms(&self, _message: &Message) -> bool {

@@ -75,7 +75,7 @@ pub fn link_of<'e>(element: &'e Element<'_>) -> Option<&'e str> {
 
 /// The value of a child, which stands in its `value` attribute or in its text.
 pub fn value_in<'e>(parent: &'e Element<'_>, name: &str) -> Option<&'e str> {
-    parent.child(name).and_then(|child| child.attribute("value").or(child.value()))
+    parent.child(name).and_then(|child| child.attribute("value").or_else(|| child.value()))
 }
 
 /// Which `ErrorResponse` carries a code: MMAP's for the framework, SMAP's for an operation.

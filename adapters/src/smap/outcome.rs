@@ -1,13 +1,14 @@
 //! Whatever can answer a call.
 
-use mmbridge_core::{Acceptance, Answer, Numbering, Refusal, Request, Status};
+use mmbridge_core::{Acceptance, Answer, Loss, Numbering, Refusal, Request, Status};
 use serde::Serialize;
 
 use super::bind::read_window;
 use super::call::{batch_reference, entry_number, written};
 use super::result::{self, Expectation};
-use super::{BodyType, Features, Header, MMAP, Smap, Terms};
+use super::{BodyType, Features, Header, MMAP, NAME, Smap, Terms};
 use crate::wire::soap::{self, Blame, Envelope, Fault, Version};
+use crate::wire::unread::Unread;
 use crate::wire::xml::Element;
 use crate::{Entity, Reply, Response, Secret, Verdict, WireError, Written};
 
@@ -217,6 +218,11 @@ impl Reply for Replier {
 impl Smap {
     /// Reads the HTTP response to a call.
     pub fn read_outcome(&self, entity: &Entity) -> Result<(Header, Outcome), WireError> {
+        self.read_whole_outcome(entity).map(|(header, outcome, _)| (header, outcome))
+    }
+
+    /// The same, with what the response held that an outcome has no place for.
+    pub fn read_whole_outcome(&self, entity: &Entity) -> Result<(Header, Outcome, Vec<Loss>), WireError> {
         soap::read(entity, &self.peer.limits, |received| {
             if !received.lacks_only_boundary {
                 received.result.clone()?;
@@ -225,8 +231,14 @@ impl Smap {
             if received.payload.is_none() && received.header("MMAPHeader").is_none() {
                 soundness.map_err(|refusal| WireError::NotSoap(refusal.reason))?;
             }
-            let outcome = read(received.payload, &header, &self.peer.numbering)?;
-            Ok((header, outcome))
+            // Some services echo the request's own context, against 3.2.1.
+            received
+                .header("MMAPHeader")
+                .into_iter()
+                .for_each(|header| _ = header.child("ServiceContext").map(Element::take_whole));
+            let unread = Unread::lenient(NAME);
+            let outcome = read(received.payload, &header, &self.peer.numbering, &unread)?;
+            Ok((header, outcome, received.losses_of_answer(unread)))
         })
     }
 }
@@ -235,6 +247,7 @@ pub(super) fn read(
     payload: Option<&Element<'_>>,
     header: &Header,
     numbering: &Numbering,
+    unread: &Unread,
 ) -> Result<Outcome, WireError> {
     let failed = header.body_type == BodyType::Error;
     let unreadable = |refusal: Refusal| WireError::NotSoap(refusal.reason);
@@ -245,20 +258,21 @@ pub(super) fn read(
         _ if header.body_type == BodyType::Accepted => Outcome::Accepted,
         Some(element) if element.is("BindResponse") || element.is("BindBackResponse") => Outcome::Bound {
             window: read_window(element).map_err(unreadable)?.unwrap_or(1).max(1),
-            features: Features::read(element, numbering).map_err(unreadable)?,
+            features: Features::read(element, numbering, unread).map_err(unreadable)?,
         },
         Some(element) if element.is("UnbindResponse") => Outcome::Unbound,
         Some(element) if element.is("EnquireLinkResponse") => Outcome::Alive,
         _ => match payload {
             Some(element) if element.is("BatchResponse") => {
                 let result = |entry: &Element<'_>| {
-                    let verdict = result::read(entry.children.first(), entry.is("RequestFailed"), numbering);
+                    let verdict = result::read(entry.children.first(), entry.is("RequestFailed"), numbering, unread);
                     Ok((entry_number(entry).map_err(unreadable)?, verdict.unwrap_or(Ok(Answer::Done))))
                 };
-                let results = element.children.iter().map(result).collect::<Result<_, WireError>>()?;
+                let entries = element.children.iter().filter(|entry| entry.name.starts_with("Request"));
+                let results = entries.map(result).collect::<Result<_, WireError>>()?;
                 Outcome::Batch { reference: batch_reference(element).unwrap_or_default().into(), results }
             }
-            _ => Outcome::Verdict(result::read(payload, failed, numbering).ok_or_else(|| {
+            _ => Outcome::Verdict(result::read(payload, failed, numbering, unread).ok_or_else(|| {
                 WireError::NotSoap(format!("<{}> is not a SMAP response", payload.map_or("", |element| element.name)))
             })?),
         },

@@ -8,6 +8,7 @@ use mmbridge_core::{
 use super::names::{self, FAILURE_REASONS, Layer, STATES};
 use super::{MMAP, SMAP, address};
 use crate::Verdict;
+use crate::wire::unread::Unread;
 use crate::wire::values::{self, write_timestamp};
 use crate::wire::xml::{Element, Writer};
 
@@ -118,7 +119,7 @@ fn write_refusal(xml: &mut Writer<'_>, refusal: &Refusal, expectation: &Expectat
 }
 
 /// The verdict in a result's element, which may be absent. `failed` is what the wrapper round it says.
-pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) -> Option<Verdict> {
+pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering, unread: &Unread) -> Option<Verdict> {
     let Some(element) = element else {
         return Some(if failed {
             Err(Refusal::new(Status::Refused, "an error with no code"))
@@ -126,7 +127,7 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
             Ok(Answer::Done)
         });
     };
-    let name = element.folded_name();
+    let name = element.take().folded_name();
     let name = name.as_str();
     let is_expanded = name.starts_with("expanded");
     if (failed && !is_expanded) || name.contains("error") || name.contains("failure") {
@@ -139,14 +140,14 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
         _ if is_expanded => {
             let mut acceptance = Acceptance::default();
             for item in element.children {
-                let Ok(Some(party)) = address::read_optional(item, "Destination", numbering) else { continue };
+                let Ok(Some(party)) = address::read_optional(item, "Destination", numbering, unread) else { continue };
                 let result = if item.name.ends_with("Error") {
                     Err(read_refusal(item))
                 } else {
                     Ok(item.value_of("MessageRef").unwrap_or_default().into())
                 };
                 acceptance.partial |= result.is_err();
-                acceptance.recipients.push(RecipientOutcome::new(party.address, result));
+                acceptance.recipients.push(RecipientOutcome::new(unread.address_of(party), result));
             }
             if failed && acceptance.recipients.is_empty() {
                 return Some(Err(read_refusal(element)));
@@ -155,11 +156,14 @@ pub fn read(element: Option<&Element<'_>>, failed: bool, numbering: &Numbering) 
         }
         "queryresponse" => {
             let value = |name| names::value_in(element, name);
-            let mut state = RecipientState::new(
-                None,
-                value("MessageState").and_then(|state| STATES.find(state)).unwrap_or(DeliveryState::Unknown),
-            );
-            state.time = value("MessageFinalDate").and_then(|time| values::timestamp("", time).ok());
+            // It only repeats the query.
+            element.pass_over(&["MessageRef"]);
+            let word = value("MessageState");
+            let mut state =
+                RecipientState::new(None, word.and_then(|word| STATES.find(word)).unwrap_or(DeliveryState::Unknown));
+            state.word = word.map(str::to_owned);
+            let time = value("MessageFinalDate").map(|time| values::timestamp("MessageFinalDate", time));
+            state.time = unread.optional(time.transpose()).unwrap_or_default();
             state.code = value("NetworkDeliveryErrorStatus").map(str::to_owned);
             Answer::States(vec![state])
         }

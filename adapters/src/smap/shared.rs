@@ -1,7 +1,7 @@
 //! What an operation takes from the rest of its envelope: the header's `Billing`, and attachments.
 
-use std::cell::Cell;
-use std::collections::BTreeMap;
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, BTreeSet};
 
 use mmbridge_core::{Body, Part, Refusal, Status};
 
@@ -21,25 +21,35 @@ pub struct Shared<'a> {
     by_id: BTreeMap<&'a str, (usize, usize)>,
     billing: Option<(&'a Element<'a>, usize)>,
     allowance: Cell<usize>,
+    /// The indices of the attachments that have become some operation's content.
+    used: RefCell<BTreeSet<usize>>,
+}
+
+/// The `Billing` in either context of the header. It does not count as read until somebody reads it.
+pub fn header_billing<'a>(received: &Received<'a>) -> Option<&'a Element<'a>> {
+    let header = received.header("MMAPHeader")?;
+    let contexts = header.children.iter().flat_map(|context| context.children);
+    contexts.chain(header.children).find(|element| element.is("Billing"))
 }
 
 impl<'a> Shared<'a> {
-    pub fn of(received: &'a Received<'a>, is_batch: bool) -> Self {
-        let billing = received.header("MMAPHeader").and_then(|header| header.descendant("Billing"));
+    pub fn of(received: &Received<'a>, attachments: &'a [Part], is_batch: bool) -> Self {
+        let billing = header_billing(received);
         let size = |billing| Writer::copy_of(std::slice::from_ref(billing)).len();
         // Of two parts with one id, the first counts.
         let mut by_id = BTreeMap::new();
-        for (index, part) in received.attachments.iter().enumerate() {
+        for (index, part) in attachments.iter().enumerate() {
             if let Some(id) = &part.id {
                 by_id.entry(id.as_str()).or_insert_with(|| (index, clone_size(part)));
             }
         }
         Self {
             is_alone: !is_batch,
-            attachments: &received.attachments,
+            attachments,
             by_id,
             billing: billing.map(|billing| (billing, if is_batch { size(billing) } else { 0 })),
             allowance: Cell::new(if is_batch { MOST_COPIED } else { usize::MAX }),
+            used: RefCell::default(),
         }
     }
 
@@ -51,6 +61,14 @@ impl<'a> Shared<'a> {
     pub fn attachment(&self, link: &str) -> Result<Option<(usize, &'a Part)>, Refusal> {
         let found = mime::content_id(link).and_then(|id| self.by_id.get(id.as_str()).copied());
         found.map(|(index, size)| self.spend(size).map(|()| (index, &self.attachments[index]))).transpose()
+    }
+
+    pub fn note_used(&self, indices: impl IntoIterator<Item = usize>) {
+        self.used.borrow_mut().extend(indices);
+    }
+
+    pub fn has_unused_attachment(&self) -> bool {
+        self.used.borrow().len() < self.attachments.len()
     }
 
     pub fn spend(&self, bytes: usize) -> Result<(), Refusal> {

@@ -111,6 +111,7 @@ impl Out<'_, '_> {
             address::write_required(self.xml, "Destination", cancel.recipients.first());
         }
         self.xml.close();
+        self.ledger.account_for_application(&cancel.application);
     }
 
     fn replace(&mut self, replace: &Replace) {
@@ -122,9 +123,7 @@ impl Out<'_, '_> {
         self.ledger.carry(&[Field::Content, Field::SmsBody]);
         match binary_of(changes) {
             Some(data) => self.xml.leaf("ReplaceBinaryData", &hex::encode_upper(data)),
-            None => self
-                .xml
-                .leaf("ReplaceText", &self.ledger.text(Part::leaves(&changes.content).filter(|leaf| leaf.is_text()))),
+            None => self.xml.leaf("ReplaceText", &self.ledger.text(Part::texts(&changes.content))),
         };
         self.xml.close().close();
     }
@@ -234,7 +233,7 @@ impl Out<'_, '_> {
             xml.optional_attribute("QOSTimeToLive", sms.time_to_live.map(|seconds| seconds.to_string())).close();
         }
         xml.markup(self.ledger.extra(extras, APPLICATION_OPTIONS.name()).unwrap_or_default());
-        let device_ack = self.ledger.extra(extras, "deviceAckReq");
+        let device_ack = self.ledger.extra(extras, Extra::DEVICE_ACKNOWLEDGEMENT);
         let controls: String =
             DEVICE_CONTROLS.iter().filter_map(|shape| self.ledger.extra(extras, shape.name())).collect();
         if message.reports.read || device_ack.is_some() || !controls.is_empty() {
@@ -260,8 +259,9 @@ impl Out<'_, '_> {
         } else if let Some(markup) = markup {
             self.xml.open("XMLContent").markup(markup).close();
         } else {
-            let (mut texts, mut media) = (Vec::new(), Vec::new());
-            self.sort(&message.content, 0, &mut texts, &mut media);
+            let mut media = Vec::new();
+            self.find_media(&message.content, 0, &mut media);
+            let texts: Vec<_> = Part::texts(&message.content).filter(|text| !is_among(text, &media)).collect();
             if !texts.is_empty() || media.is_empty() {
                 let text = self.ledger.text(texts.into_iter());
                 self.text("Text", &text, message);
@@ -291,8 +291,8 @@ impl Out<'_, '_> {
         self.xml.open(name).optional_attribute("xml:lang", language).text(text).close();
     }
 
-    /// Sorts content into the words of the SMS and the media beside them. What came as `ExternalContent` stays so.
-    fn sort<'p>(&mut self, parts: &'p [Part], depth: usize, texts: &mut Vec<&'p Part>, media: &mut Vec<&'p Part>) {
+    /// Finds what goes beside the words of the SMS. What came as `ExternalContent` stays so.
+    fn find_media<'p>(&mut self, parts: &'p [Part], depth: usize, media: &mut Vec<&'p Part>) {
         for part in parts {
             match &part.body {
                 Body::Link(link) if !link.contains("://") || mime::content_id(link).is_some() => {
@@ -303,9 +303,9 @@ impl Out<'_, '_> {
                     if depth > 0 || parts.len() > 1 {
                         self.ledger.lose(Field::Content, "an SMS has no nested parts, so they go side by side");
                     }
-                    self.sort(inner, depth + 1, texts, media);
+                    self.find_media(inner, depth + 1, media);
                 }
-                _ if part.is_text() => texts.push(part),
+                _ if part.is_text() => {}
                 _ if part.is_presentation() => self.ledger.lose(Field::Content, "an SMS has no SMIL presentation"),
                 _ => media.push(part),
             }
@@ -347,7 +347,7 @@ impl Out<'_, '_> {
     }
 
     fn report(&mut self, report: &Report) {
-        let own_kind = Extra::find(&report.extras, NAME, "InfoType");
+        let own_kind = Extra::find(&report.extras, NAME, Extra::REPORT_KIND);
         let (state, kind) = match report.event {
             ReportEvent::Delivery(state) => (STATES.name(state).unwrap_or("Unknown"), own_kind),
             ReportEvent::Read(ReadState::Read) => ("Delivered", own_kind.or(Some("ReadReceipt"))),
@@ -380,8 +380,13 @@ impl Out<'_, '_> {
                 .close();
         }
         self.xml.close();
-        self.ledger.account_for_extras(&report.extras);
+        self.ledger.account_for_report(report);
     }
+}
+
+/// Whether a leaf is one of these parts, or lies in one.
+fn is_among(leaf: &Part, parts: &[&Part]) -> bool {
+    parts.iter().flat_map(|part| Part::leaves(std::slice::from_ref(*part))).any(|own| std::ptr::eq(own, leaf))
 }
 
 fn binary_of(message: &Message) -> Option<&[u8]> {

@@ -28,6 +28,25 @@ pub fn decode(text: &[u8]) -> Option<Vec<u8>> {
     })
 }
 
+/// Decodes a MIME part, in which characters outside the alphabet are ignored (RFC 2045, 6.8) and blocks may follow one
+/// another. If there are many such characters, it is no base64 at all.
+pub fn decode_part(text: &[u8]) -> Option<Vec<u8>> {
+    if let Some(data) = decode(text) {
+        return Some(data);
+    }
+    let is_digit = |b: &u8| b.is_ascii_alphanumeric() || matches!(b, b'+' | b'/');
+    let strays = text.iter().filter(|b| !is_digit(b) && **b != b'=' && !b.is_ascii_whitespace()).count();
+    if strays > 2 + text.len() / 20 {
+        return None;
+    }
+    let mut data = Vec::with_capacity(text.len() / 4 * 3);
+    for block in text.split(|b| *b == b'=').filter(|block| !block.is_empty()) {
+        let digits: Vec<u8> = block.iter().copied().filter(is_digit).collect();
+        data.extend(ENGINE.decode(digits).ok()?);
+    }
+    Some(data)
+}
+
 pub fn encode(data: &[u8]) -> String {
     ENGINE.encode(data)
 }

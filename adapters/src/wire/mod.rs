@@ -5,6 +5,7 @@ mod capture;
 mod entity;
 pub(crate) mod mime;
 pub(crate) mod soap;
+pub(crate) mod unread;
 pub(crate) mod uri;
 pub(crate) mod values;
 pub(crate) mod xml;

@@ -1,10 +1,12 @@
 //! SOAP 1.1 and 1.2 envelopes and faults, with attachments.
 
-use mmbridge_core::{MediaType, Part, Refusal, Status};
+use mmbridge_core::{Loss, MediaType, Part, Refusal, Status};
 
-use super::mime::{self, TransferEncoding};
-use super::xml::{self, Element, Writer};
+use super::mime::{self, Split, TransferEncoding};
+use super::unread::Unread;
+use super::xml::{self, Element, Parsed, Writer};
 use super::{Entity, Limits, Payload, WireError};
+use crate::Credentials;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Version {
@@ -32,6 +34,7 @@ impl Version {
 /// As much of a message as could be read.
 pub struct Received<'a> {
     pub version: Version,
+    envelope: Option<&'a Element<'a>>,
     pub headers: &'a [Element<'a>],
     /// The first element of the body.
     pub payload: Option<&'a Element<'a>>,
@@ -39,42 +42,47 @@ pub struct Received<'a> {
     pub result: Result<(), WireError>,
     /// The only fault is that a sound envelope, alone in its multipart, has no closing boundary after it.
     pub lacks_only_boundary: bool,
+    /// Why some characters of the envelope have stand-ins.
+    flaw: Option<WireError>,
+    /// Why an attachment could not be decoded.
+    damage: Option<WireError>,
 }
 
 impl<'a> Received<'a> {
-    fn new(
-        media_type: &MediaType,
-        tree: Option<&'a Element<'a>>,
-        attachments: Vec<Part>,
-        framing: Result<(), WireError>,
-        parsing: Result<(), WireError>,
-    ) -> Self {
-        let body = tree.filter(|tree| tree.is("Envelope")).and_then(|envelope| envelope.child("Body"));
-        let envelope = parsing.and_then(|()| match (tree, body) {
-            (Some(tree), None) if !tree.is("Envelope") => {
-                Err(WireError::NotSoap(format!("the root element is <{}>, not a SOAP Envelope", tree.name)))
+    fn new(media_type: &MediaType, parsed: Parsed<'a>, attachments: Split) -> Self {
+        let Split { parts: attachments, result: framing, damage } = attachments;
+        let envelope = parsed.root.filter(|root| root.is("Envelope"));
+        let body = envelope.and_then(|envelope| envelope.child("Body"));
+        let soundness = parsed.result.and_then(|()| match (parsed.root, body) {
+            (Some(root), None) if envelope.is_none() => {
+                Err(WireError::NotSoap(format!("the root element is <{}>, not a SOAP Envelope", root.name)))
             }
             (_, None) => Err(WireError::NotSoap("the SOAP Envelope has no Body".into())),
             (_, Some(_)) => Ok(()),
         });
-        let is_12 = match tree {
-            Some(tree) => tree.namespace == Version::V12.namespace(),
+        // Bytes that could not be decoded are a truer cause than the markup that they fail to be.
+        let soundness = soundness.map_err(|error| parsed.flaw.clone().or(damage.clone()).unwrap_or(error));
+        let is_12 = match parsed.root {
+            Some(root) => root.namespace == Version::V12.namespace(),
             None => media_type.essence() == Version::V12.media_type(),
         };
         Self {
             version: if is_12 { Version::V12 } else { Version::V11 },
-            headers: tree.and_then(|tree| tree.child("Header")).map_or(&[], |header| header.children),
+            envelope,
+            headers: parsed.root.and_then(|root| root.child("Header")).map_or(&[], |header| header.children),
             payload: body.and_then(|body| body.children.first()),
             lacks_only_boundary: matches!(framing, Err(WireError::CutOff))
                 && attachments.is_empty()
-                && envelope.is_ok(),
+                && soundness.is_ok(),
             attachments,
-            result: framing.and(envelope),
+            result: framing.and(soundness),
+            flaw: parsed.flaw,
+            damage,
         }
     }
 
     pub fn header(&self, name: &str) -> Option<&'a Element<'a>> {
-        self.headers.iter().find(|header| header.is(name))
+        self.headers.iter().find(|header| header.is(name)).map(Element::take)
     }
 
     /// The operation, if the message is sound.
@@ -82,38 +90,75 @@ impl<'a> Received<'a> {
         self.result.clone()?;
         self.payload.ok_or_else(|| WireError::empty_body().into())
     }
+
+    /// Refuses a message with stand-ins for characters or with an attachment that could not be decoded, or if the
+    /// reader is lenient, notes the loss. A damaged attachment notes its own.
+    pub fn check_flaws(&self, unread: &Unread) -> Result<(), Refusal> {
+        match (&self.flaw, &self.damage) {
+            (Some(_), _) if unread.is_lenient() => unread.add("characters", ""),
+            (Some(flaw), _) => return Err(flaw.clone().into()),
+            (_, Some(damage)) if !unread.is_lenient() => {
+                return Err(Refusal::new(Status::ContentRefused, damage.to_string()));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Adds whatever the reader has left: in the body, in the headers, and any attachments that are still here.
+    pub fn sweep(&self, unread: &Unread) {
+        if let Some(payload) = self.payload {
+            unread.sweep(payload);
+        }
+        if let Some(envelope) = self.envelope {
+            unread.sweep_envelope(envelope);
+        }
+        if !self.attachments.is_empty() {
+            unread.add("attachments", "");
+        }
+    }
+
+    /// The losses of an answer that has been read.
+    pub fn losses_of_answer(&self, unread: Unread) -> Vec<Loss> {
+        _ = self.check_flaws(&unread);
+        Credentials::read(self);
+        self.sweep(&unread);
+        unread.into_losses()
+    }
 }
 
 /// Reads a message, and hands it to `consume` while the text that it borrows from lives.
 pub fn read<T>(entity: &Entity, limits: &Limits, consume: impl FnOnce(Received<'_>) -> T) -> T {
-    let (root, attachments, framing) = unpack(entity, limits);
+    let (root, attachments) = unpack(entity, limits);
     let bytes = root.bytes().map_or(&[][..], |bytes| bytes);
     let (text, decoding) = match xml::decode(bytes, root.content_type.parameter("charset")) {
-        Ok(text) => (text, Ok(())),
-        // The markup is still there, to show in which dialect to answer.
-        Err(error) => (String::from_utf8_lossy(bytes), Err(error)),
+        Ok(text) => (text, None),
+        // The markup is still there, if only to show in which dialect to answer.
+        Err(error) => (String::from_utf8_lossy(bytes), Some(error)),
     };
     let mut arena = Vec::new();
-    let (tree, parsing) = xml::parse(&text, limits, &mut arena);
-    consume(Received::new(&root.content_type, tree, attachments, framing, decoding.and(parsing)))
+    let mut parsed = xml::parse(&text, limits, &mut arena);
+    parsed.flaw = decoding.or(parsed.flaw);
+    consume(Received::new(&root.content_type, parsed, attachments))
 }
 
 /// The part that holds the envelope, and the others.
-fn unpack(entity: &Entity, limits: &Limits) -> (Part, Vec<Part>, Result<(), WireError>) {
+fn unpack(entity: &Entity, limits: &Limits) -> (Part, Split) {
     let content_type = MediaType::parse(&entity.content_type);
     let start = entity.body.trim_ascii_start();
     // Some peers call a bare envelope multipart, and some clients call a multipart anything.
     if start.starts_with(b"<") || !(content_type.is_multipart() || start.starts_with(b"--")) {
-        return (Part::new(content_type, mmbridge_core::Body::Data(entity.body.clone())), Vec::new(), Ok(()));
+        let none = Split { parts: Vec::new(), result: Ok(()), damage: None };
+        return (Part::new(content_type, mmbridge_core::Body::Data(entity.body.clone())), none);
     }
     let mut split = mime::split(&content_type, &entity.body, limits);
     if split.parts.is_empty() {
-        let result = split.result.and(Err(WireError::Mime("it has no parts".into())));
-        return (Part::text(""), Vec::new(), result);
+        split.result = split.result.and(Err(WireError::Mime("it has no parts".into())));
+        return (Part::text(""), split);
     }
     let start = content_type.parameter("start").map(|start| start.trim().trim_matches(['<', '>']));
     let root = split.parts.iter().position(|part| start.is_some() && part.id.as_deref() == start).unwrap_or(0);
-    (split.parts.remove(root), split.parts, split.result)
+    (split.parts.remove(root), split)
 }
 
 /// An envelope that is being written: first any headers, then the body.
@@ -248,6 +293,9 @@ impl<'a> Fault<'a> {
         if !payload.is("Fault") {
             return None;
         }
+        // These say only which node raised it, and in what language.
+        payload.pass_over(&["faultactor", "Node", "Role"]);
+        _ = ["Code", "Reason"].map(|name| payload.child(name).map(Element::take_whole));
         let code_12 = payload.child("Code").and_then(|code| code.value_of("Value"));
         let subcode_12 = payload
             .descendant("Subcode")

@@ -10,6 +10,7 @@ mod generate;
 mod headers;
 mod limits;
 mod mapping;
+mod markers;
 mod round_trip;
 mod soap12;
 mod support;

@@ -156,7 +156,10 @@ fn submits() {
     for seed in 0..SEEDS {
         for dialect in dialects(seed) {
             let refused: &[Field] = match dialect.adapter.name() {
-                "mm7" => &[Field::Charge],
+                // MM7 has one element for a tariff and a service code.
+                "mm7" if seed % 4 < 2 => &[Field::Charge, Field::ChargeCode],
+                "mm7" => &[Field::Charge, Field::ServiceCode],
+                "smap" => &[Field::ChargeCode],
                 _ if dialect.has_media => &[],
                 _ => &[Field::SmsBody],
             };

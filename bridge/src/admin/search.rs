@@ -105,13 +105,15 @@ fn results(found: &[Delivery]) -> Markup {
 
 pub async fn page(State(console): Shared, extract::Query(form): extract::Query<Form>) -> Result<Response, Failure> {
     let (engine, setup) = (&console.north.engine, console.north.engine.setup());
-    let (mut accounts, carriers): (Vec<_>, Vec<_>) =
-        (setup.accounts.keys().collect(), setup.carriers.keys().map(String::as_str).collect());
-    accounts.sort();
+    let accounts: Vec<_> = setup.accounts.keys().collect();
+    let scope = operator::Scope::of_operator(
+        setup.accounts.values().map(|account| &account.config),
+        setup.carriers.iter().map(|(name, carrier)| (name, &carrier.config)),
+    );
     let (status, body) = match form.query() {
         Err(problem) => (StatusCode::BAD_REQUEST, html! { p.notice.bad role="alert" { (problem) } }),
         Ok(query) => {
-            let mut found = operator::find(&*engine.store, &carriers, &query, PAGE + 1).await?;
+            let mut found = operator::find(&*engine.store, &scope, &query, PAGE + 1).await?;
             let has_more = found.len() > PAGE;
             found.truncate(PAGE);
             let is_narrowed = query.term.is_some()

@@ -1,24 +1,21 @@
 //! The operations.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use axum::http::HeaderValue;
 use axum::http::header::LOCATION;
-use mmbridge_adapters::json::{self, MessageChange, MessagePage, MessageView, RecipientView};
+use mmbridge_adapters::json::{self, Accepted, MessageChange, MessageView, RecipientView};
 use mmbridge_adapters::{Adapter, Incoming, Json, Peer};
 use mmbridge_core::{
-    Address, AddressKind, Answer, Cancel, CancelTarget, DeliveryReports, DeliveryState, Message, Numbering, Part,
-    Party, RecipientOutcome, Refusal, Request, Status,
+    Address, AddressKind, Answer, Cancel, CancelTarget, DeliveryReports, DeliveryState, Message, Part, Party,
+    RecipientOutcome, Refusal, Request, Status,
 };
 
-use crate::engine::{Account, Answered, Caller, Hold};
+use crate::engine::{Account, Answered, Caller, Hold, Setup};
 use crate::north::{self, Visit};
-use crate::operator::{self, Query};
-use crate::store::{Delivery, DeliveryId, Filter, Id, Origin, StoreError};
+use crate::store::{Delivery, Origin, StoreError};
 
-/// The messages on a page, if no `limit` is given.
-pub const USUAL_PAGE: usize = 50;
-pub const LARGEST_PAGE: usize = 200;
 pub const KEY_LENGTH: usize = 255;
 
 pub struct Call<'a> {
@@ -28,7 +25,7 @@ pub struct Call<'a> {
     pub id: &'a str,
 }
 
-fn invalid(field: &str, problem: &str) -> Refusal {
+pub fn invalid(field: &str, problem: &str) -> Refusal {
     Refusal::new(Status::Invalid, format!("`{field}`: {problem}")).with_part(field)
 }
 
@@ -39,6 +36,31 @@ fn name_field(refusal: Refusal, has_wrong_sender: bool) -> Refusal {
         Status::NotPermitted if has_wrong_sender => refusal.with_part("from"),
         Status::Invalid => refusal.with_part("expires_at"),
         _ => refusal,
+    }
+}
+
+/// Counts the SMS that a message takes, once for each of its carriers.
+struct SmsParts<'a> {
+    setup: &'a Setup,
+    message: &'a Message,
+    by_carrier: HashMap<&'a str, Option<u32>>,
+}
+
+impl<'a> SmsParts<'a> {
+    fn new(setup: &'a Setup, message: &'a Message) -> Self {
+        Self { setup, message, by_carrier: HashMap::new() }
+    }
+
+    /// What a delivery has taken, or while it is queued what it will take; `None` if it does not go as SMS.
+    fn of(&mut self, delivery: &Delivery) -> Option<u32> {
+        let carrier = self.setup.carriers.get(delivery.carrier.as_ref()?)?;
+        let count = || carrier.fitter().count_sms(self.message).map(|count| count as u32);
+        let expected = (*self.by_carrier.entry(&carrier.name).or_insert_with(count))?;
+        if delivery.state == DeliveryState::Queued {
+            Some(expected)
+        } else {
+            Some(delivery.parts).filter(|parts| *parts > 0)
+        }
     }
 }
 
@@ -70,10 +92,11 @@ impl Call<'_> {
         let key = key.map(|key| String::from_utf8_lossy(key.as_bytes()).into_owned());
         let mut peer = Peer::default();
         peer.limits = self.visit.doors.limits.wire();
-        let Incoming { request, reply, .. } =
+        let Incoming { request, .. } =
             Json::new(peer).read_request(&self.visit.entity, &mut |_| Ok(self.account.numbering));
         let mut request = request.map_err(|refusal| self.visit.refuse(json::NAME, refusal))?;
         let (mut has_wrong_sender, mut named) = (false, Vec::new());
+        let mut content = Message::default();
         if let Request::Submit(message) = &mut request {
             has_wrong_sender = message.sender_address().is_some_and(|sender| !self.account.may_send_as(sender));
             // SOAP carriers take names as aliases, but here a name that is no list of the account's is a slip.
@@ -86,9 +109,10 @@ impl Call<'_> {
             }
             named.extend(message.targets().map(|recipient| recipient.address().clone()));
             // With nowhere to go, reports would only wait in the store.
-            if self.account.callback.is_none() {
+            if self.account.callback.is_none() && message.reports.endpoint.is_none() {
                 (message.reports.delivery, message.reports.read) = (DeliveryReports::None, false);
             }
+            (content.content, content.subject) = (message.content.clone(), message.subject.clone());
         }
         let Answered { verdict, hold } = self.visit.north.engine.for_application(&self.caller(key), request).await;
         holds.extend(hold);
@@ -97,17 +121,22 @@ impl Call<'_> {
         };
         let id = acceptance.id.clone().unwrap_or_default();
         // Unless some are refused, the engine names no recipient. The message is safe, so no failure may show now.
+        let stored = self.own(&id).await.unwrap_or_default();
         if acceptance.recipients.is_empty() {
-            let stored = self.own(&id).await.map(|all| all.iter().map(|one| one.address().clone()).collect());
-            let outcome = |address| RecipientOutcome::new(address, Ok(id.clone()));
-            acceptance.recipients = stored.unwrap_or(named).into_iter().map(outcome).collect();
+            let known =
+                if stored.is_empty() { named } else { stored.iter().map(|one| one.address().clone()).collect() };
+            acceptance.recipients = known.into_iter().map(|to| RecipientOutcome::new(to, Ok(id.clone()))).collect();
         }
-        let mut answer = north::Answer::from(reply.write(&Ok(Answer::Accepted(acceptance))));
+        let (mut accepted, mut parts) = (Accepted::of(&acceptance), SmsParts::new(&self.visit.doors.setup, &content));
+        for (view, delivery) in accepted.recipients.iter_mut().zip(&stored) {
+            view.parts = parts.of(delivery).filter(|_| view.state == DeliveryState::Queued);
+        }
+        let mut answer = north::Answer::from(json::answer(202, &accepted));
         answer.headers.extend(HeaderValue::try_from(self.url(&id)).map(|url| (LOCATION, url)));
         Ok(answer)
     }
 
-    async fn view(&self, id: &str) -> Result<MessageView, Refusal> {
+    pub async fn view(&self, id: &str) -> Result<MessageView, Refusal> {
         let deliveries = self.own(id).await?;
         let message = match self.content(&deliveries).await {
             Err(StoreError::Gone) => Message::default(),
@@ -118,6 +147,7 @@ impl Call<'_> {
         (view.from, view.client_reference) =
             (first.sender.as_ref().map(ToString::to_string), first.client_reference.clone());
         view.to = deliveries.iter().map(|one| one.address().to_string()).collect();
+        let mut parts = SmsParts::new(&self.visit.doors.setup, &message);
         for delivery in deliveries.iter().filter(|_| !self.inbound) {
             // What is noted of a queued delivery names carriers and routes, which are the operator's business.
             let (mut one, last) = (RecipientView::new(delivery.address(), delivery.state), delivery.last_change());
@@ -125,6 +155,8 @@ impl Call<'_> {
             (one.carrier_code, one.detail) =
                 last.map(|event| (event.code.clone(), event.text.clone())).unwrap_or_default();
             (one.updated_at, one.read) = (Some(last.map_or(delivery.accepted, |event| event.time)), delivery.read);
+            one.parts = parts.of(delivery);
+            one.reason = delivery.answered.as_ref().and_then(|refusal| refusal.policy);
             one.losses.clone_from(&delivery.losses);
             view.recipients.push(one);
         }
@@ -133,91 +165,6 @@ impl Call<'_> {
 
     pub async fn show(&self) -> Result<MessageView, Refusal> {
         self.view(self.id).await
-    }
-
-    fn query(&self) -> Result<(Query, usize), Refusal> {
-        let mut query =
-            Query { account: Some(self.account.name.clone()), inbound: Some(self.inbound), ..Query::default() };
-        let (mut limit, mut seen) = (USUAL_PAGE, Vec::new());
-        for (name, value) in url::form_urlencoded::parse(self.visit.head.uri.query().unwrap_or_default().as_bytes()) {
-            let wrong = |problem: &str| invalid(&name, problem);
-            match &*name {
-                _ if seen.contains(&name) => return Err(wrong("it is given twice")),
-                "limit" => {
-                    let given = value.parse().ok().filter(|limit| (1..=LARGEST_PAGE).contains(limit));
-                    limit = given.ok_or_else(|| wrong(&format!("give a number from 1 to {LARGEST_PAGE}")))?;
-                }
-                "cursor" => {
-                    query.past = Some(
-                        Id::parse(&value)
-                            .map(|message| DeliveryId { message, index: 0 })
-                            .ok_or_else(|| wrong("give a message's id"))?,
-                    )
-                }
-                "order" if ["newest", "oldest"].contains(&&*value) => query.oldest_first = value == "oldest",
-                "order" => return Err(wrong("give newest or oldest")),
-                "state" if !self.inbound => {
-                    query.state = Some(operator::state(&value).map_err(|_| wrong("it is no state"))?)
-                }
-                "number" if value.is_empty() => return Err(wrong("it is empty")),
-                "number" => query.term = Some(value.to_string()),
-                _ => return Err(wrong("there is no such parameter")),
-            }
-            seen.push(name);
-        }
-        Ok((query, limit))
-    }
-
-    /// At least `wanted` messages in the order of their ids, if there are so many.
-    async fn by_id(&self, mut query: Query, wanted: usize) -> Result<Vec<Id>, StoreError> {
-        let mut ids = Vec::new();
-        // A page is of whole messages, so each step goes past all of the last one's deliveries.
-        while ids.len() < wanted {
-            query.past.iter_mut().for_each(|past| past.index = if query.oldest_first { u32::MAX } else { 0 });
-            let found = operator::find(&*self.visit.north.engine.store, &[], &query, wanted).await?;
-            ids.extend(found.iter().map(|delivery| delivery.id.message));
-            ids.dedup();
-            query.past = found.last().map(|last| last.id);
-            if found.len() < wanted {
-                break;
-            }
-        }
-        Ok(ids)
-    }
-
-    /// The same for inbound messages in the order in which they became visible, so that polling by cursor misses none.
-    async fn received(&self, query: &Query, wanted: usize) -> Result<Vec<Id>, StoreError> {
-        let handset = query.term.as_deref().map(|number| Numbering::default().read(number.trim()));
-        let mut after = query.past.map_or(Id(0), |past| past.message);
-        let mut ids = Vec::new();
-        while ids.len() < wanted {
-            let (account, handset_key) = (self.account.name.clone(), handset.as_ref().map(Address::search_key));
-            let filter = Filter::Received { account, after, handset_key, most: wanted };
-            let found = self.visit.north.engine.store.deliveries(filter).await?;
-            let Some(last) = found.last() else { break };
-            after = last.id.message;
-            // Numbers that only end alike share a key.
-            let own = found.iter().filter(|one| handset.as_ref().is_none_or(|number| one.handset().resembles(number)));
-            ids.extend(own.map(|delivery| delivery.id.message));
-        }
-        Ok(ids)
-    }
-
-    pub async fn list(&self) -> Result<MessagePage, Refusal> {
-        let (query, limit) = self.query()?;
-        let ids = match self.inbound && query.oldest_first {
-            true => self.received(&query, limit + 1).await?,
-            false => self.by_id(query, limit + 1).await?,
-        };
-        let mut page = MessagePage::default();
-        page.next_cursor = (ids.len() > limit).then(|| ids[limit - 1].to_string());
-        for id in ids.iter().take(limit) {
-            match self.view(&id.to_string()).await {
-                Err(refusal) if refusal.status == Status::UnknownMessage => {}
-                view => page.messages.push(view?),
-            }
-        }
-        Ok(page)
     }
 
     async fn ask(&self, request: Request) -> Result<MessageView, Refusal> {

@@ -1,5 +1,6 @@
 //! The JSON API. It only reads what the engine has stored, and asks the engine for every change.
 
+mod listing;
 mod messages;
 mod openapi;
 mod webhook;
@@ -99,21 +100,23 @@ pub async fn enter(State(north): State<Arc<North>>, request: Request) -> Respons
     let doors = north.doors();
     Visit::pay(north, doors, Callers::Accounts { own_path: None }, request, async |mut visit| {
         let mut holds = Vec::new();
-        let mut response = match serve(&mut visit, &mut holds).await {
+        let response = match serve(&mut visit, &mut holds).await {
             Ok(Reply::Json(answer)) => answer,
             Ok(Reply::Media(part)) => return inert(&part),
-            Err(refusal) => Problem::of(&refusal).response().into(),
+            Err(refusal) => problem(&refusal),
         };
-        if matches!(response.status, 429 | 503) {
-            let rate = if let Some(Who::Account(account)) = &visit.who { account.config.rate } else { None };
-            let seconds = rate
-                .filter(|_| response.status == 429)
-                .map_or(1, |rate| rate.0.time_for(1).as_secs_f64().ceil() as u64);
-            response.headers.insert(RETRY_AFTER, seconds.max(1).into());
-        }
         visit.end(Served { response, holds }).await
     })
     .await
+}
+
+/// Where the real wait is not known, as with a backlog, a caller that may try again is told a second.
+fn problem(refusal: &Refusal) -> Answer {
+    let mut answer = Answer::from(Problem::of(refusal).response());
+    if refusal.retry_after.is_some() || matches!(answer.status, 429 | 503) {
+        answer.headers.insert(RETRY_AFTER, refusal.retry_after.unwrap_or(1).max(1).into());
+    }
+    answer
 }
 
 enum Reply {

@@ -6,7 +6,8 @@ use schemars::generate::SchemaSettings;
 use schemars::{JsonSchema, SchemaGenerator};
 use serde_json::{Map, Value, json};
 
-use super::messages::{KEY_LENGTH, LARGEST_PAGE, USUAL_PAGE};
+use super::listing::{LARGEST_PAGE, USUAL_PAGE};
+use super::messages::KEY_LENGTH;
 use super::{Action, OPERATIONS, Operation};
 
 const PROBLEMS: [(u16, &str); 9] = [
@@ -89,14 +90,27 @@ fn parameters(operation: &Operation, schemas: &mut Schemas) -> Vec<Value> {
             )
         };
         all.extend((!operation.is_inbound()).then(state));
+        let time = || json!({ "type": "string", "format": "date-time" });
+        all.push(parameter("query", "since", "Only those accepted or received from then on.", time()));
+        all.push(parameter("query", "until", "Only those accepted or received before then.", time()));
+        if !operation.is_inbound() {
+            let text = "Only those that were sent with this reference.";
+            all.push(parameter("query", "client_reference", text, json!({ "type": "string" })));
+        }
     }
     all
 }
 
-/// The fields of a new message as a form: the same, with files for `media`.
-fn form(generator: &mut SchemaGenerator) -> Value {
+/// The fields of a new message as a form: the same, with `media_url`, and if it `has_files` those for `media`.
+fn form(generator: &mut SchemaGenerator, has_files: bool) -> Value {
     let mut schema = NewMessage::json_schema(generator).to_value();
-    schema["properties"]["media"] = json!({ "type": "array", "items": { "type": "string", "format": "binary" } });
+    let fields = &mut schema["properties"];
+    fields["media_url"] = json!({ "type": "array", "items": { "type": "string", "format": "uri" } });
+    if has_files {
+        fields["media"] = json!({ "type": "array", "items": { "type": "string", "format": "binary" } });
+    } else if let Some(fields) = fields.as_object_mut() {
+        fields.remove("media");
+    }
     schema.as_object_mut().into_iter().for_each(|schema| _ = schema.remove("additionalProperties"));
     json!({ "schema": schema })
 }
@@ -108,7 +122,8 @@ fn describe(operation: &Operation, schemas: &mut Schemas) -> Value {
     let (status, success, problems): (_, _, &[u16]) = match operation.action {
         Action::Send => {
             described["requestBody"] = json!({ "required": true, "content": content::<NewMessage>(read, JSON) });
-            described["requestBody"]["content"]["multipart/form-data"] = form(read);
+            described["requestBody"]["content"]["multipart/form-data"] = form(read, true);
+            described["requestBody"]["content"]["application/x-www-form-urlencoded"] = form(read, false);
             ("202", content::<Accepted>(written, JSON), &[403, 422, 429])
         }
         Action::Change => {
@@ -132,6 +147,9 @@ fn describe(operation: &Operation, schemas: &mut Schemas) -> Value {
         if [429, 503].contains(status) {
             response["headers"]["Retry-After"] =
                 json!({ "required": true, "schema": { "type": "integer" }, "description": "Seconds." });
+        } else if *status == 403 {
+            response["headers"]["Retry-After"] =
+                json!({ "schema": { "type": "integer" }, "description": "Seconds until a quota starts afresh." });
         }
     }
     if operation.action == Action::Send {
@@ -160,7 +178,11 @@ pub fn document(public_url: &str) -> Value {
         "summary": "A report or an inbound message, signed as Standard Webhooks specifies",
         "parameters": signed,
         "requestBody": { "required": true, "content": content::<Event>(&mut schemas.written, "application/json") },
-        "responses": { "2XX": { "description": "It is taken. After any other answer it is sent again." } },
+        "responses": {
+            "2XX": { "description": "It is taken." },
+            "410": { "description": "It is not wanted, and is not sent again." },
+            "default": { "description": "It is sent again." },
+        },
     } });
     let components: Map<_, _> =
         schemas.read.take_definitions(true).into_iter().chain(schemas.written.take_definitions(true)).collect();

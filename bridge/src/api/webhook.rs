@@ -3,49 +3,50 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use axum::http::StatusCode;
 use mmbridge_adapters::json::SigningKey;
-use mmbridge_adapters::{Adapter, Context, Json};
-use mmbridge_core::{Answer, Disposition, Request, Status};
+use mmbridge_adapters::{Adapter, Context};
+use mmbridge_core::{Answer, Disposition, Refusal, Request, Status};
 
 use crate::clock;
 use crate::engine::{Abilities, Attempt, Exchange, Link};
 use crate::protocols::{Protocol, Wiring};
-use crate::south::{Http, SoapLink, arrival};
+use crate::south::{Http, arrival};
 
 struct WebhookLink {
     http: Http,
-    key: Option<SigningKey>,
+    keys: Vec<SigningKey>,
     /// The URL under which inbound messages are found.
     inbound_url: String,
-    /// It is never called: it only answers for the adapter.
-    abilities: SoapLink,
+    adapter: Arc<dyn Adapter>,
 }
 
 pub fn webhook_link(protocol: Protocol, Wiring { remote, transport, public_url, .. }: &Wiring<'_>) -> Arc<dyn Link> {
     Arc::new(WebhookLink {
         http: Http::new(transport, remote, protocol.auth(remote)),
-        key: remote.secret.as_ref().and_then(SigningKey::new),
+        keys: remote.secrets.iter().filter_map(SigningKey::new).collect(),
         inbound_url: format!("{public_url}/v1/inbound"),
-        abilities: SoapLink::new(protocol, remote, transport),
+        adapter: protocol.adapter(remote),
     })
 }
 
 #[async_trait]
 impl Link for WebhookLink {
     fn abilities(&self) -> &dyn Abilities {
-        &self.abilities
+        &self.adapter
     }
 
     async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
         let (mut context, now) = (Context::new(exchange.transaction, exchange.reference), clock::now());
         (context.now, context.dialect) = (Some(now), Some(&*self.inbound_url));
-        let written = match Json::default().write_request(request, &context) {
+        let written = match self.adapter.write_request(request, &context) {
             Ok(written) => written,
             Err(refusal) => return Attempt::not_sent(refusal),
         };
-        let signed = self.key.as_ref().map(|key| key.headers(exchange.transaction, now, &written.payload));
+        let sign = || SigningKey::headers_by_all(&self.keys, exchange.transaction, now, &written.payload);
+        let signed = (!self.keys.is_empty()).then(sign);
         let headers: Vec<_> = signed.iter().flatten().map(|(name, value)| (*name, value.as_str())).collect();
-        let answer = match self.http.post(&written.payload, &headers, None).await {
+        let answer = match self.http.post(&written.payload, &headers, exchange.url).await {
             Ok(answer) => answer,
             Err(failure) => return *failure,
         };
@@ -53,8 +54,10 @@ impl Link for WebhookLink {
             true => Attempt::answered(Ok(Answer::Done)),
             false => arrival::by_status(answer.status, ""),
         };
-        // No answer is taken as a verdict on the event, since a half-deployed application can give any.
-        if let Err(refusal) = &mut attempt.verdict
+        // No other answer is taken as a verdict on the event, since a half-deployed application can give any.
+        if answer.status == StatusCode::GONE {
+            attempt = Attempt::answered(Err(Refusal::new(Status::Refused, "HTTP 410 Gone")));
+        } else if let Err(refusal) = &mut attempt.verdict
             && refusal.status.disposition() == Disposition::Final
         {
             refusal.status = Status::Failed;

@@ -30,6 +30,11 @@ impl<K: Clone + Eq + Hash, V: Clone> Kept<K, V> {
         self.current.get(key).or(self.old.get(key)).cloned()
     }
 
+    /// Any entry of the last reading that meets a condition.
+    pub fn find_old(&self, wanted: impl Fn(&K, &V) -> bool) -> Option<(K, V)> {
+        self.old.iter().find(|(key, value)| wanted(key, value)).map(|(key, value)| (key.clone(), value.clone()))
+    }
+
     pub fn keep(&mut self, key: K, value: V) -> V {
         self.current.insert(key, value.clone());
         value

@@ -44,6 +44,13 @@ pub fn load(files: &mut NumberFiles, path: &Path, country: Option<u16>) -> anyho
     Ok(files.keep(stamp, set))
 }
 
+/// The list that was last loaded from a file that now has no bytes at all, as a failed export leaves it.
+pub fn before_it_was_emptied(files: &mut NumberFiles, path: &Path) -> Option<Arc<NumberSet>> {
+    std::fs::metadata(path).ok().filter(|facts| facts.len() == 0)?;
+    let (stamp, set) = files.find_old(|(own, ..), set| own == path && set.size() > 0)?;
+    Some(files.keep(stamp, set))
+}
+
 /// The text of a file as UTF-8, or as it is if it is in a code page.
 fn decoded(source: impl Read) -> anyhow::Result<impl BufRead> {
     let mut source = BufReader::with_capacity(CHUNK, source);
@@ -64,13 +71,13 @@ fn read(source: impl Read, country: Option<u16>) -> anyhow::Result<NumberSet> {
     while rows.next(&mut row)? {
         if row.line >= first_line {
             let number = number_in(&row, column, &mut reader).with_context(|| format!("line {}", row.line))?;
-            set.add(number);
+            set.add(&number.as_bytes()[1..]);
         }
     }
     Ok(set.finish())
 }
 
-fn number_in<'r>(row: &Row, column: usize, reader: &'r mut NumberReader) -> anyhow::Result<&'r [u8]> {
+fn number_in(row: &Row, column: usize, reader: &mut NumberReader) -> anyhow::Result<String> {
     let (cell, next) = (row.cell(column), row.cell(column + 1));
     ensure!(!row.cell(0).eq_ignore_ascii_case(b"total"), "it is a row of totals: remove it");
     ensure!(!cell.is_empty(), "column {} holds no number", column + 1);

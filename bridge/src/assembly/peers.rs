@@ -6,7 +6,7 @@ use super::kept::Kept;
 use crate::config::{self, Config, Key, Problems, Remote};
 use crate::engine::{Account, AllowedUrls, Carrier, Claim, Link};
 use crate::north::CarrierDoor;
-use crate::protocols::{PROTOCOLS, Protocol, Wiring};
+use crate::protocols::{JSON, PROTOCOLS, Protocol, Wiring};
 use crate::smap::{self, Sessions};
 use crate::south::{SoapLink, Transport};
 use crate::{store, tls};
@@ -61,11 +61,12 @@ impl Peers<'_> {
         let read_all = |texts: &Vec<String>| texts.iter().map(|text| numbering.read(text)).collect();
         let endpoint =
             |protocol: Protocol| (protocol.name, Arc::new(SoapLink::new(protocol, &remote, &transport)) as _);
+        let webhook = (JSON.name, (JSON.link)(JSON, &wiring));
         let account = Account {
             name: name.into(),
             config: config.clone(),
             numbering,
-            senders: config.senders.as_ref().map(read_all),
+            senders: config.senders.as_ref().map(|all| all.iter().map(|text| numbering.read_sender(text)).collect()),
             claims: config.numbers.iter().map(|text| Claim::parse(text, &numbering)).collect(),
             urls: AllowedUrls::of(config),
             lists: config
@@ -74,7 +75,7 @@ impl Peers<'_> {
                 .map(|(name, all)| (Account::list_key(&numbering.read(name)), read_all(all)))
                 .collect(),
             callback: config.callback.protocol.map(|protocol| link(self.links, protocol, &wiring)),
-            endpoints: PROTOCOLS.into_iter().map(endpoint).collect(),
+            endpoints: PROTOCOLS.into_iter().map(endpoint).chain([webhook]).collect(),
         };
         (account, (remote, transport))
     }
@@ -105,6 +106,7 @@ impl Peers<'_> {
             numbering: config.numbering(),
             link: link(self.links, protocol, &wiring),
             return_url,
+            media_url: format!("{}/m", self.public_url),
             topics: (protocol.topics)(&remote.dialects),
             prices: config.prices.iter().map(|(prefix, price)| (super::routes::prefix(prefix), price.0)).collect(),
         };

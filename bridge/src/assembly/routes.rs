@@ -1,12 +1,14 @@
 //! The routing table, and what can be wrong with its routes.
 
 use std::collections::HashSet;
+use std::path::Path;
+use std::sync::Arc;
 
-use mmbridge_core::routing::{Conditions, Pattern, Table, Tier};
+use mmbridge_core::routing::{Conditions, NumberSet, Pattern, Table, Tier};
 use mmbridge_core::{AddressKind, Numbering};
 
 use super::number_file::{self, NumberFiles};
-use crate::config::{self, Config, Content, Failure, Key, Problems, Via, When};
+use crate::config::{self, Config, Content, Failure, Key, Problems, Via};
 use crate::engine::{Route, Routing};
 
 /// A prefix as addresses are spelled: `0044 77*` is `+4477`.
@@ -16,7 +18,32 @@ pub fn prefix(text: &str) -> String {
         return text.into();
     }
     let digits = text.replace([' ', '-', '(', ')', '.'], "");
-    digits.strip_prefix("00").map(|rest| format!("+{rest}")).unwrap_or(digits)
+    if !digits.starts_with('+') && !digits.starts_with("00") {
+        return digits;
+    }
+    Numbering::default().read_prefix(&digits).unwrap_or_else(|| digits.replacen("00", "+", 1))
+}
+
+/// The numbers of a route's `to_file`. An emptied stop list would let through everyone who has opted out.
+fn listed_numbers(
+    key: &Key,
+    route: &config::Route,
+    path: &Path,
+    numbers: &mut NumberFiles,
+    problems: &mut Problems,
+) -> Option<Arc<NumberSet>> {
+    if route.refuse.is_some()
+        && let Some(old) = number_file::before_it_was_emptied(numbers, path)
+    {
+        let remedy = "to empty the list, leave a header or a `#` line in the file";
+        problems.warn(key.clone(), format!("the file has zero bytes, so the route keeps its old list: {remedy}"));
+        return Some(old);
+    }
+    let set = problems.check(key.clone(), number_file::load(numbers, path, route.country))?;
+    if set.size() == 0 {
+        problems.warn(key.clone(), "the file holds no number, so the route matches nobody");
+    }
+    Some(set)
 }
 
 pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems) -> Routing {
@@ -28,14 +55,11 @@ pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems
     let (mut rules, mut routes, mut names) = (Vec::new(), Vec::new(), HashSet::new());
     for (index, own) in config.routes.iter().enumerate() {
         let key = top.item(index);
-        let mut rule = conditions(&key.at("when"), &own.when, config, problems);
+        let mut rule = conditions(&key.at("when"), own, config, problems);
         config::validate_country(&key, own.country, problems);
-        rule.to_file = own.when.to_file.as_ref().and_then(|path| {
-            problems
-                .check(key.at("when").at("to_file"), number_file::load(numbers, &config.folder.join(path), own.country))
-        });
-        if rule.to_file.as_ref().is_some_and(|numbers| numbers.size() == 0) {
-            problems.warn(key.at("when").at("to_file"), "the file holds no number, so the route matches nobody");
+        if let Some(path) = &own.when.to_file {
+            let (key, path) = (key.at("when").at("to_file"), config.folder.join(path));
+            rule.to_file = listed_numbers(&key, own, &path, numbers, problems);
         }
         let name = own.name.clone().unwrap_or_else(|| format!("route {}", index + 1));
         if !names.insert(name.clone()) {
@@ -63,13 +87,14 @@ pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems
     Routing { table, routes }
 }
 
-fn conditions(key: &Key, when: &When, config: &Config, problems: &mut Problems) -> Conditions {
+fn conditions(key: &Key, route: &config::Route, config: &Config, problems: &mut Problems) -> Conditions {
+    let (when, numbering) = (&route.when, route.numbering());
     for (index, name) in when.account.iter().enumerate() {
         config.expect_account(key.at("account").item(index), name, problems);
     }
     let sender = |text: &String| match text.strip_suffix('*') {
         Some(start) => prefix(start) + "*",
-        None => Numbering::default().read(text).to_string(),
+        None => numbering.read_sender(text).to_string(),
     };
     let mut rule = Conditions::default();
     rule.to = when.to.iter().map(|text| (prefix(text), ())).collect();
@@ -92,7 +117,7 @@ fn route(key: &Key, name: String, own: &config::Route, config: &Config, problems
     if own.via.is_empty() == own.refuse.is_none() {
         problems.add(key.at("via"), "give either `via` with the route's carriers, or `refuse` with a reason");
     }
-    let sender = own.sender.as_ref().map(|text| Numbering::default().read(text));
+    let sender = own.sender.as_ref().map(|text| own.numbering().read_sender(text));
     if sender.as_ref().is_some_and(|sender| sender.kind() == AddressKind::Invalid) {
         problems.add(key.at("sender"), "it is no address: give one like \"80001\" or \"Shop\"");
     }

@@ -30,7 +30,7 @@ impl<'a> Trial<'a> {
             return Err(("size", format!("no message is over `server.max_body`: give at most {most} bytes")));
         }
         let mut message = Message::default();
-        message.sender = test.sender.as_ref().map(|sender| account.numbering.read(sender).into());
+        message.sender = test.sender.as_ref().map(|sender| account.numbering.read_sender(sender).into());
         (message.service_code, message.priority) = (test.service_code.clone(), test.priority);
         message.content = match test.content {
             Some(Content::Media) => vec![Part::text("a"), Part::data("image/jpeg", vec![0; size - 1])],

@@ -64,12 +64,14 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
     arguments.config =
         arguments.config.or(Some(PathBuf::from("mmbridge.toml")).filter(|usual| needs_file && usual.exists()));
     let (mut server, mut password) = (config::Server::default(), arguments.password.take().map(Secret::new));
+    let mut numbering = Numbering::default();
     if let Some((path, name)) = arguments.config.as_ref().zip(arguments.account.as_ref()) {
         let config = config::Config::load(path)?;
         let account = super::named("account", name, &config.accounts)?;
         let known = password.or(account.password.clear().cloned());
         password = Some(known.context("the configuration has only the password's hash: set MMBRIDGE_PASSWORD")?);
         arguments.report_url = arguments.report_url.or(account.callback.url.clone());
+        numbering = account.numbering();
         server = config.server;
     }
     let in_path =
@@ -80,7 +82,7 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
         None => format!("{}/{}", listener::local_url(server.listen.0, server.tls.is_some()), protocol.name).parse()?,
     };
     let transaction = random::token();
-    let request = Request::Submit(Box::new(message(&arguments, &transaction)?));
+    let request = Request::Submit(Box::new(message(&arguments, &numbering, &transaction)?));
     let remote = Remote::at(Some(url.clone()), arguments.account, password);
     let link = SoapLink::new(
         protocol,
@@ -101,10 +103,10 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn message(arguments: &Arguments, correlator: &str) -> anyhow::Result<Message> {
-    let (mut message, numbering) = (Message::default(), Numbering::default());
+fn message(arguments: &Arguments, numbering: &Numbering, correlator: &str) -> anyhow::Result<Message> {
+    let mut message = Message::default();
     message.recipients = arguments.to.iter().map(|to| Recipient::new(numbering.read(to), Role::Private)).collect();
-    message.sender = arguments.from.as_ref().map(|from| numbering.read(from).into());
+    message.sender = arguments.from.as_ref().map(|from| numbering.read_sender(from).into());
     message.subject.clone_from(&arguments.subject);
     message.content.extend(arguments.text.iter().map(Part::text));
     for path in &arguments.attach {
@@ -119,7 +121,8 @@ fn message(arguments: &Arguments, correlator: &str) -> anyhow::Result<Message> {
 
 fn attachment(path: &Path) -> anyhow::Result<Part> {
     let data = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let mut part = Part::data(mime_guess::from_path(path).first_raw().unwrap_or("application/octet-stream"), data);
+    let mut part = Part::data("application/octet-stream", data);
     part.location = path.file_name().map(|name| name.to_string_lossy().into());
+    mmbridge_adapters::judge_type(&mut part, false);
     Ok(part)
 }

@@ -27,8 +27,8 @@ pub struct Arguments {
     #[arg(long, value_name = "TIME", value_parser = Time::parse)]
     delay: Option<Time>,
     /// Refuse submits with this status, as in unavailable or bad_recipient
-    #[arg(long, value_name = "STATUS", value_parser = Meaning::parse)]
-    fail: Option<Meaning>,
+    #[arg(long, value_name = "STATUS", value_parser = Meaning::parse_status)]
+    fail: Option<mmbridge_core::Status>,
     /// Refuse only this share of them
     #[arg(long, value_name = "PERCENT", default_value_t = 100, requires = "fail", value_parser = clap::value_parser!(u8).range(0..=100))]
     fail_percent: u8,
@@ -61,7 +61,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let behaviour = Behaviour {
         protocol: arguments.protocol,
         delay: arguments.delay.map(|delay| delay.0),
-        fail: arguments.fail.map(|status| (status.0, f64::from(arguments.fail_percent) / 100.0)),
+        fail: arguments.fail.map(|status| (status, f64::from(arguments.fail_percent) / 100.0)),
         bridge: arguments
             .bridge
             .map(|url| Remote::at(Some(url.0), arguments.username, arguments.password.map(Secret::new))),

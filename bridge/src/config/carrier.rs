@@ -61,7 +61,7 @@ pub struct Carrier {
     pub retry: Retry,
     /// The different messages that must fail in a row to mark it down; also the attempts after which one moves on.
     pub down_after: NonZeroU32,
-    /// What its own codes mean.
+    /// What its own codes in answers, and its own words in reports, mean.
     pub status: BTreeMap<String, Meaning>,
     pub reports: Reports,
     /// How long a report is awaited before the state becomes unknown.

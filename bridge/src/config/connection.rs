@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::remote::TIMEOUT;
-use super::{Auth, ClientTls, Config, Dialects, HttpUrl, Proxy, Remote, Retry, Time};
+use super::{Auth, ClientTls, Config, Dialects, HttpUrl, Proxy, Remote, Retry, Secrets, Time};
 use crate::protocols::Protocol;
 
 /// How the bridge calls a peer.
@@ -22,8 +22,8 @@ pub struct Connection {
     pub password: Option<Secret>,
     pub auth: Option<Auth>,
     pub headers: BTreeMap<String, Secret>,
-    /// The key that signs JSON webhooks: `whsec_` and 24 or more bytes in base64.
-    pub secret: Option<Secret>,
+    /// The key that signs JSON webhooks: `whsec_` and 24 or more bytes in base64. With a list, each key signs.
+    pub secret: Option<Secrets>,
     pub tls: ClientTls,
     /// The HTTP proxy through which it is reached.
     pub proxy: Option<Proxy>,
@@ -73,7 +73,7 @@ impl Connection {
             password: self.password,
             auth: self.auth,
             headers: self.headers,
-            secret: self.secret,
+            secrets: self.secret.map(|secrets| secrets.as_slice().to_vec()).unwrap_or_default(),
             tls: self.tls.in_folder(&config.folder),
             proxy: self.proxy,
             limits: config.limits.wire(),

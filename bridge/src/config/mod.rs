@@ -4,6 +4,7 @@ mod account;
 mod carrier;
 mod connection;
 mod load;
+mod meaning;
 mod password;
 mod problem;
 mod remote;
@@ -17,17 +18,18 @@ use std::path::PathBuf;
 
 pub use account::{Account, Ack};
 pub use carrier::{Carrier, Media, Receive, Reports};
+pub use meaning::Meaning;
 pub use password::Password;
 pub use problem::{Key, Problems, remedy};
 pub use remote::{Auth, ClientTls, Dialects, Remote, Retry};
-pub use route::{Content, Failure, Route, Test, Via, When};
+pub use route::{Content, Failure, Route, Test, Via};
 use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
 use schemars::transform::RecursiveTransform;
 use serde::Deserialize;
 pub use service::{Admin, Limits, Log, LogFormat, LogLevel, Server, Store};
 pub use validate::validate_country;
-pub use values::{HttpUrl, Listen, Meaning, Price, Proxy, Rate, Size, Time};
+pub use values::{HttpUrl, Listen, Price, Proxy, Rate, Secrets, Size, Time};
 
 /// The JSON Schema of the file.
 pub fn schema() -> serde_json::Value {

@@ -22,7 +22,8 @@ pub struct Remote {
     /// The name of the account or carrier.
     pub name: String,
     pub is_carrier: bool,
-    pub secret: Option<Secret>,
+    /// The keys that sign webhooks.
+    pub secrets: Vec<Secret>,
     pub tls: ClientTls,
     pub proxy: Option<Proxy>,
     pub limits: Limits,

@@ -104,3 +104,10 @@ pub struct Test {
     /// The carrier that takes it while all are up.
     pub carrier: Option<String>,
 }
+
+impl Route {
+    /// How the numbers in its own keys are read.
+    pub fn numbering(&self) -> mmbridge_core::Numbering {
+        super::remote::numbering(self.country, None, None)
+    }
+}

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use axum::http::{HeaderName, HeaderValue};
 use mmbridge_adapters::json::SigningKey;
-use mmbridge_core::AddressKind;
+use mmbridge_core::{AddressKind, Numbering};
 
 use super::problem::{Key, Problems, remedy};
 use super::{Account, Auth, Carrier, Config, Password, Receive, Remote, Reports, Retry};
@@ -82,7 +82,7 @@ impl Config {
             problems.add(key.at("url"), "it is missing: give the URL at which the carrier takes messages");
         }
         validate_remote(key, carrier.protocol, remote, problems);
-        validate_country(key, carrier.country, problems);
+        validate_numbering(key, &remote.numbering, problems);
         let inbound = &carrier.inbound;
         if inbound.username.is_some() != inbound.password.as_ref().is_some_and(|password| !password.is_empty()) {
             problems.add(key.at("inbound").at("password"), "give both `username` and `password`, or only `sources`");
@@ -218,14 +218,12 @@ fn validate_account(key: &Key, account: &Account, remote: &Remote, problems: &mu
         );
     }
     let is_json = callback.protocol.is_some_and(|protocol| protocol.name == JSON.name);
-    if is_json && callback.secret.as_ref().and_then(SigningKey::new).is_none() {
-        problems.add(
-            key.at("callback").at("secret"),
-            "give `whsec_` and 24 or more random bytes in base64, as from `openssl rand -base64 32`",
-        );
-    }
-    if !is_json && callback.secret.is_some() {
-        problems.warn(key.at("callback").at("secret"), "it signs only JSON webhooks: remove it");
+    let are_sound = remote.secrets.iter().all(|secret| SigningKey::new(secret).is_some());
+    let form = "give `whsec_` and 24 or more random bytes in base64, as from `openssl rand -base64 32`";
+    if is_json && (remote.secrets.is_empty() || !are_sound) {
+        problems.add(key.at("callback").at("secret"), form);
+    } else if !are_sound {
+        problems.warn(key.at("callback").at("secret"), format!("it cannot sign JSON webhooks: remove it, or {form}"));
     }
     if callback.retry.tries != Retry::default().tries {
         problems.warn(
@@ -242,7 +240,17 @@ fn validate_account(key: &Key, account: &Account, remote: &Remote, problems: &mu
                 .add(key.at("lists").at(name), format!("`{member}` is no recipient: give one like \"+447700900123\""));
         }
     }
-    validate_country(key, account.country, problems);
+    validate_numbering(key, &remote.numbering, problems);
+}
+
+fn validate_numbering(key: &Key, numbering: &Numbering, problems: &mut Problems) {
+    validate_country(key, numbering.country, problems);
+    if numbering.country == Some(1) && numbering.bare.is_none() {
+        problems.warn(
+            key.at("country"),
+            "ten bare digits such as 2025550100 can be national or international: set `bare_numbers` to say which",
+        );
+    }
 }
 
 pub fn validate_country(key: &Key, country: Option<u16>, problems: &mut Problems) {

@@ -4,7 +4,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use ipnet::IpNet;
-use mmbridge_core::{Status, rate};
+use mmbridge_adapters::Secret;
+use mmbridge_core::rate;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
@@ -205,31 +206,20 @@ impl TryFrom<String> for Network {
     }
 }
 
-/// What a peer's own code means: `"retry"`, `"refuse"`, or the name of a status.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
-#[serde(try_from = "String")]
-#[schemars(with = "String")]
-pub struct Meaning(pub Status);
-
-impl Meaning {
-    pub fn parse(text: &str) -> Result<Self, String> {
-        let status = match text {
-            "retry" => Some(Status::Unavailable),
-            "refuse" => Some(Status::Refused),
-            name => Status::from_name(name),
-        };
-        status.map(Self).ok_or_else(|| {
-            let names: Vec<_> = Status::ALL.iter().map(|(_, name)| format!("`{name}`")).collect();
-            format!("unknown status `{text}`, expected one of `retry`, `refuse`, {}", names.join(", "))
-        })
-    }
+/// The keys that sign webhooks: one, or a list of them while one takes the place of another.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "give a secret, or a list of secrets")]
+pub enum Secrets {
+    One(Secret),
+    Several(Vec<Secret>),
 }
 
-impl TryFrom<String> for Meaning {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        Self::parse(&text)
+impl Secrets {
+    pub fn as_slice(&self) -> &[Secret] {
+        match self {
+            Self::One(secret) => std::slice::from_ref(secret),
+            Self::Several(secrets) => secrets,
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! From an application's submit to its commit: authorise, route each recipient, store.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -7,7 +8,7 @@ use std::time::{Duration, Instant};
 use futures_util::future::join_all;
 use jiff::Timestamp;
 use mmbridge_core::routing::Subject;
-use mmbridge_core::{DeliveryReports, Message, Recipient, Refusal, Status, TransferMode, segments};
+use mmbridge_core::{DeliveryReports, Extra, Message, Recipient, Refusal, Status, TransferMode, segments};
 use tokio::sync::oneshot;
 
 use super::answer::Pending;
@@ -20,7 +21,7 @@ use super::send::Fresh;
 use super::{Answered, Caller, Carrier, Engine, allowance, gather};
 use crate::clock;
 use crate::config::Ack;
-use crate::store::{Delivery, DeliveryId, Origin, StoreError};
+use crate::store::{Delivery, DeliveryId, Id, Origin, StoreError};
 
 /// How long a message in transaction mode may wait for room.
 const TRANSACTION_GRACE: Duration = Duration::from_secs(1);
@@ -130,6 +131,12 @@ impl Engine {
             return Err(refusal.clone());
         }
         let room = self.allow(account, count).await?;
+        // The other recipients would still see a refused address, as one for display only.
+        if count < targets.len() {
+            let refused = targets.iter().zip(&choices).filter(|(_, choice)| choice.is_err());
+            let refused: HashSet<_> = refused.map(|((recipient, _), _)| recipient.address()).collect();
+            message.recipients.retain(|recipient| !refused.contains(recipient.address()));
+        }
 
         let id = self.store.next_id();
         allowance::spend(account, count as i64, now, plan);
@@ -205,7 +212,9 @@ impl Engine {
 
 /// The carrier's rate counts each SMS of each recipient, and one request must not hold more than a second's worth.
 pub(super) fn recipients_at_once(carrier: &Carrier, message: &Message) -> usize {
-    let most = carrier.recipients_at_once();
+    // The link to an inbound message goes only to the subscriber who sent that.
+    let is_reply = message.linked_id.as_deref().and_then(Id::parse).is_some();
+    let most = if is_reply { 1 } else { carrier.recipients_at_once() };
     match carrier.config.rate.filter(|_| most > 1 && carrier.link.abilities().sends_sms(message)) {
         Some(rate) => {
             let parts = segments::count(message, segments::SMS_SIZE).max(1);
@@ -224,6 +233,12 @@ fn new_delivery(id: DeliveryId, caller: &Caller, message: &Message, recipient: R
     Delivery {
         sender: message.sender_address().cloned(),
         reports: message.reports.clone(),
+        wants_device_acknowledgement: Extra::find(
+            &message.extras,
+            &caller.origin.protocol,
+            Extra::DEVICE_ACKNOWLEDGEMENT,
+        )
+        .is_some(),
         itemised: caller.itemises,
         client_reference: message.client_reference.clone(),
         service: message.sms.service_type.clone().or(message.sms.latest_only.then(String::new)),

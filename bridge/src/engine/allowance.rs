@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use jiff::Timestamp;
-use mmbridge_core::{Refusal, Status};
+use jiff::tz::TimeZone;
+use mmbridge_core::{Policy, Refusal, Status};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -68,9 +69,20 @@ pub fn spend(account: &Account, count: i64, now: Timestamp, plan: &mut Plan) {
 }
 
 pub fn over_quota(account: &Account, counter: &str) -> Refusal {
-    let quota = quotas(account, clock::now()).find(|(_, key, _)| key.as_str() == counter);
-    let what = quota.map(|(period, _, most)| format!(" of {most} a {period}")).unwrap_or_default();
+    let now = clock::now();
+    let quota = quotas(account, now).find(|(_, key, _)| key.as_str() == counter);
+    let what = quota.as_ref().map(|(period, _, most)| format!(" of {most} a {period}")).unwrap_or_default();
+    let wait = quota.and_then(|(period, ..)| end_of(period, now)).map(|end| clock::between(now, end));
     Refusal::new(Status::NotPermitted, format!("the message would pass the account's quota{what}"))
+        .with_policy(Policy::Quota)
+        .with_retry_after(wait.unwrap_or(BURST))
+}
+
+/// When the day or the month ends, in UTC.
+fn end_of(period: &str, now: Timestamp) -> Option<Timestamp> {
+    let today = now.to_zoned_datetime(TimeZone::UTC).date();
+    let last_day = if period == "month" { today.last_of_month() } else { today };
+    Some(last_day.tomorrow().ok()?.to_zoned_datetime(TimeZone::UTC).ok()?.timestamp())
 }
 
 impl Engine {
@@ -84,7 +96,10 @@ impl Engine {
             let timeline = rate.timeline(format_args!("account:{}", account.name));
             let patience = BURST.saturating_sub(rate.time_for(1));
             if self.store.book(&timeline, rate.time_for(count), patience).await?.is_none() {
-                return Err(Refusal::new(Status::Throttled, "the account is over its `rate`: slow down"));
+                // Booking no time only tells how far ahead the timeline is booked.
+                let ahead = self.store.book(&timeline, Duration::ZERO, QUOTA_LIFE).await?.unwrap_or(QUOTA_LIFE);
+                let refusal = Refusal::new(Status::Throttled, "the account is over its `rate`: slow down");
+                return Err(refusal.with_policy(Policy::Rate).with_retry_after(ahead.saturating_sub(patience)));
             }
         }
         Ok(room)
@@ -111,7 +126,7 @@ impl Engine {
         }
         if is_full(&backlog) {
             let reason = format!("the account is at its limit max_queued = {most}: try again when some have left");
-            return Err(Refusal::new(Status::Throttled, reason));
+            return Err(Refusal::new(Status::Throttled, reason).with_policy(Policy::Backlog));
         }
         backlog.since += count;
         backlog.pending.fetch_add(count, Relaxed);
@@ -141,6 +156,14 @@ mod tests {
             endpoints: HashMap::new(),
         };
         quotas(&account, time.parse().unwrap()).map(|(_, key, _)| key.as_str().into()).collect()
+    }
+
+    #[test]
+    fn a_quota_is_free_again_when_its_period_ends() {
+        let end = |period, now: &str| end_of(period, now.parse().unwrap()).unwrap().to_string();
+        assert_eq!(end("day", "2032-02-28T23:59:59Z"), "2032-02-29T00:00:00Z");
+        assert_eq!(end("month", "2032-02-01T00:00:00Z"), "2032-03-01T00:00:00Z");
+        assert_eq!(end("month", "2032-12-31T12:00:00Z"), "2033-01-01T00:00:00Z");
     }
 
     #[test]

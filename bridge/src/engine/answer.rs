@@ -38,14 +38,14 @@ pub struct Pending {
     pub room: Option<Room>,
 }
 
-/// Success if any recipient is not refused.
-pub fn verdict(id: Id, recipients: Vec<(Address, Option<Refusal>)>, itemises: bool) -> Verdict {
+/// Success if any recipient is not refused. It `is_partial` even with none refused, if a carrier has said so.
+pub fn verdict(id: Id, recipients: Vec<(Address, Option<Refusal>)>, is_partial: bool, itemises: bool) -> Verdict {
     let refused = recipients.iter().filter(|(_, refusal)| refusal.is_some()).count();
     if let Some((_, Some(refusal))) = recipients.first().filter(|_| refused == recipients.len()) {
         return Err(refusal.clone());
     }
     let mut acceptance = Acceptance::new(id.to_string());
-    acceptance.partial = refused > 0;
+    acceptance.partial = is_partial || refused > 0;
     if acceptance.partial || itemises {
         let outcomes = recipients.into_iter().zip(0..).map(|((address, refusal), index)| {
             RecipientOutcome::new(
@@ -75,7 +75,7 @@ impl Engine {
         {
             tracing::error!(message_id = %id, %error, "cannot withdraw the messages that it supersedes");
         }
-        let mut unsent = 0;
+        let (mut unsent, mut is_partial) = (0, false);
         for (indexes, mut receiver) in std::mem::take(&mut pending.words) {
             let word = match timeout_at(until, &mut receiver).await {
                 Ok(word) => word.ok(),
@@ -85,6 +85,7 @@ impl Engine {
                     receiver.try_recv().ok()
                 }
             };
+            is_partial |= word.as_ref().is_some_and(|word| word.is_partial);
             let refused = match word {
                 Some(word) => self.once_recorded(id, word).await,
                 None if pending.is_transaction => Box::pin(self.withdraw(id, &indexes)).await,
@@ -103,7 +104,7 @@ impl Engine {
         let refused: Vec<u32> =
             (0..).zip(&pending.recipients).filter(|(_, one)| one.1.is_some()).map(|(at, _)| at).collect();
         let recipients = pending.recipients.len();
-        let answer = match verdict(id, pending.recipients, caller.itemises) {
+        let answer = match verdict(id, pending.recipients, is_partial, caller.itemises) {
             Ok(answer) => answer,
             Err(refusal) => return self.refuse(caller, Some(id), refusal),
         };
@@ -119,7 +120,7 @@ impl Engine {
     /// The recipients that the carrier has refused for good. An error answer promises that nothing will be sent, so
     /// this waits until that is on disk. If the store is stuck, the answer is success and reports follow.
     async fn once_recorded(self: &Arc<Self>, id: Id, word: FirstWord) -> Vec<(u32, Refusal)> {
-        let FirstWord { refused, mut recorded } = word;
+        let FirstWord { refused, mut recorded, .. } = word;
         if refused.is_empty() {
             return refused;
         }

@@ -55,7 +55,7 @@ pub struct Attempt {
     pub arrival: Arrival,
     /// How long the peer has asked to be left alone.
     pub retry_after: Option<Duration>,
-    /// What the request could not carry.
+    /// What the request could not carry, and what its answer held that the bridge has no place for.
     pub losses: Vec<Loss>,
     /// The dialect for later requests about the same message.
     pub dialect: Option<String>,
@@ -108,5 +108,13 @@ impl Attempt {
             | (_, Disposition::RetryFew) => Finding::EitherAtFault,
             (_, Disposition::Retry) => Finding::PeerAtFault,
         }
+    }
+}
+
+/// Logs the losses of an exchange with a peer that has no message on which to record them.
+pub fn log_losses(peer: &str, what: &str, losses: &[Loss]) {
+    if !losses.is_empty() {
+        let lost = losses.iter().map(|loss| loss.field.as_str()).collect::<Vec<_>>().join(",");
+        tracing::info!(peer, what, lost, "some of an exchange is not passed on");
     }
 }

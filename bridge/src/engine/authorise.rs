@@ -18,7 +18,7 @@ pub fn authorise(account: &Account, message: &Message) -> Result<(), Refusal> {
         }
         _ => {}
     }
-    if message.charging.charge.is_some() && !account.config.charging {
+    if message.bills() && !account.config.charging {
         return Err(Refusal::new(
             Status::ChargingRefused,
             "the account may not bill subscribers: `charging` is not set",

@@ -3,16 +3,18 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use mmbridge_core::{Backoff, DeliveryState, Disposition, Inbound, Refusal, ReportEvent, Request, Status};
+use mmbridge_core::{
+    Backoff, DeliveryState, Disposition, Inbound, Message, Refusal, ReportEvent, Request, Status, segments,
+};
 use tokio::time::Instant;
 
 use super::lane::Lane;
 use super::outcome::News;
 use super::plan::Known;
 use super::ways::{Target, share_of};
-use super::{Account, Attempt, Engine, Exchange};
+use super::{Account, Attempt, Engine, Exchange, Line};
 use crate::clock;
-use crate::store::{Delivery, DeliveryId, Filter, Id, Job, Result, Search, Task};
+use crate::store::{Delivery, DeliveryId, Filter, Id, Job, Progress, Result, Search, Task};
 
 /// How soon to look again whether what a report must follow has left.
 const HOLD_WAIT: Duration = Duration::from_millis(50);
@@ -59,7 +61,9 @@ impl Engine {
         if deliveries.iter().any(|current| current.answered.is_some()) {
             return self.finish(&job).await;
         }
-        let Some(target) = self.target(account, Some(&origin), endpoint.as_ref(), job.attempts, |_| true) else {
+        let number = deliveries.first().and_then(|own| own.sender.as_ref()).filter(|own| account.claims_number(own));
+        let wants = |line: &Line| line.interest.takes(number);
+        let Some(target) = self.target(account, Some(&origin), endpoint.as_ref(), job.attempts, wants) else {
             return self.park(job).await;
         };
         if job.take_share_of(&target) {
@@ -68,11 +72,12 @@ impl Engine {
         // A report that is not final must not follow the one that replaced it.
         if let ReportEvent::Delivery(state) = report.event
             && !state.is_final()
+            && report.acknowledgement().is_none()
             && deliveries.iter().any(|current| current.state != state && !current.state.is_open())
         {
             return self.finish(&job).await;
         }
-        let (attempt, is_last) = self.call_back(lane, account, &mut job, &target, &Request::Report(report)).await;
+        let (attempt, is_last) = self.call_back(lane, account, &mut job, &target, &Request::Report(report), 0).await;
         let text = match &attempt.verdict {
             Ok(_) => Some("the application took the report".into()),
             Err(cause) if is_last => Some(format!("the application refused the report: {}", cause.reason)),
@@ -81,6 +86,9 @@ impl Engine {
         self.record(deliveries, |deliveries, plan| {
             for (delivery, text) in deliveries.iter_mut().zip(&text) {
                 delivery.remark(clock::now(), text);
+                if attempt.verdict.is_ok() {
+                    delivery.lose(&attempt.losses);
+                }
                 plan.batch.update_delivery(delivery);
             }
             if is_last { plan.batch.delete_job(&job) } else { plan.release(&job) }
@@ -98,18 +106,14 @@ impl Engine {
         if job.take_share_of(&target) {
             return self.put_back(&job).await;
         }
-        let mut inbound = Inbound::from(message);
-        inbound.id = Some(id.to_string());
-        inbound.correlator =
-            Some(target.endpoint.as_ref().map_or(&account.name, |endpoint| &endpoint.correlator).clone());
-        let (attempt, is_last) =
-            self.call_back(lane, account, &mut job, &target, &Request::Inbound(Box::new(inbound))).await;
+        let timestamp = message.timestamp;
+        let (attempt, is_last) = self.hand_in(lane, account, &mut job, &target, message).await;
         let news = attempt.verdict.as_ref().map_or_else(News::refused, |_| News::plain(DeliveryState::Delivered));
         self.record(deliveries, |deliveries, plan| {
             let delivery = &mut deliveries[0];
             delivery.setback = attempt.verdict.clone().err().filter(|_| !is_last);
             if is_last {
-                delivery.lose(&attempt.losses);
+                delivery.lose_at_application(&attempt.losses, timestamp);
                 plan.advance(delivery, &news, clock::now());
                 plan.batch.delete_job(&job);
             } else {
@@ -121,6 +125,47 @@ impl Engine {
         .await
     }
 
+    /// Gives an inbound message to a target, as several SMS if that takes none so long. Like [`Engine::call_back`], it
+    /// says whether the attempt was the last. Pieces that were taken are not given again.
+    async fn hand_in(
+        self: &Arc<Self>,
+        lane: &Lane,
+        account: &Account,
+        job: &mut Job,
+        target: &Target,
+        message: Message,
+    ) -> (Attempt, bool) {
+        let Task::Deliver { message: id, progress } = job.task else { unreachable!("only `deliver` calls this") };
+        let size = if target.is_line { target.link.sms_size().await } else { Ok(None) };
+        let split = |size: u16| segments::split(message.clone(), size.into(), u8::MAX, id.short() as u8);
+        let (pieces, split_by) = match size {
+            Ok(None) => (vec![message], 0),
+            Ok(Some(size)) => match split(size) {
+                Ok(pieces) => (pieces, size),
+                // It stays for another session, or for a poll.
+                Err(refusal) => return wait_for_line(job, Attempt::unreachable(&refusal.reason)),
+            },
+            Err(attempt) => return wait_for_line(job, *attempt),
+        };
+        let taken = progress.filter(|progress| progress.split_by == split_by).map_or(0, |progress| progress.taken);
+        let (count, mut losses) = (pieces.len(), Vec::new());
+        let mut pieces = pieces.into_iter().enumerate().skip(taken.min(count - 1));
+        loop {
+            let (number, piece) = pieces.next().expect("the loop ends with the last piece");
+            let mut inbound = Inbound::from(piece);
+            inbound.id = Some(id.to_string());
+            inbound.correlator =
+                Some(target.endpoint.as_ref().map_or(&account.name, |endpoint| &endpoint.correlator).clone());
+            let request = Request::Inbound(Box::new(inbound));
+            let (mut attempt, is_last) = self.call_back(lane, account, job, target, &request, number).await;
+            losses.append(&mut attempt.losses);
+            if attempt.verdict.is_err() || number + 1 == count {
+                return (Attempt { losses, ..attempt }, is_last);
+            }
+            job.task = Task::Deliver { message: id, progress: Some(Progress { taken: number + 1, split_by }) };
+        }
+    }
+
     /// Makes one attempt, and says whether it was the last. If not, it sets the job's next.
     async fn call_back(
         self: &Arc<Self>,
@@ -129,11 +174,13 @@ impl Engine {
         job: &mut Job,
         target: &Target,
         request: &Request,
+        piece: usize,
     ) -> (Attempt, bool) {
-        let transaction = job.id.to_string();
+        let transaction = if piece == 0 { job.id.to_string() } else { format!("{}-{piece}", job.id) };
+        let reference = job.id.short() ^ ((piece as u32) << 24);
         let url = target.endpoint.as_ref().map(|endpoint| endpoint.url.as_str());
         let exchange =
-            Exchange { dialect: target.dialect.as_deref(), url, ..Exchange::new(&transaction, job.id.short()).of(job) };
+            Exchange { dialect: target.dialect.as_deref(), url, ..Exchange::new(&transaction, reference).of(job) };
         let started = Instant::now();
         let attempt = target.link.call(request, exchange).await;
         let now = clock::now();
@@ -158,6 +205,19 @@ impl Engine {
         }
         (attempt, true)
     }
+}
+
+/// Follows a failure that came before any call on a line.
+fn wait_for_line(job: &mut Job, attempt: Attempt) -> (Attempt, bool) {
+    let message_id = job.task.message().map(tracing::field::display);
+    tracing::warn!(
+        message_id,
+        account = job.queue.lane.peer(),
+        cause = attempt.reason(),
+        "the callback will be tried again"
+    );
+    job.back_off(LINE_BACKOFF, &attempt, clock::now());
+    (attempt, false)
 }
 
 /// A bare client fault is what a half-deployed application gives for anything, so it is no verdict on the message.

@@ -17,7 +17,7 @@ use super::outcome::News;
 use super::plan::Plan;
 use super::query::narrow;
 use super::setup::same_number;
-use super::{Account, Carrier, Engine};
+use super::{Account, Carrier, Engine, gather, is_missed};
 use crate::clock;
 use crate::store::{Delivery, Filter, Id, Job, StoreError};
 
@@ -154,7 +154,15 @@ impl Engine {
             return Err(Refusal::new(Status::BadSender, "a replace must name the source of the original message"));
         }
         check_links(account, &replace.changes)?;
+        if replace.changes.bills() {
+            return Err(Refusal::new(Status::ChargingRefused, "a replace cannot change what the subscriber is billed"));
+        }
         replace.changes.fix_times(now);
+        let setup = self.setup();
+        let mut carriers = deliveries.iter().filter_map(|delivery| setup.carriers.get(delivery.carrier.as_ref()?));
+        if !gather::urls(&replace.changes).is_empty() && carriers.any(|carrier| carrier.fitter().needs_bytes()) {
+            gather::content(&setup, account, &mut replace.changes).await?;
+        }
         // The new revisions are stored first. Until a delivery points at one, it changes nothing.
         let (mut revisions, mut plan) = (BTreeMap::new(), Plan::default());
         for delivery in deliveries.iter().filter(|delivery| replace.recall || !delivery.state.is_final()) {
@@ -313,8 +321,7 @@ impl Engine {
                 return Ok(Err(too_late("another replace came first")));
             };
             let message = self.store.message(*revision).await?;
-            if let Some(Err(refusal)) =
-                carrier.map(|carrier| super::fit::check(carrier, &message, deliveries[0].address()))
+            if let Some(Err(refusal)) = carrier.map(|carrier| carrier.fitter().check(&message, deliveries[0].address()))
             {
                 return Ok(Err(refusal));
             }
@@ -358,6 +365,7 @@ impl Engine {
                 delivery.revision = revisions.get(&delivery.revision).copied().unwrap_or(delivery.revision);
                 delivery.reports.delivery = replace.delivery_reports.unwrap_or(delivery.reports.delivery);
                 delivery.reports.read = replace.read_reports.unwrap_or(delivery.reports.read);
+                delivery.lose(&replace.losses().into_iter().filter(is_missed).collect::<Vec<_>>());
                 delivery.note(now, None, Some("its sender replaced it"));
             }
         }

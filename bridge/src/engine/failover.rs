@@ -22,10 +22,19 @@ pub enum Cause {
     Failed,
     /// The carrier has refused it for good.
     Refused,
+    /// Its content has turned out not to fit the carrier, which has not seen it.
+    Unfit,
     /// The carrier is no longer configured.
     Removed,
     /// The carrier only stands in for one that was down.
     StandIn,
+}
+
+impl Cause {
+    /// Whether the carrier would never take the message.
+    fn is_for_good(self) -> bool {
+        matches!(self, Self::Refused | Self::Unfit)
+    }
 }
 
 pub struct Move<'s> {
@@ -56,6 +65,7 @@ impl Engine {
         let is_free = match cause {
             _ if job.repeat && !route.after_timeout => false,
             Cause::Refused => route.after_refusal,
+            Cause::Unfit => true,
             _ => self.carrier_lane(from).availability(&delivery.account) != Availability::Paused,
         };
         if !is_free || !delivery.pieces.is_empty() {
@@ -86,7 +96,7 @@ impl Engine {
             }
             let availability = lane.offer(&delivery.account);
             // Waiting for a carrier that is down is better than being refused.
-            if availability == Availability::Down && cause == Cause::Refused {
+            if availability == Availability::Down && cause.is_for_good() {
                 last_resort.get_or_insert(*carrier);
             }
             matches!(availability, Availability::Up | Availability::WantsProbe)
@@ -95,9 +105,10 @@ impl Engine {
         let reason = match cause {
             Cause::Down => format!("{from} is down"),
             Cause::StandIn => "it is back".into(),
+            Cause::Unfit => format!("it does not fit {from}"),
             _ => format!("{from} did not take it"),
         };
-        let wraps = cause != Cause::Refused && earlier.iter().any(|own| own.name == carrier.name);
+        let wraps = !cause.is_for_good() && earlier.iter().any(|own| own.name == carrier.name);
         let stands_in = matches!(cause, Cause::Down | Cause::StandIn) && job.attempts == 0;
         Some(Move { choice: Choice { route, carrier, stands_in, passed: vec![reason] }, cause, wraps })
     }
@@ -116,7 +127,7 @@ impl Engine {
         let mut ways: Vec<(&Move<'_>, Vec<usize>)> = Vec::new();
         for &(at, found) in moves {
             let delivery = &mut deliveries[at];
-            if found.cause == Cause::Refused {
+            if found.cause.is_for_good() {
                 delivery.refused_by.push(job.queue.lane.peer().into());
             }
             plan.leave_group(delivery);
@@ -134,7 +145,7 @@ impl Engine {
                 let mut own = self.successor(job, &mut group, message, due);
                 if let Some(task) = own.task.as_send_mut() {
                     task.stand_in = choice.stands_in;
-                    if *cause == Cause::Refused {
+                    if cause.is_for_good() {
                         task.strikes = 0;
                     }
                 }

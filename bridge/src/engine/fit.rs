@@ -1,12 +1,16 @@
-//! What a carrier can carry, and the changes that make a message fit it.
+//! What a carrier can carry. Submits, replaces and the offline commands all ask here, so they cannot disagree.
 
 use std::borrow::Cow;
 
-use mmbridge_core::{Address, Body, Extra, Field, Loss, Message, Part, Refusal, SmsBody, Status, segments};
+use mmbridge_core::{
+    Address, Body, DeliveryReports, Extra, Field, Loss, Message, Part, Refusal, Replace, SmsBody, Status, segments,
+};
 
-use super::{Carrier, scale};
-use crate::config::{Media, Reports};
+use super::{Abilities, scale};
+use crate::config::{self, Media, Reports};
 
+/// Stands for the token in a link to hosted media, and is as long as a real one.
+pub const SAMPLE_TOKEN: &str = "TOKEN-OF-THE-MESSAGE-AND-ITS-SECRET0";
 /// The protocol and name of the extra that records where a part was fetched from.
 pub const SOURCE: (&str, &str) = ("mmbridge", "url");
 
@@ -20,84 +24,172 @@ pub fn is_protected(message: &Message) -> bool {
         || Part::leaves(&message.content).any(|leaf| leaf.content_type.essence().starts_with("application/vnd.oma.drm"))
 }
 
-/// Whether the bridge would host the message's media for this carrier.
-pub fn hosts(carrier: &Carrier, message: &Message) -> bool {
-    carrier.config.media == Media::Link && has_attachments(message)
+/// Whether the sender of a message to a carrier would miss this. Its own reference comes back in its reports.
+pub fn is_missed(loss: &Loss) -> bool {
+    loss.field != Field::ClientReference.name()
 }
 
-/// Whether content that is given only by its URL has to be fetched for this carrier.
-pub fn needs_bytes(carrier: &Carrier) -> bool {
-    match carrier.config.media {
-        Media::Attach => !carrier.link.abilities().carries_links(),
-        media => media == Media::Link,
-    }
+/// The same for a cancel or replace. The bridge makes the application's reports itself, as the replace asks.
+pub fn is_missed_in_change(loss: &Loss) -> bool {
+    is_missed(loss) && loss.field != Field::DeliveryReport.name()
 }
 
-/// Refuses a message that cannot be made to fit the carrier.
-pub fn check(carrier: &Carrier, message: &Message, to: &Address) -> Result<(), Refusal> {
-    let (config, abilities) = (&carrier.config, carrier.link.abilities());
-    let refuse = |status, reason: &str| Err(Refusal::new(status, reason));
-    if message.reports.required && config.reports == Reports::None {
-        return refuse(
-            Status::ReportsUnsupported,
-            "the carrier gives no delivery reports; send without asking for one",
-        );
+/// All that decides what one carrier can carry.
+#[derive(Clone, Copy)]
+pub struct Fitter<'a> {
+    pub config: &'a config::Carrier,
+    pub abilities: &'a dyn Abilities,
+    /// Where the bridge hosts media, with no slash at the end.
+    pub media_url: &'a str,
+}
+
+impl Fitter<'_> {
+    /// Whether the bridge would host the message's media for this carrier.
+    pub fn hosts(&self, message: &Message) -> bool {
+        self.config.media == Media::Link && has_attachments(message)
     }
-    if message.charging.charge.is_some() && !config.charging {
-        return refuse(Status::ChargingRefused, "the carrier does not bill subscribers");
-    }
-    if !config.binary_sms && (message.sms.body == Some(SmsBody::Binary) || !message.sms.header.is_empty()) {
-        return refuse(Status::ContentRefused, "the carrier takes no binary SMS or user data header");
-    }
-    let mut message = Cow::Borrowed(message);
-    if has_attachments(&message) {
-        if !needs_bytes(carrier) && Part::leaves(&message.content).any(|leaf| source(leaf).is_some()) {
-            relink(message.to_mut());
-        }
-        check_media(carrier, &message)?;
-        if config.media != Media::Attach {
-            detach(message.to_mut(), (config.media == Media::Link).then_some(&carrier.return_url));
+
+    /// Whether content that is given only by its URL has to be fetched for this carrier.
+    pub fn needs_bytes(&self) -> bool {
+        match self.config.media {
+            Media::Attach => !self.abilities.carries_links(),
+            media => media == Media::Link,
         }
     }
-    if let Some(most) = config.max_size.filter(|most| message.size() > most.0 && !scale::may_fit(&message, most.0)) {
-        let reason =
-            format!("its {} bytes are over the carrier's {}, and cannot be scaled to fit", message.size(), most.0);
-        return refuse(Status::TooLarge, &reason);
-    }
-    if let Some(size) = config.sms_size.filter(|_| abilities.sends_sms(&message)) {
-        segments::split(message.clone().into_owned(), size.into(), config.max_parts.get(), 0)?;
-    }
-    abilities.check(&message, to)
-}
 
-fn check_media(carrier: &Carrier, message: &Message) -> Result<(), Refusal> {
-    let (config, leaves) = (&carrier.config, || Part::leaves(&message.content));
-    let is_taken = |leaf: &&Part| {
-        let own = leaf.content_type.essence();
-        let names = |kind: &String| match kind.strip_suffix('*') {
-            Some("*/") => true,
-            Some(start) => own.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start)),
-            None => own.eq_ignore_ascii_case(kind),
+    /// Refuses a message that cannot be made to fit the carrier.
+    pub fn check(&self, message: &Message, to: &Address) -> Result<(), Refusal> {
+        let (config, abilities) = (self.config, self.abilities);
+        let refuse = |status, reason: &str| Err(Refusal::new(status, reason));
+        if message.reports.required && config.reports == Reports::None {
+            return refuse(
+                Status::ReportsUnsupported,
+                "the carrier gives no delivery reports; send without asking for one",
+            );
+        }
+        if message.bills() && !config.charging {
+            return refuse(Status::ChargingRefused, "the carrier does not bill subscribers");
+        }
+        if !config.binary_sms && (message.sms.body == Some(SmsBody::Binary) || !message.sms.header.is_empty()) {
+            return refuse(Status::ContentRefused, "the carrier takes no binary SMS or user data header");
+        }
+        if has_attachments(message) {
+            self.check_media(message)?;
+        }
+        let mut message = Cow::Borrowed(message);
+        self.place_content(&mut message, || SAMPLE_TOKEN.into());
+        if let Some(most) = self.size_to_scale_to(&message).filter(|most| !scale::may_fit(&message, *most)) {
+            let reason =
+                format!("its {} bytes are over the carrier's {most}, and cannot be scaled to fit", message.size());
+            return refuse(Status::TooLarge, &reason);
+        }
+        if self.is_blank_sms(&message) {
+            return refuse(Status::ContentRefused, "it has no text, and would leave as a blank SMS");
+        }
+        if let Some(size) = config.sms_size.filter(|_| abilities.sends_sms(&message)) {
+            segments::split(message.clone().into_owned(), size.into(), config.max_parts.get(), 0)?;
+        }
+        abilities.check(&message, to)
+    }
+
+    fn check_media(&self, message: &Message) -> Result<(), Refusal> {
+        let (config, leaves) = (self.config, || Part::leaves(&message.content));
+        let is_taken = |leaf: &&Part| {
+            let own = leaf.content_type.essence();
+            let names = |kind: &String| match kind.strip_suffix('*') {
+                Some("*/") => true,
+                Some(start) => own.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start)),
+                None => own.eq_ignore_ascii_case(kind),
+            };
+            config.types.is_empty() || leaf.is_text() || leaf.is_presentation() || config.types.iter().any(names)
         };
-        config.types.is_empty() || leaf.is_text() || leaf.is_presentation() || config.types.iter().any(names)
-    };
-    let reason = match config.media {
-        _ if needs_bytes(carrier) && leaves().any(|leaf| leaf.bytes().is_none()) => {
-            "the carrier takes no content by its URL"
+        let reason = match config.media {
+            _ if self.needs_bytes() && leaves().any(|leaf| leaf.bytes().is_none()) => {
+                "the carrier takes no content by its URL"
+            }
+            Media::Attach => match leaves().find(|leaf| !is_taken(leaf)) {
+                Some(leaf) => &format!("the carrier takes no {}", leaf.content_type.essence()),
+                None => return Ok(()),
+            },
+            Media::Refuse => "the carrier takes only text",
+            _ if is_protected(message) => "the carrier takes only text, and protected content is never adapted",
+            Media::Link if message.rights.distribute == Some(false) => {
+                "the carrier takes only text, and content that is not for redistribution is never hosted"
+            }
+            Media::Drop if message.text().trim().is_empty() => "the carrier takes only text, and the message has none",
+            Media::Link | Media::Drop => return Ok(()),
+        };
+        Err(Refusal::new(Status::ContentRefused, reason))
+    }
+
+    /// Does with the media as the carrier's `media` says, and makes the subject the text of an SMS that has no other.
+    /// `token` names the message where the bridge hosts it.
+    pub(super) fn place_content(&self, message: &mut Cow<'_, Message>, token: impl FnOnce() -> String) -> Option<Loss> {
+        let reason = match self.config.media {
+            _ if !has_attachments(message) => {
+                if self.is_blank_sms(message) && message.subject.is_some() {
+                    let message = message.to_mut();
+                    message.content = message.subject.take().map(Part::text).into_iter().collect();
+                    message.sms.body = None;
+                }
+                return None;
+            }
+            Media::Attach | Media::Refuse => {
+                if self.abilities.carries_links() && Part::leaves(&message.content).any(|leaf| source(leaf).is_some()) {
+                    relink(message.to_mut());
+                }
+                return None;
+            }
+            Media::Link => {
+                detach(message.to_mut(), Some(format!("{}/{}", self.media_url, token())));
+                "the carrier takes only text, so the media goes as a link"
+            }
+            Media::Drop => {
+                detach(message.to_mut(), None);
+                "the carrier takes only text, so the media is dropped"
+            }
+        };
+        Some(Loss::of(Field::Content, reason))
+    }
+
+    /// The carrier's `max_size`, if the message is over it.
+    pub(super) fn size_to_scale_to(&self, message: &Message) -> Option<usize> {
+        self.config.max_size.map(|most| most.0).filter(|most| message.size() > *most)
+    }
+
+    /// Whether it would leave as an SMS that holds nothing for the handset or its user.
+    fn is_blank_sms(&self, message: &Message) -> bool {
+        let is_blank = |leaf: &Part| match leaf.bytes() {
+            Some(_) if leaf.is_text() => leaf.decode().0.trim().is_empty(),
+            Some(data) => data.is_empty() || leaf.is_presentation(),
+            None => false,
+        };
+        self.abilities.sends_sms(message)
+            && Part::leaves(&message.content).all(is_blank)
+            && message.sms.header.is_empty()
+            && !self.abilities.is_signal(message)
+    }
+
+    /// Has a replace say again what the schemas' defaults would switch off. `message` is as it will be once replaced.
+    pub fn restate_defaults(&self, replace: &mut Replace, message: &Message) {
+        // The carrier goes on reporting to us, whatever the application now wants.
+        replace.delivery_reports = (self.config.reports == Reports::Push).then_some(DeliveryReports::All);
+        // An extended replace makes a new message, which inherits nothing.
+        if replace.recall && message.reports.read {
+            replace.read_reports = Some(true);
         }
-        Media::Attach => match leaves().find(|leaf| !is_taken(leaf)) {
-            Some(leaf) => &format!("the carrier takes no {}", leaf.content_type.essence()),
-            None => return Ok(()),
-        },
-        Media::Refuse => "the carrier takes only text",
-        _ if is_protected(message) => "the carrier takes only text, and protected content is never adapted",
-        Media::Link if message.rights.distribute == Some(false) => {
-            "the carrier takes only text, and content that is not for redistribution is never hosted"
+        if !replace.changes.content.is_empty() && message.rights.adapt == Some(false) {
+            replace.changes.rights.adapt = Some(false);
         }
-        Media::Drop if message.text().trim().is_empty() => "the carrier takes only text, and the message has none",
-        Media::Link | Media::Drop => return Ok(()),
-    };
-    Err(Refusal::new(Status::ContentRefused, reason))
+    }
+
+    /// The SMS that a message takes, unless it does not go as SMS.
+    pub fn count_sms(&self, message: &Message) -> Option<usize> {
+        let mut message = Cow::Borrowed(message);
+        self.place_content(&mut message, || SAMPLE_TOKEN.into());
+        let size = self.config.sms_size.map_or(segments::SMS_SIZE, usize::from);
+        self.abilities.sends_sms(&message).then(|| segments::count(&message, size))
+    }
 }
 
 fn source(leaf: &Part) -> Option<&str> {
@@ -114,29 +206,7 @@ fn relink(message: &mut Message) {
 }
 
 /// Leaves only the text, and after it any link.
-fn detach(message: &mut Message, link: Option<&String>) {
-    let text = [message.text()].into_iter().chain(link.cloned()).filter(|text| !text.is_empty()).collect::<Vec<_>>();
+fn detach(message: &mut Message, link: Option<String>) {
+    let text = [message.text()].into_iter().chain(link).filter(|text| !text.is_empty()).collect::<Vec<_>>();
     (message.content, message.sms.body) = (vec![Part::text(text.join(" "))], None);
-}
-
-/// Does with the media as the carrier's `media` says. `link` is where the bridge hosts it.
-pub fn place_media(carrier: &Carrier, message: &mut Message, link: impl FnOnce() -> String) -> Option<Loss> {
-    let reason = match carrier.config.media {
-        _ if !has_attachments(message) => return None,
-        Media::Attach | Media::Refuse => {
-            if carrier.link.abilities().carries_links() {
-                relink(message);
-            }
-            return None;
-        }
-        Media::Link => {
-            detach(message, Some(&link()));
-            "the carrier takes only text, so the media goes as a link"
-        }
-        Media::Drop => {
-            detach(message, None);
-            "the carrier takes only text, so the media is dropped"
-        }
-    };
-    Some(Loss::of(Field::Content, reason))
 }

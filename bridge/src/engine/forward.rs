@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use mmbridge_core::{Answer, CancelTarget, Refusal, Request, Status};
+use mmbridge_core::{Answer, CancelTarget, Loss, Message, Refusal, Replace, Request, Status};
 
 use super::change::{Change, Outcome, too_late};
-use super::{Carrier, Engine};
+use super::{Carrier, Engine, is_missed_in_change};
+use crate::random;
 use crate::store::{Delivery, Filter, SendTask, StoreError, Task};
 
 impl Engine {
@@ -38,7 +39,7 @@ impl Engine {
                 return Ok(Err(too_late("it has left, and the carrier has since given its id to another message")));
             }
         }
-        let mut new_id = None;
+        let (mut new_id, mut losses, mut media_key) = (None, Vec::new(), None);
         for (id, targets) in by_id {
             let is_subset = others.contains(id);
             let sender = first.carriers_sender().cloned().map(Into::into);
@@ -53,14 +54,31 @@ impl Engine {
                 Change::Replace(..) if is_subset => {
                     return Ok(Err(too_late("it has left in one request with other recipients")));
                 }
-                Change::Replace(replace, ..) => {
+                Change::Replace(replace, _, revisions) => {
+                    let Some(revision) = revisions.get(&first.revision) else {
+                        return Ok(Err(too_late("another replace came first")));
+                    };
+                    let message = self.store.message(*revision).await?;
+                    let mut replaced = Delivery { revision: *revision, ..first.clone() };
+                    if carrier.fitter().hosts(&message) {
+                        media_key = Some(replaced.media_key.get_or_insert_with(random::token).clone());
+                    }
                     let mut replace = replace.clone();
-                    // The carrier goes on reporting to us, whatever the application now wants.
-                    (replace.id, replace.changes.sender, replace.delivery_reports) = (id.into(), sender, None);
+                    (replace.id, replace.changes.sender) = (id.into(), sender);
+                    match self.fit_replace(&mut replace, message, &replaced, carrier).await {
+                        Ok(lost) => losses.extend(lost),
+                        Err(refusal) => return Ok(Err(as_own(refusal, change))),
+                    }
                     Request::Replace(replace)
                 }
             };
-            match self.call(carrier, &request, first.carrier_dialect.as_deref()).await {
+            let attempt = self.call(carrier, &request, first.carrier_dialect.as_deref()).await;
+            losses.extend(attempt.losses.into_iter().filter(is_missed_in_change));
+            let told_to_wait = |refusal: Refusal| match attempt.retry_after {
+                Some(wait) => refusal.with_retry_after(wait),
+                None => refusal,
+            };
+            match attempt.verdict.map_err(told_to_wait) {
                 Ok(Answer::Changed(outcome)) if outcome.partial => {
                     return Ok(Err(too_late("the carrier could do it for only some recipients")));
                 }
@@ -71,7 +89,12 @@ impl Engine {
         }
         let given = self.store.next_id();
         self.record(deliveries, |deliveries, plan| {
+            // The link in the request is that of its first recipient.
+            if media_key.is_some() {
+                deliveries[0].media_key.clone_from(&media_key);
+            }
             for delivery in deliveries {
+                delivery.lose(&losses);
                 if let (Some(id), Some(piece)) = (&new_id, delivery.pieces.first_mut()) {
                     piece.id = Some(id.clone());
                     plan.batch.insert_carrier_id(&carrier.name, id, delivery, given);
@@ -81,6 +104,25 @@ impl Engine {
         })
         .await
         .map(|()| Ok(None))
+    }
+
+    /// Fits the new content of a replace as that of a submit would be, and gives the losses. `message` and `delivery`
+    /// are as they will be once it is replaced.
+    async fn fit_replace(
+        &self,
+        replace: &mut Replace,
+        message: Message,
+        delivery: &Delivery,
+        carrier: &Carrier,
+    ) -> Result<Vec<Loss>, Refusal> {
+        carrier.fitter().restate_defaults(replace, &message);
+        if replace.changes.content.is_empty() {
+            return Ok(Vec::new());
+        }
+        match self.fit(&self.setup(), message, delivery, carrier, false).await {
+            Ok(fitted) => fitted.into_replace(replace),
+            Err(attempt) => Err(attempt.verdict.err().unwrap_or_else(|| too_late("its carrier cannot be reached"))),
+        }
     }
 
     /// The carrier's ids for the other recipients of these deliveries' request that have not reached a final state.

@@ -2,8 +2,9 @@
 
 use std::collections::HashSet;
 
+use mmbridge_adapters::judge_type;
 use mmbridge_core::routing::Subject;
-use mmbridge_core::{Address, AddressKind, Body, Extra, Message, Part, Recipient, Refusal, Role, Status};
+use mmbridge_core::{Address, AddressKind, Body, Extra, MediaType, Message, Part, Recipient, Refusal, Role, Status};
 
 use super::{Account, Caller, Setup, fit};
 
@@ -82,7 +83,7 @@ pub async fn targets(setup: &Setup, account: &Account, message: &mut Message) ->
     }
 }
 
-fn urls(message: &Message) -> Vec<&String> {
+pub fn urls(message: &Message) -> Vec<&String> {
     Part::leaves(&message.content)
         .filter_map(|leaf| if let Body::Link(url) = &leaf.body { Some(url) } else { None })
         .collect()
@@ -93,7 +94,7 @@ pub fn needs_content(setup: &Setup, caller: &Caller, message: &Message, targets:
     !urls(message).is_empty()
         && targets.iter().map(|(recipient, _)| recipient.address()).any(|to| {
             let route = setup.routing.find(&Subject::new(&caller.account.name, &caller.origin.protocol, message, to));
-            route.is_some_and(|route| setup.candidates(route, to).any(|carrier| fit::needs_bytes(carrier)))
+            route.is_some_and(|route| setup.candidates(route, to).any(|carrier| carrier.fitter().needs_bytes()))
         })
 }
 
@@ -113,11 +114,13 @@ pub async fn content(setup: &Setup, account: &Account, message: &mut Message) ->
         let Body::Link(url) = &leaf.body else { return };
         let Some(entity) = fetched.next() else { return };
         leaf.extras.push(Extra::spelling(fit::SOURCE.0, fit::SOURCE.1, url));
-        let served = mmbridge_core::MediaType::parse(&entity.content_type);
-        if served.essence() != "application/octet-stream" && !served.is_multipart() {
+        let served = MediaType::parse(&entity.content_type);
+        let is_telling = |kind: &MediaType| !["application/octet-stream", ""].contains(&kind.essence());
+        if !entity.content_type.trim().is_empty() && is_telling(&served) && !served.is_multipart() {
             leaf.content_type = served;
         }
         leaf.body = Body::Data(entity.body);
+        judge_type(leaf, is_telling(&leaf.content_type));
     });
     Ok(())
 }

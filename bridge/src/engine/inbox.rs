@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mmbridge_adapters::Verdict;
-use mmbridge_core::{Answer, DeliveryState, Inbound, Links, Message, Part, Poll, Refusal, Status, Topic};
+use mmbridge_core::{Answer, DeliveryState, Inbound, Links, Loss, Message, Part, Poll, Refusal, Status, Topic};
 
 use super::outcome::News;
 use super::plan::Plan;
@@ -47,6 +47,21 @@ impl Engine {
         }
         taken.sort_by(|a, b| a.id.cmp(&b.id));
         Ok(Answer::Messages(taken))
+    }
+
+    /// Records what the answer to a poll could not carry of a message that it hands over.
+    pub async fn record_polled_losses(self: &Arc<Self>, inbound: &Inbound, losses: &[Loss]) -> Result<(), StoreError> {
+        let Some(id) = inbound.id.as_deref().and_then(Id::parse) else { return Ok(()) };
+        // It has been handed over, so the answer must not wait for a store that fails.
+        let mut delivery = self.load(id, &[0]).await?.remove(0);
+        let known = delivery.losses.len();
+        delivery.lose_at_application(losses, inbound.message.timestamp);
+        if delivery.losses.len() == known {
+            return Ok(());
+        }
+        let mut plan = Plan::default();
+        plan.batch.update_delivery(&mut delivery);
+        self.commit(plan).await
     }
 
     pub fn may_receive(&self, account: &Account, number: &mmbridge_core::Address) -> bool {

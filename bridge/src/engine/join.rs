@@ -7,7 +7,7 @@ use mmbridge_adapters::Verdict;
 use mmbridge_core::segments::{self, Position};
 use mmbridge_core::{Address, Answer, Field, Loss, Message};
 
-use super::inbound::Source;
+use super::ownership::Source;
 use super::plan::Plan;
 use super::{Carrier, Engine};
 use crate::clock;

@@ -1,9 +1,10 @@
 //! The seam between the engine and a peer. Nothing here assumes HTTP.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use mmbridge_adapters::{Entity, NumberFormat};
+use mmbridge_adapters::{Adapter, Context, Entity, NumberFormat};
 use mmbridge_core::{Address, Message, Recipient, Refusal, Request};
 use url::Url;
 
@@ -55,6 +56,11 @@ pub trait Abilities: Send + Sync {
 
     fn sends_sms(&self, message: &Message) -> bool;
 
+    /// Whether a message tells the handset something even with no user data.
+    fn is_signal(&self, _message: &Message) -> bool {
+        false
+    }
+
     /// Whether a message can be cancelled or replaced even on the handset.
     fn recalls(&self) -> bool;
 
@@ -63,6 +69,36 @@ pub trait Abilities: Send + Sync {
 
     /// Refuses a request that the protocol cannot say.
     fn offers(&self, request: &Request) -> Result<(), Refusal>;
+}
+
+impl Abilities for Arc<dyn Adapter> {
+    fn protocol(&self) -> &'static str {
+        self.name()
+    }
+
+    fn check(&self, message: &Message, recipient: &Address) -> Result<(), Refusal> {
+        Adapter::check(&**self, message, recipient)
+    }
+
+    fn sends_sms(&self, message: &Message) -> bool {
+        Adapter::sends_sms(&**self, message)
+    }
+
+    fn is_signal(&self, message: &Message) -> bool {
+        Adapter::is_signal(&**self, message)
+    }
+
+    fn recalls(&self) -> bool {
+        Adapter::recalls(&**self)
+    }
+
+    fn carries_links(&self) -> bool {
+        Adapter::carries_links(&**self)
+    }
+
+    fn offers(&self, request: &Request) -> Result<(), Refusal> {
+        self.write_request(request, &Context::new("1", 1)).map(drop)
+    }
 }
 
 /// Gets at most `most` bytes from a URL that an account is allowed.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use mmbridge_core::{DeliveryReports, DeliveryState, Refusal, Report, ReportEvent};
+use mmbridge_core::{DeliveryReports, DeliveryState, Extra, Refusal, Report, ReportEvent};
 
 use super::Engine;
 use super::plan::Plan;
@@ -78,6 +78,21 @@ impl Engine {
 
     /// Queues a report, if the application has asked for one of this kind.
     pub(super) fn tell(&self, delivery: &Delivery, News(news): &News, now: Timestamp, plan: &mut Plan) {
+        self.tell_if(delivery, news, now, plan, |wanted, interim| match news.event {
+            ReportEvent::Delivery(state) => state.is_reported(wanted, interim),
+            _ => delivery.reports.read,
+        });
+    }
+
+    /// Queues a report, if `is_wanted` says so of the application's wish and its account's `interim_reports`.
+    pub(super) fn tell_if(
+        &self,
+        delivery: &Delivery,
+        news: &Report,
+        now: Timestamp,
+        plan: &mut Plan,
+        is_wanted: impl FnOnce(DeliveryReports, bool) -> bool,
+    ) {
         if delivery.inbound {
             return;
         }
@@ -94,17 +109,17 @@ impl Engine {
         {
             (origin, endpoint, wanted) = (standing.origin, Some(standing.subscription.endpoint), DeliveryReports::All);
         }
-        let is_wanted = match news.event {
-            ReportEvent::Delivery(state) => state.is_reported(wanted, config.interim_reports),
-            _ => delivery.reports.read,
-        };
-        if !is_wanted {
+        if !is_wanted(wanted, config.interim_reports) {
             return;
         }
         let mut report = news.clone();
         report.message_id = Some(delivery.public_id());
         report.correlator = endpoint.as_ref().map(|endpoint| endpoint.correlator.clone());
         report.recipient = Some(delivery.address().clone());
+        // It names the recipient as the application did, and a report that cannot do so loses nothing.
+        let spelling = |extra: &Extra| Extra::spelling(&extra.protocol, &extra.name, &extra.value);
+        report.recipient_extras =
+            delivery.recipient.party.extras.iter().filter(|one| !one.unread).map(spelling).collect();
         report.sender = delivery.sender.clone().or_else(|| account?.claims.first().map(|claim| claim.number.clone()));
         report.time = news.time.or(Some(now));
         report.client_reference.clone_from(&delivery.client_reference);
@@ -120,8 +135,10 @@ impl Engine {
     pub(super) async fn give_up(self: &Arc<Self>, job: &Job) -> Result<()> {
         let deliveries = match &job.task {
             Task::Send(_) => self.deliveries_of(job).await?,
-            Task::Deliver { message } => self.load(*message, &[0]).await?,
-            Task::Fetch { .. } => return self.end_fetch(job, Err("the carrier did not give it in time".into())).await,
+            Task::Deliver { message, .. } => self.load(*message, &[0]).await?,
+            Task::Fetch { .. } => {
+                return self.end_fetch(job, Err("the carrier did not give it in time".into()), Vec::new()).await;
+            }
             Task::Notify { delivery, .. } => return self.give_up_report(job, *delivery).await,
             Task::Watch { .. } | Task::Match { .. } | Task::Join { .. } | Task::Relay { .. } => Vec::new(),
         };

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use mmbridge_adapters::Verdict;
 use mmbridge_core::{Request, Status};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -15,7 +14,7 @@ use tokio::time::Instant;
 use super::health::Trial;
 use super::lane::Lane;
 use super::plan::Plan;
-use super::{Arrival, Attempt, Carrier, Engine, Exchange, Obstacle};
+use super::{Arrival, Attempt, Carrier, Engine, Exchange, Obstacle, log_losses};
 use crate::clock;
 use crate::store::{Id, Job, Key, LaneId, Record, Result, Stage};
 
@@ -151,15 +150,17 @@ impl Engine {
         let attempt = carrier.link.call(request, exchange.of(job)).await;
         self.judge_peer(&self.lane(&job.queue.lane), job, &attempt, started);
         self.heed(&self.carrier_lane(&carrier.name), "", &attempt);
+        log_losses(&carrier.name, request.name(), &attempt.losses);
         attempt
     }
 
     /// Makes one request of a carrier, outside any job.
-    pub(super) async fn call(self: &Arc<Self>, carrier: &Carrier, request: &Request, dialect: Option<&str>) -> Verdict {
+    pub(super) async fn call(self: &Arc<Self>, carrier: &Carrier, request: &Request, dialect: Option<&str>) -> Attempt {
         let id = self.store.next_id();
         let attempt =
             carrier.link.call(request, Exchange { dialect, ..Exchange::new(&id.to_string(), id.short()) }).await;
         self.heed(&self.carrier_lane(&carrier.name), "", &attempt);
-        attempt.verdict
+        log_losses(&carrier.name, request.name(), &attempt.losses);
+        attempt
     }
 }

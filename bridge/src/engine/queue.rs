@@ -129,7 +129,7 @@ impl Engine {
             Task::Fetch { reference, .. } => Box::pin(self.fetch(job.clone(), reference)).await,
             Task::Join { .. } => Box::pin(self.join_late(job)).await,
             Task::Relay { report, tries } => Box::pin(self.relay(job.clone(), report, *tries)).await,
-            Task::Deliver { message } => Box::pin(self.deliver(lane, job.clone(), *message)).await,
+            Task::Deliver { message, .. } => Box::pin(self.deliver(lane, job.clone(), *message)).await,
             Task::Notify { .. } => Box::pin(self.notify(lane, job.clone(), known)).await,
         }
         .inspect(|()| lane.progress())

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use mmbridge_adapters::Verdict;
-use mmbridge_core::{Answer, DeliveryState, Report, ReportEvent};
+use mmbridge_core::{Acknowledgement, Answer, DeliveryState, Extra, Report, ReportEvent};
 
 use super::matching::Reported;
 use super::outcome::News;
@@ -20,7 +20,8 @@ use crate::{clock, config};
 const FIRST_WAIT: Duration = Duration::from_millis(20);
 
 impl Engine {
-    pub(super) async fn receive_report(self: &Arc<Self>, carrier: &Carrier, report: Box<Report>) -> Verdict {
+    pub(super) async fn receive_report(self: &Arc<Self>, carrier: &Carrier, mut report: Box<Report>) -> Verdict {
+        apply_meaning(carrier, &mut report);
         let try_match = || self.try_match(&carrier.name, &report, true, None);
         // The record of the carrier's own answer is often just being committed, and an empty commit waits for that.
         let after_pending = async || Result::Ok(self.commit(Plan::default()).await.is_ok() && try_match().await?);
@@ -119,18 +120,32 @@ impl Engine {
     /// Applies a report on one piece of a delivery, and says whether there is anything to commit.
     pub(super) fn apply_report(&self, delivery: &mut Delivery, piece: usize, report: &Report, plan: &mut Plan) -> bool {
         let (mut news, now, was_sent) = (News(report.clone()), clock::now(), delivery.state != DeliveryState::Queued);
-        let mut is_news = false;
+        let (mut is_news, mut is_repeat) = (delivery.lose_unread(&report.extras), false);
         if let (ReportEvent::Delivery(state), Some(own)) = (report.event, delivery.pieces.get_mut(piece)) {
-            let Some(state) = own.state.after(state) else { return false };
-            (own.state, is_news) = (state, true);
-            news.0.event = ReportEvent::Delivery(merge(delivery, state));
+            match own.state.after(state) {
+                Some(state) => {
+                    (own.state, is_news) = (state, true);
+                    news.0.event = ReportEvent::Delivery(merge(delivery, state));
+                }
+                None => is_repeat = true,
+            }
         }
-        if plan.advance(delivery, &news, now) {
+        let has_advanced = !is_repeat && plan.advance(delivery, &news, now);
+        let owed = owed_acknowledgement(delivery, report);
+        // A user's acknowledgement is itself the read report, but the handset's goes beside the delivery report.
+        if has_advanced && owed != Some(Acknowledgement::User) {
+            if report.acknowledgement() == Some(Acknowledgement::Device) {
+                news.0.extras.retain(|extra| extra.name != Extra::REPORT_KIND);
+            }
             self.tell(delivery, &news, now, plan);
-            is_news = true;
         }
+        if let Some(acknowledgement) = owed {
+            delivery.acknowledged.push(acknowledgement);
+            self.tell_if(delivery, report, now, plan, |_, _| true);
+        }
+        is_news |= has_advanced || owed.is_some();
         // A job that is still sending ends itself, and one that others share finds out when it is due.
-        if was_sent && !delivery.state.is_open() && delivery.travels_alone() {
+        if is_news && was_sent && !delivery.state.is_open() && delivery.travels_alone() {
             delivery.job.take().into_iter().for_each(|job| plan.batch.discard_job(job));
         }
         if is_news {
@@ -138,6 +153,37 @@ impl Engine {
         }
         is_news
     }
+}
+
+/// Gives a report the state that the carrier's `status` table gives to its code or its word.
+pub fn apply_meaning(carrier: &Carrier, report: &mut Report) {
+    let ReportEvent::Delivery(state) = report.event else { return };
+    let meaning_of = |word: &String| {
+        let mut table = carrier.config.status.iter();
+        table.find(|(own, _)| own.eq_ignore_ascii_case(word)).map(|(_, meaning)| *meaning)
+    };
+    if let Some(meaning) = report.code.iter().chain(&report.word).find_map(meaning_of) {
+        report.event = ReportEvent::Delivery(meaning.in_report(state));
+    }
+}
+
+/// The acknowledgement that a report is, if the delivery's sender has asked for it and has not had it yet.
+fn owed_acknowledgement(delivery: &Delivery, report: &Report) -> Option<Acknowledgement> {
+    let acknowledgement = report.acknowledgement().filter(|own| !delivery.acknowledged.contains(own))?;
+    let is_owed = match (acknowledgement, report.event) {
+        // It must not contradict how the delivery has ended, nor speak for the other pieces of a long text.
+        (Acknowledgement::Device, ReportEvent::Delivery(state)) => {
+            let agrees = state == delivery.state || (state.is_open() && delivery.pieces.len() <= 1);
+            delivery.wants_device_acknowledgement && agrees
+        }
+        // To a sender in another protocol it is one more read report.
+        (Acknowledgement::User, _) => {
+            delivery.reports.read
+                && Extra::find(&report.extras, &delivery.origin.protocol, Extra::REPORT_KIND).is_some()
+        }
+        _ => false,
+    };
+    is_owed.then_some(acknowledgement)
 }
 
 /// The state of a whole delivery, one of whose pieces has just reached `latest`.

@@ -69,7 +69,8 @@ impl Engine {
             sleep(Duration::from_millis(20)).await;
         };
         tracing::info!(message_id = %id, account = caller.account.name, "a resend gets the first answer again");
+        let is_partial = deliveries.iter().any(|delivery| delivery.partial);
         let recipients = deliveries.into_iter().map(|delivery| (delivery.recipient.party.address, delivery.answered));
-        Ok(Some(verdict(id, recipients.collect(), caller.itemises).into()))
+        Ok(Some(verdict(id, recipients.collect(), is_partial, caller.itemises).into()))
     }
 }

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use mmbridge_adapters::NumberFormat;
 use mmbridge_core::routing::{Subject, Table, Tier};
-use mmbridge_core::{Address, AddressKind, Message, Refusal, Status};
+use mmbridge_core::{Address, AddressKind, Message, Policy, Refusal, Status};
 
 use super::lane::Availability;
 use super::plan::Plan;
-use super::{Carrier, Engine, Setup, fit};
+use super::{Carrier, Engine, Setup};
 use crate::random;
 use crate::store::{Delivery, Group, Job, LaneId, Queue, SendTask, Task};
 
@@ -52,14 +52,14 @@ pub fn subject_of<'a>(delivery: &'a Delivery, message: &'a Message) -> Subject<'
 
 impl Route {
     pub fn refusal(&self) -> Option<Refusal> {
-        self.refuse.as_ref().map(|reason| Refusal::new(Status::NotPermitted, reason))
+        self.refuse.as_ref().map(|reason| Refusal::new(Status::NotPermitted, reason).with_policy(Policy::OptOut))
     }
 
     /// Refuses a message that the carrier could not carry by this route.
     pub fn check(&self, carrier: &Carrier, message: &Message, to: &Address) -> Result<(), Refusal> {
         let mut message = Cow::Borrowed(message);
         self.sender.iter().for_each(|sender| message.to_mut().sender = Some(sender.clone().into()));
-        fit::check(carrier, &message, to)
+        carrier.fitter().check(&message, to)
     }
 }
 
@@ -85,7 +85,7 @@ impl Choice<'_> {
     pub fn assign(&self, delivery: &mut Delivery, message: &Message, now: Timestamp) {
         (delivery.route, delivery.carrier) = (Some(self.route.name.clone()), Some(self.carrier.name.clone()));
         (delivery.sent_as, delivery.setback, delivery.split_by) = (self.route.sender.clone(), None, None);
-        if fit::hosts(self.carrier, message) {
+        if self.carrier.fitter().hosts(message) {
             delivery.media_key.get_or_insert_with(random::token);
         }
         if !self.passed.is_empty() {

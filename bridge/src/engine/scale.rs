@@ -1,6 +1,6 @@
 //! Scaling images down until a message fits.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::io::Cursor;
 
 use bytes::Bytes;
@@ -18,23 +18,37 @@ use crate::store::Id;
 const SMALLEST: usize = 1024;
 const REMEMBERED: usize = 8;
 
-fn is_scalable(leaf: &Part) -> bool {
-    leaf.bytes().is_some()
-        && matches!(leaf.content_type.essence(), "image/jpeg" | "image/jpg" | "image/png" | "image/gif")
+/// An image that fills less of its room than this is made again, larger.
+const WELL_FILLED: f64 = 0.6;
+/// The shortest that the longer side of an image is made, in pixels.
+const SHORTEST_SIDE: f64 = 16.0;
+
+/// The images of a type that can be scaled, each with its number among the leaves.
+fn images(message: &Message) -> Vec<(usize, &Bytes)> {
+    let has_scalable_type =
+        |leaf: &Part| matches!(leaf.content_type.essence(), "image/jpeg" | "image/jpg" | "image/png" | "image/gif");
+    let leaves = Part::leaves(&message.content).enumerate().filter(|(_, leaf)| has_scalable_type(leaf));
+    leaves.filter_map(|(number, leaf)| Some((number, leaf.bytes()?))).collect()
 }
 
-/// The number of images, their bytes, and the bytes of the rest.
-fn weigh(message: &Message) -> (usize, usize, usize) {
-    let sizes: Vec<_> =
-        Part::leaves(&message.content).filter(|leaf| is_scalable(leaf)).filter_map(Part::bytes).collect();
-    let bytes = sizes.iter().map(|data| data.len()).sum();
-    (sizes.len(), bytes, message.size() - bytes)
+/// The most bytes for each of these images, if all else stays as it is and that leaves enough. They share the room
+/// equally, and one that needs less than its share leaves the rest to the others.
+fn share_of_each(message: &Message, images: &[(usize, &Bytes)], most: usize) -> Option<usize> {
+    let mut sizes: Vec<_> = images.iter().map(|(_, data)| data.len()).collect();
+    sizes.sort_unstable();
+    let (mut room, mut count) = (most.checked_sub(message.size() - sizes.iter().sum::<usize>())?, sizes.len());
+    for size in sizes {
+        if count > 1 && size * count <= room {
+            (room, count) = (room - size, count - 1);
+        }
+    }
+    room.checked_div(count).filter(|share| *share >= SMALLEST)
 }
 
 /// Whether scaling is allowed, and leaves room for each image.
 pub fn may_fit(message: &Message, most: usize) -> bool {
-    let (images, _, rest) = weigh(message);
-    message.rights.adapt != Some(false) && !fit::is_protected(message) && images > 0 && rest + images * SMALLEST <= most
+    let is_allowed = message.rights.adapt != Some(false) && !fit::is_protected(message);
+    is_allowed && share_of_each(message, &images(message), most).is_some()
 }
 
 /// A revision, the bytes of it that the carrier would get, the bytes that it takes, and the cap on pixels.
@@ -62,10 +76,8 @@ impl Scaler {
             return scaled;
         }
         let own = message.clone();
-        let scaled = tokio::task::spawn_blocking(move || shrink_all(own, most, pixels)).await;
-        let scaled = scaled.unwrap_or_else(|_| Err("an image is damaged".into()));
-        let scaled = scaled
-            .map_err(|why| Refusal::new(Status::TooLarge, format!("it is over the carrier's {most} bytes, and {why}")));
+        let scaled = tokio::task::spawn_blocking(move || scale_to_fit(&own, most, pixels)).await;
+        let scaled = scaled.unwrap_or_else(|_| Err(too_large(most, "an image is damaged")));
         let mut recent = self.recent.lock();
         recent.truncate(REMEMBERED - 1);
         recent.push_front((task, scaled.clone()));
@@ -73,28 +85,35 @@ impl Scaler {
     }
 }
 
-/// Images share the room equally, and one that needs less than its share leaves the rest to the others.
-fn shrink_all(mut message: Message, most: usize, pixels: u64) -> Result<Vec<Part>, String> {
-    if !may_fit(&message, most) {
-        return Err("it cannot be scaled".into());
-    }
-    let (mut count, _, rest) = weigh(&message);
-    let leaves = Part::leaves(&message.content).filter(|leaf| is_scalable(leaf));
-    let (mut sizes, mut room): (Vec<_>, _) = (leaves.filter_map(Part::bytes).map(Bytes::len).collect(), most - rest);
-    sizes.sort_unstable();
-    for size in sizes {
-        if count > 1 && size * count <= room {
-            (room, count) = (room - size, count - 1);
+fn too_large(most: usize, why: &str) -> Refusal {
+    Refusal::new(Status::TooLarge, format!("it is over the carrier's {most} bytes, and {why}"))
+}
+
+/// The content of a message within `most` bytes. An image that turns out not to be scalable, such as an animation,
+/// stays as it is, and the others share what is left.
+pub fn scale_to_fit(message: &Message, most: usize, pixels: u64) -> Scaled {
+    let mut obstacle = String::from("it cannot be scaled");
+    let mut images = if may_fit(message, most) { images(message) } else { Vec::new() };
+    while let Some(share) = share_of_each(message, &images, most) {
+        let (mut smaller, count) = (HashMap::new(), images.len());
+        images.retain(|(number, data)| {
+            if data.len() <= share {
+                return true;
+            }
+            shrink(data, share, pixels).map(|data| smaller.insert(*number, data)).map_err(|why| obstacle = why).is_ok()
+        });
+        if images.len() == count {
+            let (mut content, mut number) = (message.content.clone(), 0);
+            Part::for_each_leaf(&mut content, &mut |leaf| {
+                if let Some(data) = smaller.remove(&number) {
+                    leaf.body = Body::Data(data.into());
+                }
+                number += 1;
+            });
+            return Ok(content);
         }
     }
-    let mut result = Ok(());
-    Part::for_each_leaf(&mut message.content, &mut |leaf| {
-        if let Some(data) = leaf.bytes().filter(|data| result.is_ok() && is_scalable(leaf) && data.len() > room / count)
-        {
-            result = shrink(data, room / count, pixels).map(|smaller| leaf.body = Body::Data(smaller.into()));
-        }
-    });
-    result.map(|()| message.content)
+    Err(too_large(most, &obstacle))
 }
 
 /// The image in its own format within `most` bytes. Its orientation is put into its pixels, so it needs no metadata.
@@ -119,22 +138,44 @@ fn shrink(data: &[u8], most: usize, pixels: u64) -> Result<Vec<u8>, String> {
     }
     let orientation = decoder.orientation().map_err(unreadable)?;
     let image = DynamicImage::from_decoder(decoder).map_err(unreadable)?;
-    let (mut size, mut side) = (data.len(), f64::from(width.max(height)));
-    loop {
-        side *= (most as f64 / size as f64).sqrt().min(1.0) * 0.95;
-        if side < 16.0 {
-            return Err("an image cannot be made small enough".into());
-        }
+    let encode = |side: f64| {
         let (mut smaller, mut encoded) = (image.thumbnail(side as u32, side as u32), Vec::new());
         smaller.apply_orientation(orientation);
-        match format {
+        let written = match format {
             ImageFormat::Jpeg => smaller.write_with_encoder(JpegEncoder::new_with_quality(&mut encoded, 80)),
             _ => smaller.write_to(Cursor::new(&mut encoded), format),
-        }
-        .map_err(unreadable)?;
+        };
+        written.map(|()| encoded).map_err(unreadable)
+    };
+    largest_within(most, data.len(), f64::from(width.max(height)), encode)
+}
+
+/// Searches for the length of the longer side at which an image fills its room. The first guess comes from the size
+/// of the file, which is far too large if that holds more than the picture, as a motion photo does.
+fn largest_within(
+    most: usize,
+    file_size: usize,
+    whole_side: f64,
+    encode: impl Fn(f64) -> Result<Vec<u8>, String>,
+) -> Result<Vec<u8>, String> {
+    let (mut size, mut side, mut best, mut improvements) = (file_size, whole_side, Vec::new(), 0);
+    loop {
+        side = (side * (most as f64 / size as f64).sqrt() * 0.95).max(SHORTEST_SIDE).min(whole_side);
+        let encoded = encode(side)?;
         size = encoded.len();
-        if size <= most {
-            return Ok(encoded);
+        if (best.len()..=most).contains(&size) {
+            best = encoded;
         }
+        if best.is_empty() {
+            if side <= SHORTEST_SIDE {
+                return Err("an image cannot be made small enough".into());
+            }
+            continue;
+        }
+        let is_whole = side >= whole_side && size <= most;
+        if is_whole || best.len() as f64 >= most as f64 * WELL_FILLED || improvements == 3 {
+            return Ok(best);
+        }
+        improvements += 1;
     }
 }

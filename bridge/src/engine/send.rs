@@ -18,7 +18,7 @@ use super::lane::Slot;
 use super::outcome::News;
 use super::outgoing::Outgoing;
 use super::plan::{Known, Plan};
-use super::{Carrier, Engine, Exchange, Setup};
+use super::{Carrier, Engine, Exchange, Fitted, Setup, is_missed};
 use crate::clock;
 use crate::config::Reports;
 use crate::store::{Delivery, Group, Job, Result};
@@ -63,8 +63,7 @@ impl Engine {
         let forced_cancels = self.forced_cancels.load(Relaxed);
         let Some((message, mut deliveries)) = self.unsent(job).await? else { return Ok(None) };
         // The carrier may have come to want links since it was chosen, or the message to have media.
-        let hosts =
-            setup.carriers.get(job.queue.lane.peer()).is_some_and(|carrier| super::fit::hosts(carrier, &message));
+        let hosts = setup.carriers.get(job.queue.lane.peer()).is_some_and(|carrier| carrier.fitter().hosts(&message));
         if hosts && deliveries[0].media_key.is_none() {
             let mut plan = Plan::default();
             deliveries[0].media_key = Some(crate::random::token());
@@ -163,7 +162,7 @@ impl Engine {
         let outgoing = self.outgoing(&setup, &message, &deliveries, carrier).await?;
         let mut sending =
             Sending { setup: &setup, carrier, lane: slot.lane().clone(), message, listener, split_by: None };
-        let Outgoing { pieces, parts, losses, split_by, number_format } = match outgoing {
+        let Outgoing { fitted: Fitted { pieces, parts, losses, split_by }, number_format } = match outgoing {
             Ok(outgoing) => outgoing,
             Err(attempt) => {
                 let tried = Tried { attempt: *attempt, started, parts: 0, pieces_left: 1 };
@@ -201,6 +200,7 @@ impl Engine {
             let mut attempt = carrier.link.call(&Request::Submit(Box::new(piece)), exchange).await;
             self.metrics.time_attempt(&carrier.name, started.elapsed());
             attempt.losses.splice(..0, losses.iter().cloned());
+            attempt.losses.retain(is_missed);
             let tried = Tried { attempt, started, parts: parts as u32, pieces_left: count - number };
             deliveries = self.settle(&mut sending, &mut job, deliveries, tried).await?;
             if deliveries.is_empty() {

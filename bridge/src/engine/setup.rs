@@ -7,7 +7,7 @@ use std::time::Duration;
 use mmbridge_core::routing::Prefixes;
 use mmbridge_core::{Address, Message, Numbering, Topic};
 
-use super::{AllowedUrls, Fetcher, Link, Routing};
+use super::{AllowedUrls, Fetcher, Fitter, Link, Routing};
 use crate::config;
 
 pub struct Setup {
@@ -46,6 +46,8 @@ pub struct Carrier {
     pub link: Arc<dyn Link>,
     /// Where the carrier posts its reports and inbound messages.
     pub return_url: String,
+    /// Where the bridge hosts media for it.
+    pub media_url: String,
     /// The kinds of inbound message that it can be asked for.
     pub topics: Vec<Topic>,
     /// In millionths.
@@ -60,6 +62,10 @@ impl Setup {
 }
 
 impl Carrier {
+    pub fn fitter(&self) -> Fitter<'_> {
+        Fitter { config: &self.config, abilities: self.link.abilities(), media_url: &self.media_url }
+    }
+
     pub fn price(&self, to: &Address) -> Option<u64> {
         self.prices.of(to.as_str()).next().copied()
     }
@@ -81,8 +87,12 @@ pub struct Claim {
 impl Claim {
     /// Reads `80001` or `80001 NEWS`. A number may have spaces in it, so a word is whatever is no part of a number.
     pub fn parse(text: &str, numbering: &Numbering) -> Self {
-        match text.trim().rsplit_once(char::is_whitespace) {
-            Some((number, word)) if !numbering.read(text).is_number() || !text.trim().starts_with(['+', '0']) => {
+        let text = text.trim();
+        // Two plain groups of digits are a short code and its keyword, as in `80001 1`.
+        let is_two_groups = text.split_whitespace().count() == 2 && !text.contains(|c: char| c.is_ascii_punctuation());
+        let is_one_number = numbering.read(text).is_number() && (text.starts_with('0') || !is_two_groups);
+        match text.rsplit_once(char::is_whitespace) {
+            Some((number, word)) if !is_one_number => {
                 Self { number: numbering.read(number), word: Some(word.to_lowercase()) }
             }
             _ => Self { number: numbering.read(text), word: None },
@@ -90,10 +100,23 @@ impl Claim {
     }
 }
 
-/// The first word of the text and of the subject, in lower case.
+/// What may be meant as the keyword of the text, and then of the subject, in lower case. The first word as it is
+/// written comes first, since a keyword may have punctuation of its own.
 pub fn first_words(message: &Message) -> Vec<String> {
-    let first = |text: &str| Some(text.split_whitespace().next()?.to_lowercase());
-    [first(&message.text()), message.subject.as_deref().and_then(first)].into_iter().flatten().collect()
+    let is_punctuation = |c: char| !c.is_alphanumeric();
+    let mut words = Vec::new();
+    for text in [Some(&message.text()), message.subject.as_ref()].into_iter().flatten() {
+        let written = text.split_whitespace().next().unwrap_or_default();
+        let first_run = text.split(is_punctuation).find(|run| !run.is_empty()).unwrap_or_default();
+        for word in [written, written.trim_end_matches(is_punctuation), written.trim_matches(is_punctuation), first_run]
+        {
+            let word = word.to_lowercase();
+            if !word.is_empty() && !words.contains(&word) {
+                words.push(word);
+            }
+        }
+    }
+    words
 }
 
 /// Whether two addresses are one, though a peer may have marked one number as another kind.
@@ -128,6 +151,7 @@ mod tests {
         };
         assert_eq!(parse("80001 NEWS"), ("80001".into(), Some("news".into())));
         assert_eq!(parse("80001 1"), ("80001".into(), Some("1".into())));
+        assert_eq!(parse("1 (202) 555-0100"), ("+12025550100".into(), None));
         assert_eq!(parse("+44 7700 900123"), ("+447700900123".into(), None));
         assert_eq!(parse("+44 7700 900123 stop"), ("+447700900123".into(), Some("stop".into())));
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use mmbridge_core::{Address, Answer, Endpoint, Poll, Refusal, Request, Status, Subscription, Topic};
+use mmbridge_core::{Address, Answer, Endpoint, Poll, Refusal, Request, Subscription, Topic};
 use tokio::sync::{Mutex, MutexGuard, Semaphore, SemaphorePermit};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
@@ -118,18 +118,12 @@ impl Engine {
 
     /// Subscribes or polls once, and stores what the carrier hands over.
     async fn ask_for_inbound(self: &Arc<Self>, carrier: &Carrier, request: &Request) -> Result<(), Refusal> {
-        let is_poll = matches!(request, Request::Poll(_));
-        // The carrier forgets what it hands over, so nothing is asked for that could not be stored.
-        if is_poll {
-            self.store.check().await?;
+        if let Request::Subscribe(subscription) = request {
+            return self.subscribe_at(carrier, subscription).await;
         }
-        let messages = match self.call(carrier, request, None).await {
-            Ok(Answer::Messages(messages)) => messages,
-            Err(refusal) if is_poll || !matches!(refusal.status, Status::Duplicate | Status::Overlap) => {
-                return Err(refusal);
-            }
-            _ => return Ok(()),
-        };
+        // The carrier forgets what it hands over, so nothing is asked for that could not be stored.
+        self.store.check().await?;
+        let Answer::Messages(messages) = self.call(carrier, request, None).await.verdict? else { return Ok(()) };
         let origin = Origin { protocol: carrier.link.abilities().protocol().into(), dialect: None };
         for inbound in messages {
             while self.receive(carrier, origin.clone(), inbound.clone(), true).await.is_err()

@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use mmbridge_core::{Answer, DeliveryState, Query, RecipientState, Report, ReportEvent, Request};
+use mmbridge_core::{Answer, DeliveryState, Query, RecipientState, Report, ReportEvent, Request, Status};
 
 use super::judge::ByRecipient;
 use super::outcome::News;
+use super::report::apply_meaning;
 use super::{Arrival, Carrier, Engine, Exchange};
 use crate::clock;
 use crate::store::{Delivery, Job, Result, Task};
@@ -86,7 +87,7 @@ impl Engine {
                 let unnamed = states.iter().find(|state| state.address.is_none());
                 let covers_all = unnamed.is_none() && !states.is_empty();
                 for (delivery, number) in holders.drain(..if covers_all { holders.len() } else { 1 }) {
-                    let report = named.of(delivery.address()).or(unnamed).and_then(report_of);
+                    let report = named.of(delivery.address()).or(unnamed).and_then(|state| report_of(carrier, state));
                     polled.entry(delivery.id.index).or_default().extend(report.map(|report| (number, report)));
                 }
             }
@@ -119,6 +120,11 @@ impl Engine {
         match attempt.verdict {
             Ok(Answer::States(states)) => Some(states),
             Ok(_) => Some(Vec::new()),
+            Err(refusal) if refusal.status == Status::ReportsUnsupported => {
+                let mut state = RecipientState::new(None, DeliveryState::Unknown);
+                (state.code, state.is_last) = (refusal.code, true);
+                Some(vec![state])
+            }
             Err(cause) => {
                 tracing::warn!(message_id = %delivery.id.message, carrier = carrier.name, %cause, "polling for its state failed");
                 is_answered.then(Vec::new)
@@ -127,10 +133,17 @@ impl Engine {
     }
 }
 
-/// A carrier that does not know yet may know at the next poll.
-fn report_of(state: &RecipientState) -> Option<Report> {
+/// A carrier that does not know yet may know at the next poll, unless it says that it never will.
+fn report_of(carrier: &Carrier, state: &RecipientState) -> Option<Report> {
     let mut report = Report::new(ReportEvent::Delivery(state.state));
-    report.time = state.time;
-    report.code.clone_from(&state.code);
-    (state.state != DeliveryState::Unknown).then_some(report)
+    (report.time, report.code, report.word) = (state.time, state.code.clone(), state.word.clone());
+    apply_meaning(carrier, &mut report);
+    if state.is_last || report.event != ReportEvent::Delivery(state.state) {
+        report.code = report.code.or_else(|| state.word.clone());
+    }
+    if report.event != ReportEvent::Delivery(DeliveryState::Unknown) {
+        return Some(report);
+    }
+    report.text = Some("the carrier says that its network gives no receipts".into());
+    state.is_last.then_some(report)
 }

@@ -4,11 +4,11 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use mmbridge_core::{Address, Endpoint, Message};
+use mmbridge_core::{Address, Endpoint, Message, Recipient};
 use parking_lot::{Mutex, RwLock};
 use tokio::time::Instant;
 
-use super::{Account, Engine, Link, same_number};
+use super::{Account, Engine, Link};
 use crate::clock;
 use crate::store::{Job, Key, LaneId, Origin, Queue, Result, Stage};
 
@@ -19,8 +19,13 @@ const RECENT: Duration = Duration::from_secs(10);
 #[derive(Clone)]
 pub struct Line {
     pub link: Arc<dyn Link>,
-    /// The numbers whose inbound messages it wants; all of the account's, if empty.
-    pub numbers: Vec<Address>,
+    pub interest: Arc<dyn Interest>,
+}
+
+/// What an application has asked to get on a line.
+pub trait Interest: Send + Sync {
+    /// Whether it takes what comes for one of the account's numbers or, with `None`, what concerns none of them.
+    fn takes(&self, number: Option<&Address>) -> bool;
 }
 
 /// The ways to applications that come and go.
@@ -101,9 +106,17 @@ impl Engine {
 
     /// A subscription that covers the message comes first.
     pub(super) fn inbound_target(&self, account: &Account, message: &Message, attempts: u32) -> Option<Target> {
-        let is_addressed =
-            |number: &Address| message.targets().any(|recipient| same_number(number, recipient.address()));
-        let wants = |line: &Line| line.numbers.is_empty() || line.numbers.iter().any(is_addressed);
+        // Other accounts' numbers, and handsets, may be among the recipients too.
+        let has_claim = message.targets().any(|recipient| account.claims_number(recipient.address()));
+        let wants = |line: &Line| {
+            let mut numbers = message.targets().map(Recipient::address).peekable();
+            match numbers.peek() {
+                Some(_) => numbers
+                    .filter(|number| !has_claim || account.claims_number(number))
+                    .any(|number| line.interest.takes(Some(number))),
+                None => line.interest.takes(None),
+            }
+        };
         let standing = self.subscriptions.for_inbound(&account.name, message);
         standing
             .and_then(|own| self.target(account, Some(&own.origin), Some(&own.subscription.endpoint), attempts, wants))

@@ -14,7 +14,7 @@ use mmbridge_core::{Body, DeliveryState, Message, Part};
 use subtle::ConstantTimeEq;
 
 use super::North;
-use super::content::{Shown, inert, not_found};
+use super::content::{Shown, inert, not_found, saved_name};
 use crate::clock;
 use crate::store::{Delivery, Filter, StoreError};
 
@@ -46,19 +46,20 @@ async fn find(north: &North, token: &str) -> Result<(Delivery, Message), StatusC
     if message.rights.distribute == Some(false) { Err(StatusCode::GONE) } else { Ok((delivery, message)) }
 }
 
-/// The parts in order. The bytes of each are at `base`, a slash, and its number.
+/// The parts in the order of their slides. The bytes of each are at `base`, a slash, and its number.
 pub fn show_parts(content: &[Part], base: &str) -> Markup {
     html! {
-        @for (number, part) in Part::leaves(content).enumerate().filter(|(_, part)| !part.is_presentation()) {
-            @let (url, kind) = (format!("{base}/{number}"), part.content_type.essence());
-            @let name = part.location.as_deref().unwrap_or(kind);
+        @for (number, part) in Part::in_slide_order(content).into_iter().filter(|(_, part)| !part.is_presentation()) {
+            @let (url, name) = (format!("{base}/{number}"), saved_name(part));
+            // Browsers differ in what they can play, and none plays AMR.
+            @let save = html! { p { a href=(url) download=(name) { "Save " (name) } } };
             @match (&part.body, Shown::of(part)) {
                 (Body::Link(link), _) => p { "Content at " (link) },
                 (_, Shown::Text) => p dir="auto" { (part.decode().0) },
                 (_, Shown::Image) => img src=(url) alt=(name);,
-                (_, Shown::Audio) => audio src=(url) controls {},
-                (_, Shown::Video) => video src=(url) controls playsinline {},
-                (_, Shown::File) => p { a href=(url) download=(part.location.as_deref().unwrap_or_default()) { "Save " (name) } },
+                (_, Shown::Audio) => { audio src=(url) controls {} (save) },
+                (_, Shown::Video) => { video src=(url) controls playsinline {} (save) },
+                (_, Shown::File) => (save),
             }
         }
     }
@@ -122,9 +123,10 @@ fn serve(part: &Part, wanted: &str) -> Response {
     let Some((data, (first, last))) = part.bytes().and_then(|data| Some((data, range(wanted, data.len())?))) else {
         return ([(ACCEPT_RANGES, "bytes")], inert(part)).into_response();
     };
-    let piece = inert(&Part::new(part.content_type.clone(), Body::Data(data.slice(first..=last))));
+    let mut piece = part.clone();
+    piece.body = Body::Data(data.slice(first..=last));
     let place = format!("bytes {first}-{last}/{}", data.len());
-    (StatusCode::PARTIAL_CONTENT, [(CONTENT_RANGE, place)], piece).into_response()
+    (StatusCode::PARTIAL_CONTENT, [(CONTENT_RANGE, place)], inert(&piece)).into_response()
 }
 
 /// The first and last byte that a `Range` header names, if it names one range that exists.

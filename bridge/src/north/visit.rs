@@ -8,14 +8,14 @@ use axum::extract::Request as HttpRequest;
 use axum::http::HeaderMap;
 use axum::http::request::Parts;
 use axum::response::Response;
-use mmbridge_adapters::{Adapter, Credentials, Entity, Incoming, Payload, Reply};
-use mmbridge_core::{Numbering, Refusal, Request, Status};
+use mmbridge_adapters::{Adapter, Credentials, Entity, Incoming, NumberFormat, Payload, Reply};
+use mmbridge_core::{Inbound, Numbering, Refusal, Request, Status};
 use tokio_util::task::TaskTracker;
 
 use super::intake::Share;
 use super::{Callers, Doors, Gate, North, respond};
 use crate::capture::{self, Peer};
-use crate::engine::{Account, Answered, Caller, Carrier, Hold};
+use crate::engine::{Account, Answered, Caller, Carrier, Hold, log_losses};
 use crate::south::content_type;
 use crate::store::Origin;
 
@@ -27,6 +27,20 @@ pub enum Who {
 }
 
 impl Who {
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Account(account) => &account.name,
+            Self::Carrier(carrier) => &carrier.name,
+        }
+    }
+
+    fn number_format(&self) -> NumberFormat {
+        match self {
+            Self::Account(account) => account.config.callback.number_format,
+            Self::Carrier(carrier) => carrier.config.number_format,
+        }
+    }
+
     pub fn numbering(&self) -> Numbering {
         match self {
             Self::Account(account) => account.numbering,
@@ -154,10 +168,13 @@ impl Visit {
     }
 
     pub(super) async fn soap(&mut self, adapter: &dyn Adapter) -> Served {
-        let Incoming { request, reply, .. } =
+        let Incoming { request, mut reply, losses, .. } =
             adapter.read_request(&self.entity.clone(), &mut |inside| Ok(self.identify(inside)?.numbering()));
+        let request = request.and_then(|request| adapter.check_received(&request).map(|()| request));
         let Answered { verdict, hold } = match (self.settle(request).await, &self.who) {
             (Ok(request), Some(who)) => {
+                log_losses(who.name(), request.name(), &losses);
+                reply.spell_for(who.numbering(), who.number_format());
                 let origin = Origin { protocol: adapter.name().into(), dialect: reply.dialect() };
                 self.north.carry_out(who, origin, &*reply, request).await
             }
@@ -167,7 +184,21 @@ impl Visit {
                 Err(self.refuse(adapter.name(), refusal)).into()
             }
         };
+        if let Ok(mmbridge_core::Answer::Messages(polled)) = &verdict {
+            Box::pin(self.record_losses(&*reply, polled)).await;
+        }
         Served { response: reply.write(&verdict).into(), holds: hold.into_iter().collect() }
+    }
+
+    /// Records what the answer to a poll cannot carry of the messages that it hands over.
+    async fn record_losses(&self, reply: &dyn Reply, polled: &[Inbound]) {
+        let record = async |inbound: &Inbound| {
+            let losses = reply.losses_of(inbound);
+            if !losses.is_empty() && self.north.engine.record_polled_losses(inbound, &losses).await.is_err() {
+                log_losses(self.who.as_ref().map_or("", Who::name), "poll", &losses);
+            }
+        };
+        futures_util::future::join_all(polled.iter().map(record).collect::<Vec<_>>()).await;
     }
 
     pub async fn end(self, Served { response, holds }: Served) -> Response {

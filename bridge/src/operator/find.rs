@@ -1,13 +1,18 @@
 //! Searching by whatever an operator has: a number, one of our ids, or a carrier's.
 
+use std::collections::HashSet;
+
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
-use mmbridge_core::{DeliveryState, Message, Numbering};
+use mmbridge_core::{Address, DeliveryState, Message, Numbering};
 
 use crate::clock;
-use crate::config::Time;
+use crate::config::{self, Time};
 use crate::store::{Delivery, DeliveryId, Filter, Id, Quoted, Result, Search, Store, StoreError};
+
+/// The deliveries that are read at once, when the first page has not held enough of those wanted.
+const SIFTED_AT_ONCE: usize = 500;
 
 #[derive(Debug, Clone, Default)]
 pub struct Query {
@@ -15,12 +20,47 @@ pub struct Query {
     pub account: Option<String>,
     pub state: Option<DeliveryState>,
     pub inbound: Option<bool>,
+    /// The sender's own name for the message.
+    pub client_reference: Option<String>,
     /// The bounds on the time of acceptance.
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
     /// The last delivery of the page before.
     pub past: Option<DeliveryId>,
     pub oldest_first: bool,
+}
+
+impl Query {
+    pub fn covers_time_of(&self, delivery: &Delivery) -> bool {
+        self.since.is_none_or(|since| since <= delivery.accepted)
+            && self.until.is_none_or(|until| delivery.accepted < until)
+    }
+}
+
+/// What a search term may be, besides one of our ids.
+pub struct Scope {
+    /// The carriers whose id it may be.
+    carriers: Vec<String>,
+    /// The ways in which it may be a number.
+    numberings: Vec<Numbering>,
+}
+
+impl Scope {
+    pub fn of_account(account: &config::Account) -> Self {
+        Self { carriers: Vec::new(), numberings: vec![account.numbering()] }
+    }
+
+    /// An operator may quote a number as any account or carrier writes it.
+    pub fn of_operator<'c>(
+        accounts: impl Iterator<Item = &'c config::Account>,
+        carriers: impl Iterator<Item = (&'c String, &'c config::Carrier)>,
+    ) -> Self {
+        let (carriers, mut numberings): (_, Vec<_>) =
+            carriers.map(|(name, own)| (name.clone(), own.numbering())).unzip();
+        numberings.extend(accounts.map(config::Account::numbering));
+        numberings.push(Numbering::default());
+        Self { carriers, numberings }
+    }
 }
 
 /// Reads a date, a time with or without a zone (UTC by default), or an age such as `2h`.
@@ -51,19 +91,21 @@ pub async fn content(store: &dyn Store, delivery: &Delivery) -> Result<Option<Me
 }
 
 /// Up to `most` deliveries in order. Fewer mean that there are no more.
-pub async fn find(store: &dyn Store, carriers: &[&str], query: &Query, most: usize) -> Result<Vec<Delivery>> {
+pub async fn find(store: &dyn Store, scope: &Scope, query: &Query, most: usize) -> Result<Vec<Delivery>> {
     let bound = |time| DeliveryId { message: Id(Id::at(time).0 - 1), index: u32::MAX };
     let Query { account, state, inbound, oldest_first, .. } = query.clone();
     let mut search = Search { account, state, inbound, oldest_first, most, ..Search::default() };
     (search.after, search.before) = (query.since.map_or(search.after, bound), query.until.map_or(search.before, bound));
     query.past.into_iter().for_each(|past| search.pass(past));
+    let has_reference =
+        |one: &Delivery| query.client_reference.is_none() || one.client_reference == query.client_reference;
     let Some(term) = query.term.as_deref().map(str::trim) else {
-        return store.deliveries(Filter::Search(search)).await;
+        return sift(store, search, has_reference).await;
     };
 
     let mut found = named(store, term).await?;
-    for carrier in carriers {
-        let (carrier, id) = (carrier.to_string(), term.replace('\0', ""));
+    for carrier in &scope.carriers {
+        let (carrier, id) = (carrier.clone(), term.replace('\0', ""));
         found.extend(store.deliveries(Filter::CarrierId { carrier, id, recipient_keys: Vec::new() }).await?);
     }
     found.retain(|one| {
@@ -71,19 +113,32 @@ pub async fn find(store: &dyn Store, carriers: &[&str], query: &Query, most: usi
             && search.account.as_ref().is_none_or(|account| *account == one.account)
             && state.is_none_or(|state| state == one.state)
             && inbound.is_none_or(|inbound| inbound == one.inbound)
+            && has_reference(one)
     });
 
-    // Numbers that only end alike share a key.
-    let (address, wanted) = (Numbering::default().read(term), found.len() + most);
-    search.handset_key = Some(address.search_key());
-    while found.len() < wanted {
-        let page = store.deliveries(Filter::Search(search.clone())).await?;
-        let Some(last) = page.last() else { break };
-        search.pass(last.id);
-        found.extend(page.into_iter().filter(|one| one.handset().resembles(&address)));
+    let readings: HashSet<_> = scope.numberings.iter().map(|numbering| numbering.read(term)).collect();
+    for key in readings.iter().map(Address::search_key).collect::<HashSet<_>>() {
+        // Numbers that only end alike share a key.
+        let is_meant = |one: &Delivery| readings.iter().any(|number| one.handset().resembles(number));
+        let search = Search { handset_key: Some(key), ..search.clone() };
+        found.extend(sift(store, search, |one| is_meant(one) && has_reference(one)).await?);
     }
     found.sort_by(|a, b| if oldest_first { a.id.cmp(&b.id) } else { b.id.cmp(&a.id) });
     found.dedup_by_key(|one| one.id);
+    found.truncate(most);
+    Ok(found)
+}
+
+/// The deliveries of a search that also pass a test which the store cannot make.
+async fn sift(store: &dyn Store, mut search: Search, is_wanted: impl Fn(&Delivery) -> bool) -> Result<Vec<Delivery>> {
+    let (mut found, most) = (Vec::new(), search.most);
+    while found.len() < most {
+        let page = store.deliveries(Filter::Search(search.clone())).await?;
+        let Some(last) = page.last() else { break };
+        search.pass(last.id);
+        search.most = most.max(SIFTED_AT_ONCE);
+        found.extend(page.into_iter().filter(&is_wanted));
+    }
     found.truncate(most);
     Ok(found)
 }

@@ -3,7 +3,7 @@
 mod find;
 mod standing;
 
-pub use find::{Query, content, find, instant, named, state};
+pub use find::{Query, Scope, content, find, instant, named, state};
 pub use standing::{Summary, direction, waiting};
 
 /// An amount in millionths, as a decimal.

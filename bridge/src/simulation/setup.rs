@@ -128,6 +128,7 @@ fn carrier(world: &Arc<World>, name: Name) -> Carrier {
         numbering: config.numbering(),
         link: Arc::new(ScriptedCarrier { world: world.clone(), name }),
         return_url: format!("http://bridge.example/carriers/{name}"),
+        media_url: "http://bridge.example/m".into(),
         topics: Vec::new(),
         prices: Default::default(),
         config,

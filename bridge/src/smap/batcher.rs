@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use crate::config::Remote;
-use crate::engine::{Abilities, Arrival, Attempt, Exchange, Finding, Likelihood, Link, Obstacle};
+use crate::engine::{Abilities, Arrival, Attempt, Exchange, Finding, Likelihood, Link, Obstacle, log_losses};
 use crate::protocols::Wiring;
 use crate::random;
 use crate::south::{SoapLink, is_event};
@@ -97,10 +97,14 @@ impl Batcher {
         let written = super::adapter(&self.remote, format).write_batch(&requests, &context);
         let (written, losses) = written.map_err(Attempt::not_sent)?;
         let answer = self.soap.post(&written, None).await?;
-        let mut results: HashMap<_, _> = match self.smap.read_outcome(&answer.entity) {
-            Ok((_, Outcome::Batch { results, .. })) => results.into_iter().collect(),
+        let mut results: HashMap<_, _> = match self.smap.read_whole_outcome(&answer.entity) {
+            Ok((_, Outcome::Batch { results, .. }, unread)) => {
+                // It cannot be told which entry they are about.
+                log_losses(&self.remote.name, "batch", &unread);
+                results.into_iter().collect()
+            }
             other => {
-                let whole = other.and_then(|(_, outcome)| outcome.into_result(Some(&entries[0].request)));
+                let whole = other.and_then(|(_, outcome, _)| outcome.into_result(Some(&entries[0].request)));
                 return Err(self
                     .soap
                     .judge(&answer, whole, entries.iter().all(|entry| is_event(&entry.request)))
@@ -121,7 +125,7 @@ impl Batcher {
 #[async_trait]
 impl Link for Batcher {
     fn abilities(&self) -> &dyn Abilities {
-        &self.soap
+        self.soap.abilities()
     }
 
     fn batch_size(&self) -> usize {

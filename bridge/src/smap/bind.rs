@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use mmbridge_adapters::Secret;
-use mmbridge_adapters::smap::{Bind, Call, Outcome, SessionError};
+use mmbridge_adapters::smap::{Billing, Bind, Call, Outcome, SessionError};
 use mmbridge_core::{Refusal, Status};
 use tokio::time::{Instant, sleep};
 
@@ -59,11 +59,18 @@ pub async fn open(north: &North, doors: &Doors, who: &Who, bind: Bind) -> Result
         is_peer: bind.peer,
         window: bind.window.unwrap_or(widest).clamp(1, widest),
         features: bind.features.clone(),
+        billing: bind.billing.clone(),
         back: None,
     };
     let Who::Account(account) = who else { return Ok((id, north.sessions.put(&key, &state, most).await?)) };
     if let Some(number) = bind.features.addresses.iter().find(|number| !north.engine.may_receive(account, number)) {
         return Err(Refusal::new(Status::NotPermitted, format!("{number} is not among the account's `numbers`")));
+    }
+    if bind.billing.as_ref().is_some_and(Billing::bills) && !account.config.charging {
+        return Err(Refusal::new(
+            Status::ChargingRefused,
+            "the account may not bill subscribers: `charging` is not set",
+        ));
     }
     state.back = return_path(account, &bind)?;
     if bind.peer {

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use mmbridge_adapters::smap::{Call, Frame, NAME, Outcome, Replier, SessionError};
+use mmbridge_adapters::smap::{Billing, Call, Frame, NAME, Outcome, Replier, SessionError};
 use mmbridge_adapters::{Smap, Verdict};
 use mmbridge_core::{Refusal, Request, Status};
 
 use super::bind;
 use super::session::{self, Owner, Session};
-use crate::engine::{Answered, Caller, Hold, Link};
+use crate::engine::{Answered, Caller, Hold, Link, log_losses};
 use crate::north::{Callers, North, Served, Visit, Who};
 use crate::store::Origin;
 
@@ -70,7 +70,10 @@ pub async fn serve(smap: &Smap, visit: &mut Visit) -> Served {
             Err(refusal) => frame.call = Err(refusal),
         }
     }
-    let Frame { header, call, mut replier, .. } = frame;
+    let Frame { header, call, mut replier, losses, .. } = frame;
+    if let Some(who) = claims.session.as_ref().map(|(_, who)| who).or(claims.proved.as_ref().ok()) {
+        log_losses(who.name(), NAME, &losses);
+    }
     let mut holds = Vec::new();
     let outcome = match visit.settle(call).await {
         Ok(call) => {
@@ -87,7 +90,7 @@ async fn carry_out(
     claims: Claims,
     names_session: bool,
     reference: Option<u32>,
-    call: Call,
+    mut call: Call,
     replier: &mut Replier,
     holds: &mut Vec<Hold>,
 ) -> Result<Outcome, Refusal> {
@@ -126,10 +129,15 @@ async fn carry_out(
         None => (None, claims.proved?),
     };
     visit.who = Some(who.clone());
-    session.iter().for_each(|session| {
+    if let Some(session) = &session {
         session.touch();
-        replier.set_expanded(session.state.features.expanded_responses != Some(false));
-    });
+        if session.state.features.expanded_responses == Some(false) {
+            replier.set_expanded(false);
+        }
+        if let Some(billing) = &session.state.billing {
+            apply_billing(billing, &mut call);
+        }
+    }
     match (call, session) {
         (Call::Batch { reference, entries }, _) => {
             let results = batch(north, &who, &reference, entries, replier, holds).await;
@@ -170,6 +178,22 @@ async fn carry_out(
         (Call::Unbind, Some(session)) => bind::close(north, &session).await.map(|()| Outcome::Unbound),
         (Call::EnquireLink, Some(_)) => Ok(Outcome::Alive),
         _ => Err(unknown_session()),
+    }
+}
+
+/// Gives the `Billing` of a session's bind to the messages of a call.
+fn apply_billing(billing: &Billing, call: &mut Call) {
+    let requests = match call {
+        Call::Operation(request) => vec![request],
+        Call::Batch { entries, .. } => entries.iter_mut().filter_map(|(_, entry)| entry.as_mut().ok()).collect(),
+        _ => Vec::new(),
+    };
+    for request in requests {
+        match request {
+            Request::Submit(message) => billing.apply(message),
+            Request::Inbound(inbound) => billing.apply(&mut inbound.message),
+            _ => {}
+        }
     }
 }
 

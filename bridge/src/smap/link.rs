@@ -7,15 +7,15 @@ use std::time::Duration;
 use async_trait::async_trait;
 use mmbridge_adapters::smap::{Bind, Call, Features, Header, Mode, Outcome, Replier, ReturnPath, SessionError, Terms};
 use mmbridge_adapters::{Secret, Smap, Written};
-use mmbridge_core::{Disposition, Refusal, Request, Status};
+use mmbridge_core::{Address, Disposition, Loss, Refusal, Request, Status};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::session::{self, Back, Owner, State};
-use super::{Sessions, WayBack};
+use super::{DELIVER, Sessions, WayBack};
 use crate::config::Remote;
-use crate::engine::{Abilities, Arrival, Attempt, Exchange, Likelihood, Link, Obstacle};
+use crate::engine::{Abilities, Arrival, Attempt, Exchange, Interest, Likelihood, Link, Obstacle, log_losses};
 use crate::north::Doors;
 use crate::protocols::Wiring;
 use crate::south::{SoapLink, is_event};
@@ -44,7 +44,6 @@ pub enum Opening {
 struct Channel {
     terms: Terms,
     window: Semaphore,
-    sms_size: Option<u16>,
     /// The other half, which the peer calls.
     own: Option<Key>,
     is_peer: bool,
@@ -56,7 +55,6 @@ impl Channel {
         Arc::new(Self {
             terms: Terms::of_session(id, features),
             window: Semaphore::new(window.clamp(1, 1 << 20) as usize),
-            sms_size: features.max_message_size.and_then(|size| size.try_into().ok()).filter(|size| *size > 0),
             own,
             is_peer,
             last_answer: Mutex::new(Instant::now()),
@@ -80,6 +78,11 @@ pub struct SessionLink {
     quiet_until: Instant,
     /// It has been unbound, and must not bind again for a call that comes late.
     is_over: AtomicBool,
+    /// What the peer has announced: in the bind that asked for this link, and in its last answer to a bind of ours.
+    asked_with: Features,
+    answered_with: Mutex<Features>,
+    /// The carrier has taken only a bind that announced nothing but submits.
+    only_submits: AtomicBool,
 }
 
 impl SessionLink {
@@ -89,6 +92,10 @@ impl SessionLink {
                 Some(Ok(Channel::new(id.clone(), *window, features, Some(own.clone()), true)))
             }
             Opening::Bind { .. } => None,
+        };
+        let answered_with = match &opening {
+            Opening::Given { features, .. } => features.clone(),
+            Opening::Bind { .. } => Features::default(),
         };
         Self {
             soap: SoapLink::new(super::protocol(), wiring.remote, wiring.transport),
@@ -103,6 +110,9 @@ impl SessionLink {
             used: None,
             quiet_until: Instant::now(),
             is_over: AtomicBool::new(false),
+            asked_with: Features::default(),
+            answered_with: Mutex::new(answered_with),
+            only_submits: AtomicBool::new(false),
         }
     }
 
@@ -129,7 +139,7 @@ impl SessionLink {
         remote.url = url.and_then(|url| url.parse().ok()).or(remote.url);
         let (public_url, keep_alive) = (&doors.setup.public_url, state.idle);
         let wiring = Wiring { public_url, remote: &remote, transport, sessions, way_back: None, keep_alive };
-        Some(Self::new(&wiring, opening))
+        Some(Self { asked_with: state.features.clone(), ..Self::new(&wiring, opening) })
     }
 
     /// The link as the return half of a session, which it keeps alive by setting `used`.
@@ -142,17 +152,19 @@ impl SessionLink {
     }
 
     /// Posts a request. Anything but an outcome that is no refusal comes back as an attempt.
-    async fn post(&self, written: &Written, is_event: bool) -> Failed<(Header, Outcome)> {
+    async fn post(&self, written: &Written, is_event: bool) -> Failed<(Header, Outcome, Vec<Loss>)> {
         let answer = self.soap.post(written, None).await?;
-        match self.smap.read_outcome(&answer.entity) {
-            Ok((_, Outcome::Verdict(Err(refusal)))) => Err(self.soap.judge(&answer, Ok(Err(refusal)), is_event).into()),
+        match self.smap.read_whole_outcome(&answer.entity) {
+            Ok((_, Outcome::Verdict(Err(refusal)), _)) => {
+                Err(self.soap.judge(&answer, Ok(Err(refusal)), is_event).into())
+            }
             Ok(outcome) => Ok(outcome),
             Err(_)
                 if answer.status.is_success()
                     && answer.defect.is_none()
                     && answer.entity.body.trim_ascii().is_empty() =>
             {
-                Ok((Header::default(), Outcome::Accepted))
+                Ok((Header::default(), Outcome::Accepted, Vec::new()))
             }
             Err(error) => Err(self.soap.judge(&answer, Err(error), is_event).into()),
         }
@@ -160,13 +172,33 @@ impl SessionLink {
 
     async fn post_call(&self, call: &Call, terms: &Terms) -> Failed<(Header, Outcome)> {
         let context = self.soap.context(Exchange::new("", fastrand::u32(..)));
-        self.post(&self.smap.write_call(call, terms, &context).map_err(not_sent)?, false).await
+        let written = self.smap.write_call(call, terms, &context).map_err(not_sent)?;
+        let (header, outcome, losses) = self.post(&written, false).await?;
+        log_losses(&self.remote.name, "session", &losses);
+        Ok((header, outcome))
     }
 
     /// Asks for a session, and gives its id, its window, and what the peer offers. A bind has no message to blame.
     pub async fn request(&self, call: &Call) -> Failed<(Secret, u32, Features)> {
-        match self.post_call(call, &Terms::default()).await {
-            Ok((Header { session: Some(id), .. }, Outcome::Bound { window, features })) => Ok((id, window, features)),
+        let mut answer = self.post_call(call, &Terms::default()).await;
+        // A carrier that cannot query, cancel or replace may refuse a bind that announces them.
+        if let (Call::Bind(bind), Err(attempt)) = (call, &answer)
+            && bind.features.required.len() > 1
+            && attempt.arrival == Arrival::Answered
+            && attempt.verdict.as_ref().is_err_and(|refusal| refusal.status.disposition() == Disposition::Final)
+        {
+            let mut submits_only = bind.clone();
+            submits_only.features.required.truncate(1);
+            answer = self.post_call(&Call::Bind(submits_only), &Terms::default()).await;
+            self.only_submits.store(answer.is_ok(), Relaxed);
+        } else {
+            self.only_submits.store(false, Relaxed);
+        }
+        match answer {
+            Ok((Header { session: Some(id), .. }, Outcome::Bound { window, features })) => {
+                self.answered_with.lock().clone_from(&features);
+                Ok((id, window, features))
+            }
             Ok(_) => Err(Attempt::unreachable("the answer to the bind names no session").into()),
             Err(attempt) => {
                 let mut refusal =
@@ -202,6 +234,7 @@ impl SessionLink {
             idle,
             is_peer,
             window: WINDOW,
+            billing: None,
             features: Features::default(),
             back: None,
         };
@@ -278,7 +311,21 @@ impl SessionLink {
         }
     }
 
+    /// Refuses a request that the session was not bound for.
+    fn check_terms(&self, request: &Request) -> Result<(), Refusal> {
+        // It waits, and the next attempt goes another way.
+        if is_event(request) && !self.answered_with.lock().supports(DELIVER) {
+            return Err(Refusal::new(Status::Unavailable, "the session takes no deliveries"));
+        }
+        let is_submit = matches!(request, Request::Submit(_) | Request::SubmitReport(_));
+        if self.only_submits.load(Relaxed) && !is_submit {
+            return Err(Refusal::new(Status::UnsupportedOperation, "the carrier's session is only for submits"));
+        }
+        Ok(())
+    }
+
     async fn operate(&self, channel: &Channel, request: &Request, exchange: Exchange<'_>) -> Failed<Attempt> {
+        self.check_terms(request).map_err(not_sent)?;
         let full = || not_sent(Refusal::new(Status::Throttled, "the session's window stayed full"));
         let _place = timeout(self.soap.timeout(), channel.window.acquire()).await.map_err(|_| full())?;
         let variant = exchange.number_format.map(|format| super::adapter(&self.remote, Some(format)));
@@ -297,8 +344,13 @@ impl SessionLink {
         {
             return Err(Attempt::unreachable("the session has ended").into());
         }
-        let outcome = match (self.post(&written, is_event(request) && own.is_none()).await, &mut awaited) {
-            (Ok((_, Outcome::Accepted)), Some(awaited)) => match timeout_at(until, &mut awaited.result).await {
+        let mut answer = self.post(&written, is_event(request) && own.is_none()).await;
+        let mut losses = written.losses;
+        if let Ok((.., unread)) = &mut answer {
+            losses.append(unread);
+        }
+        let outcome = match (answer, &mut awaited) {
+            (Ok((_, Outcome::Accepted, _)), Some(awaited)) => match timeout_at(until, &mut awaited.result).await {
                 Ok(Ok(verdict)) => Outcome::Verdict(verdict),
                 Ok(Err(_)) => return Err(unanswered("the session ended before the result")),
                 Err(_) => return Err(unanswered("no result came within the time-out")),
@@ -313,7 +365,7 @@ impl SessionLink {
             Ok(verdict) => Attempt::answered(self.soap.apply_meanings(verdict)),
             Err(error) => Attempt::unanswered(&error.to_string(), Likelihood::Likely),
         };
-        Ok(Attempt { losses: written.losses, ..attempt })
+        Ok(Attempt { losses, ..attempt })
     }
 
     /// Posts the result of a request that the peer made in a peer-to-peer session.
@@ -349,10 +401,17 @@ fn denies_session(refusal: &Refusal) -> bool {
     SessionError::InvalidSession.is(refusal) || refusal.status == Status::BadCredentials
 }
 
+impl Interest for SessionLink {
+    fn takes(&self, number: Option<&Address>) -> bool {
+        let takes = |features: &Features| features.supports(DELIVER) && number.is_none_or(|one| features.wants(one));
+        takes(&self.asked_with) && takes(&self.answered_with.lock())
+    }
+}
+
 #[async_trait]
 impl Link for SessionLink {
     fn abilities(&self) -> &dyn Abilities {
-        &self.soap
+        self.soap.abilities()
     }
 
     async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
@@ -382,7 +441,9 @@ impl Link for SessionLink {
     }
 
     async fn sms_size(&self) -> Failed<Option<u16>> {
-        Ok(self.channel().await?.sms_size)
+        self.channel().await?;
+        let sizes = [self.asked_with.max_message_size, self.answered_with.lock().max_message_size];
+        Ok(sizes.into_iter().flatten().filter_map(|size| u16::try_from(size).ok()).filter(|size| *size > 0).min())
     }
 
     fn holds_session(&self) -> bool {

@@ -62,13 +62,14 @@ pub fn link(protocol: Protocol, wiring: &Wiring<'_>) -> Arc<dyn Link> {
     }
 }
 
+const DELIVER: &str = "DeliverRequest";
 const TOWARDS_THE_NETWORK: [&str; 4] = ["SubmitRequest", "QueryRequest", "CancelRequest", "ReplaceRequest"];
 
 /// What the bridge announces, to a carrier or to an application.
 fn features(to_carrier: bool) -> Features {
-    let (mut features, delivery) = (Features::default(), vec!["DeliverRequest".into()]);
+    let (mut features, delivery) = (Features::default(), vec![DELIVER.into()]);
     (features.required, features.supported) = match to_carrier {
-        true => (vec![TOWARDS_THE_NETWORK[0].into()], delivery),
+        true => (TOWARDS_THE_NETWORK.map(String::from).into(), delivery),
         false => (Vec::new(), [TOWARDS_THE_NETWORK.map(String::from).into(), delivery].concat()),
     };
     (features.extended_headers, features.extended_addresses, features.expanded_responses) = (true, true, Some(true));

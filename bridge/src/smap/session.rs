@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use mmbridge_adapters::Secret;
-use mmbridge_adapters::smap::Features;
+use mmbridge_adapters::smap::{Billing, Features};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
@@ -46,6 +46,9 @@ pub struct State {
     pub window: u32,
     /// What the peer announced.
     pub features: Features,
+    /// How its messages are billed, unless they say so themselves.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub billing: Option<Billing>,
     pub back: Option<Back>,
 }
 

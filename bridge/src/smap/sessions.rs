@@ -100,7 +100,7 @@ impl Sessions {
         let mut lines: HashMap<_, Vec<_>> = HashMap::new();
         for session in &current {
             if let (Owner::Account(name), Some(link)) = (&session.state.owner, &session.back) {
-                let line = Line { link: link.clone(), numbers: session.state.features.addresses.clone() };
+                let line = Line { link: link.clone(), interest: link.clone() };
                 lines.entry(name.clone()).or_default().push(line);
             }
         }

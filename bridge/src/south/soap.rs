@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use axum::http::StatusCode;
 use mmbridge_adapters::{Adapter, Context, NumberFormat, Verdict, WireError, Written};
-use mmbridge_core::{Address, Answer, Message, Refusal, Request, Status};
+use mmbridge_core::{Answer, Refusal, Request, Status};
 use parking_lot::Mutex;
 
 use super::http::{self, Http};
@@ -88,7 +88,7 @@ impl SoapLink {
     pub fn apply_meanings(&self, mut verdict: Verdict) -> Verdict {
         let apply = |refusal: &mut Refusal| {
             if let Some(meaning) = refusal.code.as_ref().and_then(|code| self.remote.status.get(code)) {
-                refusal.status = meaning.0;
+                refusal.status = meaning.in_answer(refusal.status);
             }
         };
         match &mut verdict {
@@ -114,7 +114,7 @@ pub fn is_event(request: &Request) -> bool {
 #[async_trait]
 impl Link for SoapLink {
     fn abilities(&self) -> &dyn Abilities {
-        self
+        &self.adapter
     }
 
     async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
@@ -122,38 +122,18 @@ impl Link for SoapLink {
             Ok(written) => written,
             Err(refusal) => return Attempt::not_sent(refusal),
         };
-        let attempt = match self.post(&written, exchange.url).await {
+        let answer = self.post(&written, exchange.url).await;
+        let mut losses = written.losses;
+        let attempt = match answer {
             Ok(answer) => {
-                self.judge(&answer, self.adapter.read_answer(Some(request), &answer.entity), is_event(request))
+                let verdict = self.adapter.read_whole_answer(Some(request), &answer.entity).map(|(verdict, unread)| {
+                    losses.extend(unread);
+                    verdict
+                });
+                self.judge(&answer, verdict, is_event(request))
             }
             Err(failure) => *failure,
         };
-        Attempt { losses: written.losses, dialect: written.dialect, ..attempt }
-    }
-}
-
-impl Abilities for SoapLink {
-    fn protocol(&self) -> &'static str {
-        self.adapter.name()
-    }
-
-    fn check(&self, message: &Message, recipient: &Address) -> Result<(), Refusal> {
-        self.adapter.check(message, recipient)
-    }
-
-    fn sends_sms(&self, message: &Message) -> bool {
-        self.adapter.sends_sms(message)
-    }
-
-    fn recalls(&self) -> bool {
-        self.adapter.recalls()
-    }
-
-    fn carries_links(&self) -> bool {
-        self.adapter.carries_links()
-    }
-
-    fn offers(&self, request: &Request) -> Result<(), Refusal> {
-        self.adapter.write_request(request, &Context::new("1", 1)).map(drop)
+        Attempt { losses, dialect: written.dialect, ..attempt }
     }
 }

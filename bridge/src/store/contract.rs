@@ -153,7 +153,7 @@ fn queue(share: &str) -> Queue {
 
 /// A job of the queue of `shop` that is due at the time of its id.
 fn job(seconds: i64) -> Job {
-    Job::new(id(seconds), queue("shop"), at(seconds), Task::Deliver { message: id(seconds) })
+    Job::new(id(seconds), queue("shop"), at(seconds), Task::deliver(id(seconds)))
 }
 
 fn message() -> Message {

@@ -2,13 +2,17 @@
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use jiff::Timestamp;
-use mmbridge_core::{Address, DeliveryState, Loss, ReadState, Recipient, Refusal, ReportRequest};
+use mmbridge_core::{
+    Acknowledgement, Address, DeliveryState, Extra, Field, Loss, ReadState, Recipient, Refusal, ReportRequest,
+};
 use serde::{Deserialize, Serialize};
 
 use super::{DeliveryId, Id, Job, is_default};
 
 /// The most events kept of a delivery: the first few, and the latest.
 const HISTORY: usize = 20;
+/// The most losses kept of a delivery, whatever its peers send.
+const MOST_LOSSES: usize = 200;
 
 /// It holds all that a report or a query needs, so that neither reads the message.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -76,6 +80,9 @@ pub struct Delivery {
     /// What the carrier has taken: one piece, or each piece so far of a long text.
     #[serde(default, skip_serializing_if = "is_default")]
     pub pieces: Vec<Piece>,
+    /// The carrier has said that it took its request only in part, and has named no recipient.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub partial: bool,
     /// The dialect in which the carrier took it.
     #[serde(default, skip_serializing_if = "is_default")]
     pub carrier_dialect: Option<String>,
@@ -84,6 +91,12 @@ pub struct Delivery {
     pub setback: Option<Refusal>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub reports: ReportRequest,
+    /// Its sender has asked for the handset's acknowledgement.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub wants_device_acknowledgement: bool,
+    /// The acknowledgements that have been passed on.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub acknowledged: Vec<Acknowledgement>,
     /// The application knows it by an id of its own, not by the message's.
     #[serde(default, skip_serializing_if = "is_default")]
     pub itemised: bool,
@@ -188,9 +201,12 @@ impl Delivery {
             group: None,
             listed_group: Vec::new(),
             pieces: Vec::new(),
+            partial: false,
             carrier_dialect: None,
             setback: None,
             reports: ReportRequest::default(),
+            wants_device_acknowledgement: false,
+            acknowledged: Vec::new(),
             itemised: false,
             client_reference: None,
             service: None,
@@ -281,9 +297,30 @@ impl Delivery {
 
     pub fn lose(&mut self, losses: &[Loss]) {
         for loss in losses {
-            if !self.losses.contains(loss) {
+            if self.losses.len() < MOST_LOSSES && !self.losses.contains(loss) {
                 self.losses.push(loss.clone());
             }
         }
+    }
+
+    /// Records what no reader took of a carrier's document, and says whether any of that is new.
+    pub fn lose_unread(&mut self, extras: &[Extra]) -> bool {
+        let before = self.losses.len();
+        self.lose(&extras.iter().filter_map(Extra::certain_loss).collect::<Vec<_>>());
+        self.losses.len() > before
+    }
+
+    /// Records what an inbound message with this `timestamp` loses on the way to its application. A time stamp that
+    /// the bridge gave it is nothing that its sender would miss.
+    pub fn lose_at_application(&mut self, losses: &[Loss], timestamp: Option<Timestamp>) {
+        let is_ours = |loss: &Loss| loss.field == Field::Timestamp.name() && timestamp == Some(self.accepted);
+        self.lose(&losses.iter().filter(|loss| !is_ours(loss)).cloned().collect::<Vec<_>>());
+    }
+
+    /// When a carrier last took it, if one has.
+    pub fn taken(&self) -> Option<Timestamp> {
+        let last_round = self.history.iter().rev().take_while(|event| event.state != DeliveryState::Queued);
+        let was_taken = self.parts > 0 || self.state == DeliveryState::Delivered;
+        was_taken.then(|| last_round.last().map_or(self.updated, |event| event.time))
     }
 }

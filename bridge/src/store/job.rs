@@ -184,7 +184,12 @@ pub enum Task {
         tries: u32,
     },
     /// Give an inbound message to its application.
-    Deliver { message: Id },
+    Deliver {
+        message: Id,
+        /// How far it has come, if it goes as several SMS.
+        #[serde(default, skip_serializing_if = "is_default")]
+        progress: Option<Progress>,
+    },
     /// Give a report to its application.
     Notify {
         delivery: DeliveryId,
@@ -193,6 +198,13 @@ pub enum Task {
         #[serde(default, skip_serializing_if = "is_default")]
         endpoint: Option<Endpoint>,
     },
+}
+
+/// The pieces of an inbound message that its application has taken, and the size that they were split by.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Progress {
+    pub taken: usize,
+    pub split_by: u16,
 }
 
 /// Who could have had an inbound message when it was acknowledged. Its account or its carrier may be removed before it
@@ -256,6 +268,10 @@ pub struct Doubts {
 }
 
 impl Task {
+    pub fn deliver(message: Id) -> Self {
+        Self::Deliver { message, progress: None }
+    }
+
     pub fn as_send(&self) -> Option<&SendTask> {
         if let Self::Send(task) = self { Some(task) } else { None }
     }
@@ -270,7 +286,7 @@ impl Task {
             Self::Send(SendTask { message, .. })
             | Self::Watch { message, .. }
             | Self::Fetch { message, .. }
-            | Self::Deliver { message } => Some(*message),
+            | Self::Deliver { message, .. } => Some(*message),
             Self::Notify { delivery, .. } => Some(delivery.message),
             Self::Match { .. } | Self::Join { .. } | Self::Relay { .. } => None,
         }

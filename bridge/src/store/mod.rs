@@ -25,7 +25,7 @@ pub use batch::Batch;
 pub use delivery::{Delivery, Event, Group, Origin, Piece};
 pub use id::{DeliveryId, Id, Quoted};
 use jiff::Timestamp;
-pub use job::{Job, LaneId, Owners, Queue, SendTask, Stage, Task};
+pub use job::{Job, LaneId, Owners, Progress, Queue, SendTask, Stage, Task};
 use mmbridge_core::{Message, Refusal, Status};
 pub use postgres::Database;
 pub use record::{Key, Record};

@@ -59,7 +59,7 @@ fn a_callback_with_no_protocol_is_offered_json_too() {
 fn keys_that_do_nothing_in_a_callback_are_warned_of() {
     let world = World::prepare("accounts.mm7-app.callback = { secret = 'unused', retry.tries = 2 }");
     let run = world.bridge.run(&["check"]);
-    let warnings = ["callback.secret: it signs only", "callback.retry.tries: a callback is tried until"];
+    let warnings = ["callback.secret: it cannot sign", "callback.retry.tries: a callback is tried until"];
     assert!(run.status.success() && warnings.iter().all(|words| run.stderr.contains(words)), "{run:?}");
 }
 

@@ -59,7 +59,8 @@ fn text_and_an_image_reach_each_carrier_and_the_report_comes_back_as_a_webhook()
         let message =
             json!({ "to": [to], "from": "80001", "text": TEXT, "media": media, "client_reference": "order-7" });
         let answer = expect(api(&world, "/v1/messages").post(&body(&message)), 202);
-        assert_eq!(answer["recipients"], json!([{ "to": to, "state": "queued" }]));
+        let sms = json!([{ "to": to, "state": "queued", "parts": 1 }]);
+        assert_eq!(answer["recipients"], if carrier == Smap { sms } else { json!([{ "to": to, "state": "queued" }]) });
         let (id, call) = (answer["id"].as_str().unwrap(), world.arrival(&to));
         assert_eq!((call.text().as_deref(), call.images()), (Some(TEXT), vec![image()]));
 
@@ -118,7 +119,7 @@ fn a_problem_names_its_field_and_nothing_is_sent() {
             422,
             "media[0].content_type",
         ),
-        (json!({ "to": [to], "media": [{ "data": "AA==" }] }), 422, "media[0].content_type"),
+        (json!({ "to": [to], "media": [{ "name": "a.png" }] }), 422, "media[0].data"),
     ] {
         let problem = expect(api(&world, "/v1/messages").post(&body(&message)), status);
         assert_eq!((&problem["field"], &problem["status"]), (&json!(field), &json!(status)), "{message}: {problem}");

@@ -65,7 +65,7 @@ fn hosted_html_and_svg_are_only_offered_for_saving_and_can_run_no_script() {
         let file = get(&format!("{link}/{number}"));
         assert_eq!((&*file.raw(), file.header("x-content-type-options")), (script, "nosniff"));
         assert_eq!(file.header("content-security-policy"), "sandbox; default-src 'none'");
-        assert_eq!(file.header("content-disposition") == "attachment", kind != "image/png", "{kind}");
+        assert_eq!(file.header("content-disposition").starts_with("attachment;"), kind != "image/png", "{kind}");
     }
 }
 

@@ -76,6 +76,23 @@ fn is_name_byte(b: u8) -> bool {
 /// private-use characters, and written back as the bytes that they were.
 const RAW_BYTES: u32 = 0x10_f700;
 
+/// The byte that a character stands for, if it is one of those.
+fn raw_byte(c: char) -> Option<u8> {
+    (c as u32).checked_sub(RAW_BYTES).and_then(|b| u8::try_from(b).ok()).filter(|b| !b.is_ascii())
+}
+
+/// The bytes that a header's value had.
+pub(super) fn bytes_of(value: &str) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(value.len());
+    for c in value.chars() {
+        match raw_byte(c) {
+            Some(raw) => bytes.push(raw),
+            None => bytes.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()),
+        }
+    }
+    bytes
+}
+
 fn text(bytes: &[u8]) -> Cow<'_, str> {
     if let Ok(text) = std::str::from_utf8(bytes) {
         return text.into();
@@ -111,7 +128,7 @@ pub(super) fn write(out: &mut Vec<u8>, name: &str, value: &[&str]) {
             continue;
         }
         for c in piece.chars() {
-            match (c as u32).checked_sub(RAW_BYTES).and_then(|b| u8::try_from(b).ok()).filter(|b| !b.is_ascii()) {
+            match raw_byte(c) {
                 Some(raw) => out.push(raw),
                 None if c.is_control() => out.push(b' '),
                 None => out.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()),

@@ -1,12 +1,16 @@
 //! MIME, exact to the byte: a relay must neither repair nor transcode content.
 
+mod file_name;
 mod headers;
 mod read;
+mod sniff;
 mod write;
 
+pub use file_name::{file_name, readable};
 pub use headers::Headers;
 use percent_encoding::percent_decode_str;
-pub use read::split;
+pub use read::{Split, split};
+pub use sniff::judge_type;
 pub use write::{TransferEncoding, related};
 
 /// The Content-ID that a `cid:` URL names (RFC 2392), in the spellings that peers use.

@@ -2,9 +2,9 @@ use std::sync::LazyLock;
 
 use bytes::Bytes;
 use memchr::memmem::Finder;
-use mmbridge_core::{Body, MediaType, Part};
+use mmbridge_core::{Body, Extra, MediaType, Part};
 
-use super::{Headers, without_brackets};
+use super::{Headers, judge_type, without_brackets};
 use crate::wire::{Limits, WireError, base64};
 
 /// Finds the line end before each line that may be a delimiter.
@@ -16,17 +16,20 @@ pub struct Split {
     /// Those before any error, and after [`WireError::CutOff`] also the unfinished one if it can be read.
     pub parts: Vec<Part>,
     pub result: Result<(), WireError>,
+    /// Why the first part that could not be decoded could not. Each such part is kept as it came, with a note.
+    pub damage: Option<WireError>,
 }
 
 pub fn split(content_type: &MediaType, body: &Bytes, limits: &Limits) -> Split {
-    let mut parts = Vec::new();
-    let result = Splitter { limits, count: 0 }.multipart(content_type, body, 1, &mut parts);
-    Split { parts, result }
+    let (mut splitter, mut parts) = (Splitter { limits, count: 0, damage: None }, Vec::new());
+    let result = splitter.multipart(content_type, body, 1, &mut parts);
+    Split { parts, result, damage: splitter.damage }
 }
 
 struct Splitter<'l> {
     limits: &'l Limits,
     count: usize,
+    damage: Option<WireError>,
 }
 
 impl Splitter<'_> {
@@ -70,19 +73,45 @@ impl Splitter<'_> {
             return Err(WireError::Limit { name: "mime_parts", most: self.limits.mime_parts });
         }
         let (headers, offset) = Headers::read(&bytes, self.limits)?;
-        let content_type = MediaType::parse(headers.content_type.as_deref().map_or("text/plain", str::trim));
-        let data = decode(headers.transfer_encoding.unwrap_or_default().trim(), bytes.slice(offset..))?;
-        let mut part = if content_type.is_multipart() {
-            let mut inner = Vec::new();
-            self.multipart(&content_type, &data, depth + 1, &mut inner)?;
-            Part::new(content_type.without("boundary"), Body::Parts(inner))
-        } else {
-            Part::new(content_type, Body::Data(data))
-        };
+        let declared = headers.content_type.as_deref().map(str::trim).filter(|text| !text.is_empty());
+        let mut part = Part::new(MediaType::parse(declared.unwrap_or("text/plain")), Body::Data(bytes.slice(offset..)));
         part.id = headers.id.as_deref().map(without_brackets).filter(|id| !id.is_empty()).map(str::to_owned);
         (part.location, part.headers) = (headers.location.map(String::from), headers.further);
+        match self.open(&mut part, headers.transfer_encoding.unwrap_or_default().trim(), depth) {
+            Ok(()) => judge_type(&mut part, declared.is_some()),
+            Err(error @ WireError::Limit { .. }) => return Err(error),
+            Err(error) => {
+                self.damage.get_or_insert(error);
+                match &mut part.body {
+                    Body::Parts(inner) => inner.last_mut().into_iter().for_each(note_damage),
+                    _ => {
+                        part.content_type = MediaType::parse("application/octet-stream");
+                        note_damage(&mut part);
+                    }
+                }
+            }
+        }
         Ok(part)
     }
+
+    /// Undoes a part's transfer encoding, and splits it if it is a multipart. After an error it has what could be read.
+    fn open(&mut self, part: &mut Part, encoding: &str, depth: usize) -> Result<(), WireError> {
+        let data = decode(encoding, part.bytes().cloned().unwrap_or_default())?;
+        if !part.content_type.is_multipart() {
+            part.body = Body::Data(data);
+            return Ok(());
+        }
+        let mut inner = Vec::new();
+        let result = self.multipart(&part.content_type, &data, depth + 1, &mut inner);
+        if result.is_ok() || !inner.is_empty() {
+            (part.content_type, part.body) = (part.content_type.clone().without("boundary"), Body::Parts(inner));
+        }
+        result
+    }
+}
+
+fn note_damage(part: &mut Part) {
+    part.extras.push(Extra::unread("mime", "encoding", ""));
 }
 
 /// What follows the boundary on a delimiter line.
@@ -117,7 +146,7 @@ fn decode(encoding: &str, data: Bytes) -> Result<Bytes, WireError> {
     if ["", "binary", "8bit", "7bit", "8-bit", "7-bit"].into_iter().any(is) {
         Ok(data)
     } else if is("base64") {
-        base64::decode(&data)
+        base64::decode_part(&data)
             .map(Bytes::from)
             .ok_or_else(|| WireError::Mime("a part marked base64 is not base64".into()))
     } else if is("quoted-printable") {
@@ -128,7 +157,7 @@ fn decode(encoding: &str, data: Bytes) -> Result<Bytes, WireError> {
 }
 
 /// RFC 2045, 6.7. A `=` that starts no escape stands for itself, as that section advises.
-fn quoted_printable(data: &[u8]) -> Vec<u8> {
+pub(super) fn quoted_printable(data: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(data.len());
     for line in data.split_inclusive(|&b| b == b'\n') {
         let text = line.trim_ascii_end();
@@ -188,11 +217,19 @@ mod tests {
     }
 
     #[test]
-    fn a_missing_end_is_an_error_at_any_depth() {
+    fn a_missing_end_is_found_at_any_depth() {
         assert_eq!(read(b"--b\r\n\r\nhalf").result, Err(WireError::CutOff));
         assert_eq!(
-            read(b"--b\nContent-Type: multipart/mixed; boundary=c\n\n--c\n\nx\n--b--").result,
-            Err(WireError::CutOff)
+            read(b"--b\nContent-Type: multipart/mixed; boundary=c\n\n--c\n\nx\n--b--").damage,
+            Some(WireError::CutOff)
         );
+    }
+
+    #[test]
+    fn stray_characters_in_base64_are_ignored() {
+        for encoded in ["aGVsbG8h\0", "aGV!sbG8h", "aGVsbA==\r\nbyE=", "aGVsbG8h\r\n."] {
+            let body = format!("--b\r\nContent-Transfer-Encoding: base64\r\n\r\n{encoded}\r\n--b--");
+            assert_eq!(leaves(body.as_bytes()), [b"hello!"], "{encoded}");
+        }
     }
 }

@@ -6,8 +6,8 @@ mod tree;
 mod writer;
 
 pub use encoding::{decode, evident};
-pub use parse::parse;
-pub use tree::Element;
+pub use parse::{Parsed, parse};
+pub use tree::{Element, Taken};
 pub use writer::Writer;
 
 pub const XSI: &str = "http://www.w3.org/2001/XMLSchema-instance";

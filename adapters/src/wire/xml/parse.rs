@@ -16,17 +16,22 @@ const MOST_NAMES: usize = 256;
 /// The most bytes in a namespace. It is declared once, but a copy may have to repeat it on every element.
 const LONGEST_NAMESPACE: usize = 512;
 
+const STAND_IN: &str = "\u{fffd}";
+
 const XMLNS: &str = "http://www.w3.org/2000/xmlns/";
 
-/// The root element, and the first error. After an error the tree holds what came before it, so that the answer can
-/// still carry the caller's transaction id and namespace.
-///
+pub struct Parsed<'a> {
+    /// After an error it holds what came before, so that the answer can still carry the caller's transaction id and
+    /// namespace.
+    pub root: Option<&'a Element<'a>>,
+    pub result: Result<(), WireError>,
+    /// The first character that XML forbids, or entity that it does not define. These leave the structure sound, so a
+    /// stand-in takes their place.
+    pub flaw: Option<WireError>,
+}
+
 /// All the elements live in `arena`.
-pub fn parse<'a>(
-    text: &'a str,
-    limits: &Limits,
-    arena: &'a mut Vec<Element<'a>>,
-) -> (Option<&'a Element<'a>>, Result<(), WireError>) {
+pub fn parse<'a>(text: &'a str, limits: &Limits, arena: &'a mut Vec<Element<'a>>) -> Parsed<'a> {
     // No more elements can start than this: the shortest tag has three bytes.
     let is_start = |at: &usize| !matches!(text.as_bytes().get(at + 1), Some(b'/' | b'?' | b'!' | b'<'));
     let starts = memchr::memchr_iter(b'<', text.as_bytes()).filter(is_start).count();
@@ -42,12 +47,14 @@ pub fn parse<'a>(
         prefixes: Vec::new(),
         root: None,
         count: 0,
+        high_surrogate: None,
+        flaw: None,
     };
     let result = builder.run();
     while !builder.open.is_empty() {
         builder.close();
     }
-    (builder.root, result)
+    Parsed { root: builder.root, result, flaw: builder.flaw }
 }
 
 struct Builder<'a, 'l> {
@@ -63,6 +70,9 @@ struct Builder<'a, 'l> {
     prefixes: Vec<(&'a str, &'a str)>,
     root: Option<&'a Element<'a>>,
     count: usize,
+    /// The first half of a pair of character references, as Java writes a character beyond U+FFFF.
+    high_surrogate: Option<u32>,
+    flaw: Option<WireError>,
 }
 
 impl<'a> Builder<'a, '_> {
@@ -74,7 +84,12 @@ impl<'a> Builder<'a, '_> {
         reader.config_mut().allow_dangling_amp = true;
         loop {
             self.position = skipped + reader.buffer_position() as usize;
-            match reader.read_event().map_err(|error| self.error(error.to_string()))? {
+            let event = reader.read_event().map_err(|error| self.error(error.to_string()))?;
+            if self.high_surrogate.is_some() && !matches!(event, Event::GeneralRef(_)) {
+                let stand_in = self.lone_surrogate();
+                self.append(stand_in.into())?;
+            }
+            match event {
                 Event::Start(tag) => self.start(&tag)?,
                 Event::Empty(tag) => {
                     self.start(&tag)?;
@@ -83,7 +98,10 @@ impl<'a> Builder<'a, '_> {
                 Event::End(_) => self.close(),
                 Event::Text(text) => self.append(text.xml10_content())?,
                 Event::CData(text) => self.append(text.xml10_content())?,
-                Event::GeneralRef(name) => self.append(self.reference(&name)?)?,
+                Event::GeneralRef(name) => {
+                    let text = self.reference(&name);
+                    self.append(text)?;
+                }
                 Event::DocType(_) => return Err(WireError::Doctype),
                 Event::Decl(_) | Event::Comment(_) | Event::PI(_) => {}
                 Event::Eof => break,
@@ -143,7 +161,10 @@ impl<'a> Builder<'a, '_> {
             }
             match name.split_once(':').unwrap_or((name, "")) {
                 ("xmlns", prefix) => self.declare(prefix, raw.trim())?,
-                _ => attributes.push(Attribute { namespace: "", name, value: self.attribute_value(raw)? }),
+                _ => {
+                    let value = self.attribute_value(raw)?;
+                    attributes.push(Attribute { namespace: "", name, value, is_taken: false.into() });
+                }
             }
         }
         Ok(attributes)
@@ -153,7 +174,12 @@ impl<'a> Builder<'a, '_> {
         if raw.len() > LONGEST_NAMESPACE {
             return Err(WireError::Limit { name: "namespace_size", most: LONGEST_NAMESPACE });
         }
+        // The tree keeps a namespace as it is spelled, so no stand-in can mend one.
+        let earlier = self.flaw.take();
         let namespace = self.attribute_value(raw)?;
+        if let Some(flaw) = std::mem::replace(&mut self.flaw, earlier) {
+            return Err(flaw);
+        }
         if namespace == XMLNS || (namespace == XML && prefix != "xml") {
             return Err(self.error(format!("the namespace {namespace} is reserved")));
         }
@@ -161,24 +187,28 @@ impl<'a> Builder<'a, '_> {
         Ok(())
     }
 
-    fn attribute_value(&self, raw: &'a str) -> Result<Cow<'a, str>, WireError> {
-        self.check_characters(raw)?;
+    fn attribute_value(&mut self, raw: &'a str) -> Result<Cow<'a, str>, WireError> {
         if raw.contains('<') {
             return Err(self.error("an attribute holds <"));
         }
+        let raw = self.allowed(raw.into());
         if !raw.contains(['&', '\r', '\n', '\t']) {
-            return Ok(raw.into());
+            return Ok(raw);
         }
         let spaced = raw.replace("\r\n", " ").replace(['\r', '\n', '\t'], " ");
         let mut pieces = spaced.split('&');
         let mut value = pieces.next().unwrap_or_default().to_owned();
         for piece in pieces {
-            match piece.split_once(';') {
-                Some((name, rest)) => value.extend([&*self.reference(name)?, rest]),
-                None => value.extend(["&", piece]),
+            let (first, rest) = match piece.split_once(';') {
+                Some((name, rest)) => (self.reference(name), rest),
+                None => ("&".into(), piece),
+            };
+            value.push_str(&first);
+            if !rest.is_empty() {
+                value.extend([self.lone_surrogate(), rest]);
             }
         }
-        Ok(value.into())
+        Ok((value + self.lone_surrogate()).into())
     }
 
     fn resolve(&self, qualified: &'a str, is_element: bool) -> Result<(&'a str, &'a str), WireError> {
@@ -197,22 +227,51 @@ impl<'a> Builder<'a, '_> {
         }
     }
 
-    fn reference(&self, name: &str) -> Result<Cow<'a, str>, WireError> {
-        if let Some(text) = quick_xml::escape::resolve_xml_entity(name) {
-            return Ok(text.into());
+    /// What a reference stands for. The first half of a surrogate pair gives nothing until the second comes.
+    fn reference(&mut self, name: &str) -> Cow<'a, str> {
+        let code = name.strip_prefix('#').map(|number| {
+            number.strip_prefix('x').map_or_else(|| number.parse(), |hex| u32::from_str_radix(hex, 16)).unwrap_or(0)
+        });
+        if let (Some(high), Some(low @ 0xdc00..=0xdfff)) = (self.high_surrogate, code) {
+            self.high_surrogate = None;
+            return String::from_utf16_lossy(&[high as u16, low as u16]).into();
         }
-        if let Some(number) = name.strip_prefix('#') {
-            let code = number.strip_prefix('x').map_or_else(|| number.parse(), |hex| u32::from_str_radix(hex, 16));
-            let character = code.ok().and_then(char::from_u32).filter(|c| is_allowed(*c));
-            return character
-                .map(|c| c.to_string().into())
-                .ok_or_else(|| self.error(format!("&{name}; is not allowed")));
+        let before = self.lone_surrogate();
+        let text: Cow<'a, str> = match (code, quick_xml::escape::resolve_xml_entity(name)) {
+            (_, Some(text)) => text.into(),
+            (Some(0xd800..=0xdbff), _) => {
+                self.high_surrogate = code;
+                "".into()
+            }
+            (Some(code), _) => match char::from_u32(code).filter(|c| is_allowed(*c)) {
+                Some(character) => character.to_string().into(),
+                None => {
+                    self.note_flaw(|| format!("&{name}; is not allowed"));
+                    STAND_IN.into()
+                }
+            },
+            // Some gateways leave `&` unescaped, and it may have a semicolon somewhere after it.
+            (None, None) => {
+                if is_name(name) {
+                    self.note_flaw(|| format!("the entity &{name}; is not defined"));
+                }
+                format!("&{name};").into()
+            }
+        };
+        if before.is_empty() { text } else { [before, &text].concat().into() }
+    }
+
+    /// The stand-in for the first half of a pair whose second half has not come, if there is one.
+    fn lone_surrogate(&mut self) -> &'static str {
+        let Some(code) = self.high_surrogate.take() else { return "" };
+        self.note_flaw(|| format!("&#{code}; is not allowed"));
+        STAND_IN
+    }
+
+    fn note_flaw(&mut self, problem: impl FnOnce() -> String) {
+        if self.flaw.is_none() {
+            self.flaw = Some(self.error(problem()));
         }
-        if is_name(name) {
-            return Err(self.error(format!("the entity &{name}; is not defined")));
-        }
-        // Some gateways leave `&` unescaped. This one merely has a semicolon somewhere after it.
-        Ok(format!("&{name};").into())
     }
 
     fn append(&mut self, text: Cow<'a, str>) -> Result<(), WireError> {
@@ -220,7 +279,7 @@ impl<'a> Builder<'a, '_> {
             let blank = text.chars().all(|c| c.is_whitespace() || c == '\0');
             return if blank { Ok(()) } else { Err(self.error("there is text outside the root element")) };
         }
-        self.check_characters(&text)?;
+        let text = self.allowed(text);
         match self.open.last().map(|(slot, _)| &mut self.slots[*slot]) {
             Some(element) if element.text.is_empty() => element.text = text,
             Some(element) => element.text.to_mut().push_str(&text),
@@ -229,13 +288,13 @@ impl<'a> Builder<'a, '_> {
         Ok(())
     }
 
-    fn check_characters(&self, text: &str) -> Result<(), WireError> {
+    /// The text, with a stand-in for each character that XML forbids.
+    fn allowed(&mut self, text: Cow<'a, str>) -> Cow<'a, str> {
         // A pass over the bytes that the compiler can vectorise clears nearly all text.
         let suspect = text.bytes().fold(false, |any, b| any | (b < 0x20 && b != b'\n' && b != b'\t') | (b == 0xef));
-        match text.chars().take_while(|_| suspect).find(|c| !is_allowed(*c)) {
-            Some(c) => Err(self.error(format!("XML forbids the character U+{:04X}", c as u32))),
-            None => Ok(()),
-        }
+        let Some(first) = text.chars().take_while(|_| suspect).find(|c| !is_allowed(*c)) else { return text };
+        self.note_flaw(|| format!("XML forbids the character U+{:04X}", first as u32));
+        text.replace(|c| !is_allowed(c), STAND_IN).into()
     }
 
     fn close(&mut self) {
@@ -282,8 +341,8 @@ mod tests {
     use super::*;
 
     fn read(text: &str) -> Result<&Element<'_>, String> {
-        let (root, result) = parse(text, &Limits::default(), Box::leak(Box::default()));
-        result.map(|()| root.unwrap()).map_err(|error| error.to_string())
+        let Parsed { root, result, flaw } = parse(text, &Limits::default(), Box::leak(Box::default()));
+        flaw.map_or(result, Err).map(|()| root.unwrap()).map_err(|error| error.to_string())
     }
 
     #[test]
@@ -292,6 +351,24 @@ mod tests {
             read("\n<?xml version='1.0'?><a k='1 &lt;\n2 & 3'>x &amp; &#233; <![CDATA[<]]>\r\nT & J; A&B</a>").unwrap();
         assert_eq!(root.text, "x & é <\nT & J; A&B");
         assert_eq!(root.attribute("k"), Some("1 < 2 & 3"));
+    }
+
+    #[test]
+    fn a_surrogate_pair_written_as_references_is_one_character() {
+        let root = read("<a k='&#xD83D;&#xde00;!'>&#55357;&#56832;</a>").unwrap();
+        assert_eq!((root.text(), root.attribute("k")), ("😀", Some("😀!")));
+    }
+
+    #[test]
+    fn a_forbidden_character_is_a_flaw_that_leaves_the_rest_readable() {
+        let (text, mut arena) = ("<a k='&#55357;x&#55357;'>&#55357;&amp;&#56832;\u{1}&nbsp;&#55357;</a>", Vec::new());
+        let Parsed { root, result, flaw } = parse(text, &Limits::default(), &mut arena);
+        assert!(result.is_ok() && flaw.is_some());
+        let root = root.unwrap();
+        assert_eq!(
+            [root.attribute("k").unwrap(), root.text()].map(|text| text.replace(STAND_IN, "?")),
+            ["?x?", "?&??&nbsp;?"]
+        );
     }
 
     #[test]
@@ -308,7 +385,7 @@ mod tests {
     fn the_tree_keeps_its_order_however_full_the_arena() {
         for end in ["</f></a>", "<!-- <x> <y> --></f></a>", ""] {
             let (text, mut arena) = (format!("<a>1<b>2<c>3</c><d>4</d></b><e/>5<f><g>6</g>{end}"), Vec::new());
-            let root = parse(&text, &Limits::default(), &mut arena).0.unwrap();
+            let root = parse(&text, &Limits::default(), &mut arena).root.unwrap();
             assert_eq!(root.all_text("|"), "1|2|3||4||||5||6||");
         }
     }

@@ -140,6 +140,13 @@ impl<'n> Writer<'n> {
         xml.finish()
     }
 
+    /// The same for all that is inside an element, with the text between its children.
+    pub fn copy_of_content(element: &'n Element<'_>) -> String {
+        let mut xml = Self::fragment();
+        xml.copy_content(element, None);
+        xml.finish()
+    }
+
     fn copy_within(&mut self, element: &'n Element<'_>, default: Option<&str>) -> &mut Self {
         let namespace = as_uri(element.namespace);
         // XML's own namespace cannot be the default one.
@@ -149,6 +156,11 @@ impl<'n> Writer<'n> {
             self.declare("", &namespace);
         }
         self.copy_attributes(element);
+        self.copy_content(element, inner);
+        self.close()
+    }
+
+    fn copy_content(&mut self, element: &'n Element<'_>, inner: Option<&str>) {
         let mut done = 0;
         for child in element.children {
             self.text(&element.text[done..child.offset]).copy_within(child, inner);
@@ -157,7 +169,6 @@ impl<'n> Writer<'n> {
         if done < element.text.len() {
             self.text(&element.text[done..]);
         }
-        self.close()
     }
 
     /// Those of `xsi` are left out: they name prefixes and files that mean nothing at the new place.
@@ -260,7 +271,7 @@ mod tests {
     fn a_copy_keeps_namespaces_and_mixed_text() {
         let source = "<r xmlns:p='urn:p'><p:a p:k='1'>x<b>y</b>z</p:a></r>";
         let mut arena = Vec::new();
-        let root = super::super::parse(source, &Limits::default(), &mut arena).0.unwrap();
+        let root = super::super::parse(source, &Limits::default(), &mut arena).root.unwrap();
         assert_eq!(
             Writer::copy_of(root.children),
             r#"<a xmlns="urn:p" xmlns:a0="urn:p" a0:k="1">x<b xmlns="">y</b>z</a>"#
@@ -276,7 +287,7 @@ mod tests {
             ("<a xmlns:p='u&amp;' xmlns:q='u&#38;' p:k='1' q:k='2'/>", r#"<a xmlns="" xmlns:a0="u&amp;" a0:k="1"/>"#),
         ] {
             let mut arena = Vec::new();
-            let root = super::super::parse(source, &Limits::default(), &mut arena).0.unwrap();
+            let root = super::super::parse(source, &Limits::default(), &mut arena).root.unwrap();
             assert_eq!(Writer::copy_of(std::slice::from_ref(root)), copy);
         }
     }

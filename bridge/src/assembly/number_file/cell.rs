@@ -3,8 +3,8 @@
 
 use std::sync::LazyLock;
 
-use anyhow::ensure;
-use mmbridge_core::{AddressKind, Numbering};
+use anyhow::{bail, ensure};
+use mmbridge_core::Numbering;
 use regex_lite::Regex;
 
 /// The most digits of an international number.
@@ -36,8 +36,9 @@ fn decoration(text: &[u8]) -> Option<usize> {
     }
 }
 
-/// Puts the cell's digits in `digits`, after any `+`, and says whether it holds a number and nothing else.
-pub fn digits_of(cell: &[u8], digits: &mut Vec<u8>) -> bool {
+/// Puts the cell's number in `number`, free of what a spreadsheet has added and with a space for each separator. Says
+/// whether the cell holds a number and nothing else.
+pub fn tidy(cell: &[u8], number: &mut String) -> bool {
     let mut rest = match cell.split_at_checked(4) {
         Some((scheme, number)) if scheme.eq_ignore_ascii_case(b"tel:") => number,
         _ => cell,
@@ -48,72 +49,54 @@ pub fn digits_of(cell: &[u8], digits: &mut Vec<u8>) -> bool {
     {
         rest = head;
     }
-    digits.clear();
+    number.clear();
     while let Some((byte, after)) = rest.split_first() {
-        let mut length = 1;
+        let (is_start, mut length) = (number.is_empty(), 1);
         match byte {
-            b'0'..=b'9' => digits.push(*byte),
-            b'+' if digits.is_empty() => digits.push(b'+'),
-            b'(' if !digits.is_empty() && after.starts_with(b"0)") => length = 3,
+            b'0'..=b'9' => number.push(char::from(*byte)),
+            b'+' if is_start => number.push('+'),
             b'*' if after.is_empty() => {}
             // A spreadsheet that took it for a sum.
-            b'-' if digits.is_empty() => return false,
+            b'-' if is_start => return false,
             b',' if after.iter().take_while(|byte| byte.is_ascii_digit()).count() == 3 => {}
-            b' ' | b'-' | b'(' | b')' | b'.' | b'/' | b'\'' | b'"' | b'=' => {}
-            _ => match decoration(rest) {
-                Some(own) => length = own,
-                None => return false,
-            },
+            b' ' | b'-' | b'(' | b')' | b'.' | b'/' | b'\'' | b'"' | b'=' => number.extend((!is_start).then_some(' ')),
+            _ => {
+                let Some(own) = decoration(rest) else { return false };
+                number.extend((!is_start).then_some(' '));
+                length = own;
+            }
         }
         rest = &rest[length..];
     }
-    digits.last().is_some_and(u8::is_ascii_digit)
-}
-
-/// Whether it is grouped as in North America: `(202) 555-0100`.
-fn looks_american(cell: &[u8]) -> bool {
-    cell.split(|byte| !byte.is_ascii_digit()).map(<[u8]>::len).filter(|length| *length > 0).eq([3, 3, 4])
+    number.contains(|c: char| c.is_ascii_digit())
 }
 
 pub struct NumberReader {
     numbering: Numbering,
-    /// The digits of the country's calling code, or none.
-    country: String,
-    digits: Vec<u8>,
+    /// The cell that was read last, tidied.
+    text: String,
 }
 
 impl NumberReader {
     pub fn new(country: Option<u16>) -> Self {
         let mut numbering = Numbering::default();
         numbering.country = country;
-        Self { numbering, country: country.map(|code| code.to_string()).unwrap_or_default(), digits: Vec::new() }
+        Self { numbering, text: String::new() }
     }
 
-    /// The number or prefix in a cell, from its country code on.
-    pub fn read(&mut self, cell: &[u8]) -> anyhow::Result<&[u8]> {
-        ensure!(digits_of(cell, &mut self.digits), "`{}` is no number or prefix", shown(cell));
-        let start = match &self.digits[..] {
-            [b'+', b'0', b'0', ..] => 3,
-            [b'+', ..] => 1,
-            [b'0', b'0', ..] => 2,
-            [b'1'..=b'9', ..]
-                if self.digits.starts_with(self.country.as_bytes())
-                    && !(self.digits.len() == 10 && looks_american(cell)) =>
-            {
-                0
-            }
-            _ => {
-                let remedy = "give it with `+` and its country code, or set the route's `country`";
-                ensure!(!self.country.is_empty(), "`{}` is a national number: {remedy}", shown(cell));
-                let whole = self.numbering.national(&String::from_utf8_lossy(&self.digits));
-                ensure!(whole.kind() == AddressKind::International, "`{}` is no number or prefix", shown(cell));
-                whole.as_str().as_bytes().clone_into(&mut self.digits);
-                1
-            }
-        };
-        let number = &self.digits[start..];
-        let is_sound = (1..=MOST_DIGITS).contains(&number.len()) && number[0] != b'0';
-        ensure!(is_sound, "`{}` is no number or prefix", shown(cell));
-        Ok(number)
+    /// The number or prefix in a cell, with its `+`.
+    pub fn read(&mut self, cell: &[u8]) -> anyhow::Result<String> {
+        let is_number = tidy(cell, &mut self.text);
+        if let Some(prefix) = self.numbering.read_prefix(&self.text).filter(|_| is_number) {
+            return Ok(prefix);
+        }
+        let is_national = is_number
+            && self.numbering.country.is_none()
+            && !self.text.starts_with('+')
+            && !self.text.starts_with("00")
+            && self.text.bytes().filter(u8::is_ascii_digit).count() <= MOST_DIGITS;
+        let remedy = "give it with `+` and its country code, or set the route's `country`";
+        ensure!(!is_national, "`{}` is a national number: {remedy}", shown(cell));
+        bail!("`{}` is no number or prefix", shown(cell))
     }
 }

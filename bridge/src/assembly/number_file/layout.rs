@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use anyhow::{bail, ensure};
 use regex_lite::Regex;
 
-use super::cell::{MOST_DIGITS, digits_of, is_ruined, regex};
+use super::cell::{MOST_DIGITS, is_ruined, regex, tidy};
 use super::rows::{Row, Rows};
 
 /// The rows that are looked at.
@@ -74,13 +74,13 @@ struct Look {
 }
 
 fn look(cell: &[u8]) -> Option<Look> {
-    let (text, mut digits) = (String::from_utf8_lossy(cell), Vec::new());
+    let (text, mut number) = (String::from_utf8_lossy(cell), String::new());
     if is_ruined(cell) {
         return Some(Look { is_international: false, is_long: true });
     }
-    let is_number = digits_of(cell, &mut digits) || SLIP.is_match(&text.replace(char::is_numeric, "1"));
+    let is_number = tidy(cell, &mut number) || SLIP.is_match(&text.replace(char::is_numeric, "1"));
     (is_number && !DATE.is_match(&text) && !AMOUNT.is_match(&text)).then(|| Look {
-        is_international: digits.starts_with(b"+") || digits.starts_with(b"00"),
+        is_international: number.starts_with('+') || number.starts_with("00"),
         is_long: (9..=MOST_DIGITS + 2).contains(&cell.iter().filter(|byte| byte.is_ascii_digit()).count()),
     })
 }

@@ -86,18 +86,17 @@ impl From<Filters> for Query {
 /// The store of a configuration, open for reading.
 struct Archive {
     store: Arc<dyn Store>,
-    carriers: Vec<String>,
+    scope: operator::Scope,
 }
 
 impl Archive {
     async fn open(config: &Config) -> anyhow::Result<Self> {
         let store = config.store.location(&config.folder).map_err(anyhow::Error::msg)?.inspect().await?;
-        Ok(Self { store, carriers: config.carriers.keys().cloned().collect() })
+        Ok(Self { store, scope: operator::Scope::of_operator(config.accounts.values(), config.carriers.iter()) })
     }
 
     async fn find(&self, query: &Query, most: usize) -> anyhow::Result<Vec<Delivery>> {
-        let carriers: Vec<_> = self.carriers.iter().map(String::as_str).collect();
-        Ok(operator::find(&*self.store, &carriers, query, most).await?)
+        Ok(operator::find(&*self.store, &self.scope, query, most).await?)
     }
 }
 

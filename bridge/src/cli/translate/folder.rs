@@ -6,10 +6,10 @@ use std::path::Path;
 
 use anyhow::ensure;
 use indicatif::{ProgressBar, ProgressIterator, ProgressStyle};
-use mmbridge_adapters::Context;
-use mmbridge_core::{Endpoint, Numbering, Request};
+use mmbridge_core::Numbering;
 
-use crate::translation::{Capture, Target};
+use crate::preview::Preview;
+use crate::translation::Capture;
 
 /// The most files that are named as unreadable.
 const SHOWN: usize = 20;
@@ -34,7 +34,7 @@ impl Tally {
     }
 }
 
-pub fn survey(folder: &Path, target: &Target, numbering: &Numbering) -> anyhow::Result<()> {
+pub fn survey(folder: &Path, target: &Preview, numbering: &Numbering) -> anyhow::Result<()> {
     let is_visible =
         |entry: &walkdir::DirEntry| entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".");
     let mut files = Vec::new();
@@ -49,17 +49,19 @@ pub fn survey(folder: &Path, target: &Target, numbering: &Numbering) -> anyhow::
         .with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} files, {eta} left")?);
     for path in files.iter().progress_with(bar) {
         let name = path.strip_prefix(folder).unwrap_or(path).display();
-        let found = match std::fs::read(path).map_err(Into::into).and_then(|bytes| Capture::read(bytes, numbering)) {
-            Ok(capture) => capture.into_requests(),
-            Err(error) => {
-                unreadable.push(format!("{name}: {error:#}"));
-                continue;
-            }
-        };
+        let (unread, found) =
+            match std::fs::read(path).map_err(Into::into).and_then(|bytes| Capture::read(bytes, numbering)) {
+                Ok(capture) => (capture.losses.clone(), capture.into_requests()),
+                Err(error) => {
+                    unreadable.push(format!("{name}: {error:#}"));
+                    continue;
+                }
+            };
         (requests, others) = (requests + found.len(), others + usize::from(found.is_empty()));
         for request in found {
-            match request.and_then(|request| lost_on_the_way(request, target)) {
-                Ok(lost) => {
+            match request.and_then(|request| target.losses(request, numbering)) {
+                Ok(mut lost) => {
+                    lost.extend(unread.iter().cloned());
                     whole += usize::from(lost.is_empty());
                     let mut fields = BTreeSet::new();
                     for loss in lost.iter().filter(|loss| fields.insert(&loss.field)) {
@@ -90,14 +92,4 @@ pub fn survey(folder: &Path, target: &Target, numbering: &Numbering) -> anyhow::
     }
     ensure!(unreadable.len() < count, "no file could be read");
     Ok(())
-}
-
-/// The losses that a running bridge would record. It keeps a schedule itself, asks for reports itself, and has a clock.
-fn lost_on_the_way(mut request: Request, target: &Target) -> Result<Vec<mmbridge_core::Loss>, mmbridge_core::Refusal> {
-    if let Request::Submit(message) = &mut request {
-        (message.not_before, message.reports.endpoint) = (None, Some(Endpoint::default()));
-    }
-    let mut context = Context::new("1", 1);
-    context.now = Some(jiff::Timestamp::UNIX_EPOCH);
-    Ok(target.write(request, &context)?.losses)
 }

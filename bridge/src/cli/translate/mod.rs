@@ -6,10 +6,10 @@ use std::io::{IsTerminal, Read, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-use mmbridge_adapters::Secret;
 use mmbridge_core::Numbering;
 
 use crate::config::Config;
+use crate::preview::{Preview, Previewed};
 use crate::protocols::Protocol;
 use crate::translation::{Capture, Target};
 
@@ -25,7 +25,7 @@ pub struct Arguments {
     /// The configuration that has the carrier
     #[arg(short, long, value_name = "FILE", default_value = "mmbridge.toml", requires = "carrier")]
     config: PathBuf,
-    /// Write in this carrier's dialect, with a stand-in for its password
+    /// Write what the bridge would send to this carrier, with a stand-in for its password
     #[arg(long, value_name = "NAME")]
     carrier: Option<String>,
     /// The calling code that completes national numbers, as in 44
@@ -37,14 +37,14 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let target = target(arguments)?;
+    let carrier = carrier(arguments)?;
     let mut numbering = Numbering::default();
     numbering.country = arguments.country;
     let (name, bytes) = match arguments.input.as_ref().filter(|path| path.as_os_str() != "-") {
         Some(path) if path.is_dir() => {
             return folder::survey(
                 path,
-                &target.context(
+                &carrier.context(
                     "a folder shows what a protocol would lose, and json loses nothing: give another `--to`",
                 )?,
                 &numbering,
@@ -65,20 +65,30 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
     };
     let capture = Capture::read(bytes, &numbering).with_context(|| name.clone())?;
     let mut out = std::io::stdout().lock();
-    let Some(target) = target else { return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&capture)?)?) };
-    let (payload, losses) =
-        capture.write(&target).with_context(|| format!("{name} cannot be said in {}", target.protocol.title))?;
+    let Some(carrier) = carrier else { return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&capture)?)?) };
+    let previewed = if arguments.carrier.is_some() {
+        capture.preview(&carrier, &numbering)
+    } else {
+        let written = capture.write(&Target::plain(carrier.protocol));
+        written.map(|(payload, losses)| Previewed { payloads: vec![payload], losses, notes: Vec::new() })
+    };
+    let Previewed { payloads, losses, notes } =
+        previewed.with_context(|| format!("{name} cannot be said in {}", carrier.protocol.title))?;
     losses.iter().for_each(|loss| eprintln!("lost: {loss}"));
-    write!(out, "Content-Type: {}\r\n\r\n", payload.content_type)?;
-    payload.chunks.iter().try_for_each(|chunk| out.write_all(chunk))?;
+    notes.iter().for_each(|note| eprintln!("note: {note}"));
+    for (number, payload) in payloads.iter().enumerate() {
+        let gap = if number == 0 { "" } else { "\r\n\r\n" };
+        write!(out, "{gap}Content-Type: {}\r\n\r\n", payload.content_type)?;
+        payload.chunks.iter().try_for_each(|chunk| out.write_all(chunk))?;
+    }
     Ok(out.flush()?)
 }
 
-/// What to write; `None` is JSON.
-fn target(arguments: &Arguments) -> anyhow::Result<Option<Target>> {
+/// The carrier to write for, which has only the defaults if a protocol is named instead; `None` is JSON.
+fn carrier(arguments: &Arguments) -> anyhow::Result<Option<Preview>> {
     let Some(name) = &arguments.carrier else {
         let protocol = arguments.to.as_deref().and_then(|name| Protocol::named(name).ok());
-        return Ok(protocol.map(Target::plain));
+        return Ok(protocol.map(Preview::plain));
     };
     let config = Config::load(&arguments.config)?;
     let carrier = super::named("carrier", name, &config.carriers)?;
@@ -86,8 +96,5 @@ fn target(arguments: &Arguments) -> anyhow::Result<Option<Target>> {
     if arguments.to.as_ref().is_some_and(|to| to != protocol.name) {
         bail!("the carrier `{name}` speaks {}: leave `--to` out", protocol.name);
     }
-    // The header that holds the credentials can hold other fields too, which would seem lost without it.
-    let mut remote = carrier.remote(name, &config);
-    remote.password = remote.password.map(|_| Secret::new("PASSWORD"));
-    Ok(Some(Target::new(protocol, remote, carrier.subject_as_sender)))
+    Ok(Some(Preview::new(protocol, name, carrier, &config)))
 }

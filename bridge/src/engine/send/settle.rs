@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use mmbridge_core::{DeliveryState, Loss, Message, Refusal, TransferMode};
+use mmbridge_core::{Answer, DeliveryState, Loss, Message, Refusal, TransferMode};
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
@@ -15,14 +15,16 @@ use crate::engine::judge::{Circumstances, Fate, judge};
 use crate::engine::lane::Lane;
 use crate::engine::outcome::News;
 use crate::engine::plan::Plan;
-use crate::engine::{Attempt, Carrier, Engine, Setup};
+use crate::engine::{Arrival, Attempt, Carrier, Engine, Obstacle, Setup};
 use crate::store::{Delivery, Id, Job, Piece, Result, Stage};
 
 /// What the first attempt came to.
 pub struct FirstWord {
     /// The recipients that are refused for good.
     pub refused: Vec<(u32, Refusal)>,
-    /// Told when that is on disk.
+    /// The carrier has taken the request only in part, and has not said which part.
+    pub is_partial: bool,
+    /// Told when the refusals are on disk.
     pub recorded: oneshot::Receiver<()>,
 }
 
@@ -61,6 +63,8 @@ struct Settlement<'a> {
     given: Id,
     /// The application's answer still waits, and will tell it of refusals.
     is_heard: bool,
+    /// The carrier has taken the request only in part, and has not said which part.
+    is_partial: bool,
     now: Timestamp,
 }
 
@@ -93,6 +97,8 @@ impl Engine {
             self.log_attempt(delivery, fate, carrier, &attempt.losses);
         }
 
+        let is_partial = matches!(&attempt.verdict, Ok(Answer::Accepted(acceptance)) if acceptance.partial)
+            && fates.iter().all(|fate| fate.refusal().is_none());
         let (recorded, waiting) = oneshot::channel();
         let is_first_word = tried.pieces_left == 1 || fates.iter().any(|fate| fate.refusal().is_some());
         let is_heard = sending.listener.take_if(|_| is_first_word).is_some_and(|listener| {
@@ -100,9 +106,10 @@ impl Engine {
                 Fate::Refused(refusal) => Some((delivery.id.index, refusal.clone())),
                 _ => None,
             });
-            listener.send(FirstWord { refused: refused.collect(), recorded: waiting }).is_ok()
+            listener.send(FirstWord { refused: refused.collect(), is_partial, recorded: waiting }).is_ok()
         });
-        let settlement = Settlement { sending, tried: &tried, job, given: self.store.next_id(), is_heard, now };
+        let given = self.store.next_id();
+        let settlement = Settlement { sending, tried: &tried, job, given, is_heard, is_partial, now };
         let saved = saves_last_try.then(|| saving_last_try(job, now)).flatten();
         let going_on = self.record(deliveries, |deliveries, plan| {
             let mut moves = Vec::new();
@@ -150,6 +157,9 @@ impl Engine {
         let has_missed = || job.task.as_send().is_some_and(|task| task.misses >= carrier.config.down_after.get());
         let (refusal, cause) = match &*fate {
             _ if sending.is_transaction() => return,
+            Fate::Refused(refusal) if attempt.arrival == Arrival::DidNotArrive(Obstacle::NotSent) => {
+                (refusal, Cause::Unfit)
+            }
             Fate::Refused(refusal) => (refusal, Cause::Refused),
             Fate::Again(refusal) if lane.is_down_for(&job.queue.share) => (refusal, Cause::Down),
             Fate::Again(refusal) if attempt.may_have_arrived() || has_missed() => (refusal, Cause::Failed),
@@ -200,7 +210,7 @@ impl Engine {
     }
 
     fn mark_taken(&self, settlement: &Settlement<'_>, delivery: &mut Delivery, id: Option<&str>, plan: &mut Plan) {
-        let Settlement { sending: Sending { carrier, .. }, tried, given, now, .. } = *settlement;
+        let Settlement { sending: Sending { carrier, .. }, tried, given, is_partial, now, .. } = *settlement;
         delivery.lose(&tried.attempt.losses);
         delivery.carrier_dialect.clone_from(&tried.attempt.dialect);
         delivery.pieces.push(Piece { id: id.map(str::to_owned), state: DeliveryState::Sent });
@@ -208,6 +218,7 @@ impl Engine {
             plan.batch.insert_carrier_id(&carrier.name, id, delivery, given);
         }
         delivery.setback = None;
+        delivery.partial |= is_partial;
         delivery.parts += tried.parts;
         if let Some(price) = carrier.price(delivery.address()) {
             *delivery.price.get_or_insert(0) += price * u64::from(tried.parts);
@@ -218,7 +229,12 @@ impl Engine {
         if tried.pieces_left > 1 {
             return;
         }
-        self.conclude_delivery(delivery, &News::plain(DeliveryState::Sent), now, plan);
+        let news = if delivery.partial {
+            News::verdict(DeliveryState::Sent, "the carrier took the request only in part, and did not say which part")
+        } else {
+            News::plain(DeliveryState::Sent)
+        };
+        self.conclude_delivery(delivery, &news, now, plan);
         if carrier.config.reports == Reports::None {
             let news = News::verdict(DeliveryState::Unknown, "the carrier gives no reports");
             self.conclude_delivery(delivery, &news, now, plan);

@@ -9,7 +9,9 @@ use mmbridge_core::{
 };
 
 use crate::config::{self, Config, Remote, Reports};
-use crate::engine::{Fitted, Fitter, Fitting, SAMPLE_TOKEN, is_missed, is_missed_in_change, scale_to_fit};
+use crate::engine::{
+    Fitted, Fitter, Fitting, SAMPLE_TOKEN, check_attachments, is_missed, is_missed_in_change, scale_to_fit,
+};
 use crate::listener;
 use crate::protocols::Protocol;
 
@@ -95,10 +97,11 @@ impl Preview {
     /// The losses that a running bridge would record. It has a clock, and it answers many requests itself.
     pub fn losses(&self, mut request: Request, numbering: &Numbering) -> Result<Vec<Loss>, Refusal> {
         match &mut request {
-            Request::Submit(_) | Request::Replace(_) | Request::SubmitReport(_) => {}
+            Request::Submit(_) | Request::Replace(_) => {}
+            Request::SubmitReport(_) | Request::Report(_) | Request::Inbound(_) => {}
             // The bridge finds the messages of a service itself, and cancels each by its id.
             Request::Cancel(cancel) => (cancel.target, cancel.recipients) = (CancelTarget::Id("1".into()), Vec::new()),
-            // Reports and inbound messages come from the carrier, so they are what the application gets already.
+            // Queries, subscriptions and polls never reach a carrier.
             _ => return Ok(Vec::new()),
         }
         let (name, mut context) = (request.name(), Context::new("1", 1));
@@ -120,6 +123,7 @@ impl Preview {
         context: &Context<'_>,
         previewed: &mut Previewed,
     ) -> Result<Vec<Request>, Refusal> {
+        check_attachments(&message)?;
         self.leave_unfetched(&mut message, previewed);
         let mut refusals = Vec::new();
         for to in message.targets().map(|recipient| recipient.address()) {
@@ -165,6 +169,7 @@ impl Preview {
         numbering: &Numbering,
         previewed: &mut Previewed,
     ) -> Result<Request, Refusal> {
+        check_attachments(&replace.changes)?;
         self.leave_unfetched(&mut replace.changes, previewed);
         let mut message = Message::default();
         replace.apply(&mut message);
@@ -190,12 +195,11 @@ impl Preview {
         if !self.fitter().needs_bytes() {
             return;
         }
-        Part::for_each_leaf(&mut message.content, &mut |leaf| match &leaf.body {
-            Body::Link(url) if url.starts_with("http") => {
+        Part::for_each_leaf(&mut message.content, &mut |leaf| {
+            if let Body::Link(url) = &leaf.body {
                 previewed.notes.push(format!("the bridge fetches {url}, whose part is empty here"));
                 leaf.body = Body::Data(Default::default());
             }
-            _ => {}
         });
     }
 }

@@ -69,7 +69,7 @@ impl Address {
 
     /// An international number, from its digits.
     pub(crate) fn international(digits: &str) -> Self {
-        match spell_international(digits.strip_prefix("00").unwrap_or(digits)) {
+        match spell_international(digits.strip_prefix("00").unwrap_or(digits), false) {
             Some(value) if value.len() > 4 => Self { kind: AddressKind::International, value },
             _ => Self::invalid(digits),
         }

@@ -110,7 +110,7 @@ impl Numbering {
             (None, Some(_)) if self.plan().is_some_and(|plan| plan.is_code_in(&number.digits)) => number.digits,
             (None, Some(country)) => self.with_calling_code(country, &number.digits),
         };
-        spell_international(&digits)
+        spell_international(&digits, true)
     }
 
     /// Reads a number that its protocol marks as national.
@@ -214,12 +214,16 @@ fn is_digits(text: &str) -> bool {
 }
 
 /// The digits of an international number or prefix with a `+`, and with no trunk prefix after the calling code.
-pub(crate) fn spell_international(digits: &str) -> Option<String> {
+pub(crate) fn spell_international(digits: &str, is_prefix: bool) -> Option<String> {
     if digits.is_empty() || digits.starts_with('0') {
         return None;
     }
     let (code, rest) = match Plan::split(digits) {
-        Some((plan, rest)) => (plan.code, plan.without_trunk(rest)),
+        Some((plan, rest)) => match plan.without_trunk(rest) {
+            // A number of an impossible length may be no international one at all, so its digits are left alone.
+            subscriber if is_prefix || plan.fits(subscriber) => (plan.code, subscriber),
+            _ => (plan.code, rest),
+        },
         None => ("", digits),
     };
     (code.len() + rest.len() <= MOST_DIGITS).then(|| ["+", code, rest].concat())

@@ -31,7 +31,7 @@ UNSAYABLE = {
     "10_": (["mm7", "smap"], "no poll"),
     "11_": (["mm7", "smap"], "no poll"),
     "13_": (["mm7"], "no query"),
-    "21_": (["mm7"], "charging_refused"),
+    "21_": (["mm7", "smap"], "charging_refused"),
     "cancel-by-service.xml": (["mm7", "parlayx"], "no cancel"),
     "query": (["mm7"], "no query"),
     "replace.xml": (["parlayx"], "no replace"),
@@ -102,7 +102,8 @@ def test_a_submit_loses_nothing_in_its_own_protocol_without_saying_so(name):
     after = samples.digest(model_of(result.stdout))
     lost = {line.split(": ")[1] for line in result.stderr.decode().splitlines()}
     kept = {"from", "to", "text", "subject", "priority", "not_before", "expires", "reports", "charging"}
-    # Some samples only name their content, and a linked id needs a vendor's header in Parlay X.
-    assert lost <= {"content", "rights.adapt", "linked_id"}
+    # Some samples only name their content, and a linked id or a service needs a vendor's header in Parlay X.
+    in_header = {field for field in lost if field.startswith("parlayx.Header/RequestSOAPHeader/")}
+    assert lost - in_header <= {"content", "rights.adapt", "linked_id", "parlayx.serviceId"}
     kept |= {"linked_id"} - lost | (set() if "content" in lost else {"parts", "rights"})
     assert {key: after.get(key) for key in kept} == {key: before.get(key) for key in kept}

@@ -105,5 +105,6 @@ def test_a_folder_is_counted_by_field(tmp_path):
 def test_a_folder_is_judged_by_the_carriers_dialect(for_carrier):
     folder = SHARED / "mm7/samples"
     omitting = for_carrier('protocol = "mm7"\nmm7 = { omit = ["Subject"] }')
-    assert re.search(r"^subject +9  ", translated(*omitting, folder).decode(), re.MULTILINE)
+    # A ninth has a subject too, but names an attachment that it lacks, so a running bridge would refuse it.
+    assert re.search(r"^subject +8  ", translated(*omitting, folder).decode(), re.MULTILINE)
     assert "\nsubject " not in translated("--to", "mm7", folder).decode()

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use mmbridge_core::{AddressKind, Body, Message, Part, Refusal, Status, When};
+use mmbridge_core::{AddressKind, Message, Refusal, Status, When};
 
-use super::Account;
+use super::{Account, gather};
 use crate::clock;
 
 pub fn authorise(account: &Account, message: &Message) -> Result<(), Refusal> {
@@ -29,11 +29,16 @@ pub fn authorise(account: &Account, message: &Message) -> Result<(), Refusal> {
 }
 
 pub fn check_links(account: &Account, message: &Message) -> Result<(), Refusal> {
-    Part::leaves(&message.content).try_for_each(|leaf| match &leaf.body {
-        Body::Link(link) if link.starts_with("http") => account.urls.admit(link).map(drop),
-        Body::Link(link) => Err(Refusal::new(Status::ContentRefused, format!("the request has no attachment {link}"))),
-        _ => Ok(()),
-    })
+    check_attachments(message)?;
+    gather::urls(message).into_iter().try_for_each(|url| account.urls.admit(url).map(drop))
+}
+
+/// Refuses a message that refers to content which is neither attached nor at a URL.
+pub fn check_attachments(message: &Message) -> Result<(), Refusal> {
+    match gather::urls(message).into_iter().find(|link| !link.starts_with("http")) {
+        Some(link) => Err(Refusal::new(Status::ContentRefused, format!("the request has no attachment {link}"))),
+        None => Ok(()),
+    }
 }
 
 /// When a message may first leave, and when it expires.

@@ -58,6 +58,7 @@ pub use allowance::quotas;
 pub use allowed_urls::AllowedUrls;
 use arc_swap::ArcSwap;
 pub use attempt::{Arrival, Attempt, Finding, Likelihood, Obstacle, log_losses};
+pub use authorise::check_attachments;
 pub use change::Outcome;
 pub use fit::{Fitter, SAMPLE_TOKEN, is_missed, is_missed_in_change};
 pub use fitting::{Fitted, Fitting};

@@ -18,8 +18,9 @@ use crate::store::Id;
 const SMALLEST: usize = 1024;
 const REMEMBERED: usize = 8;
 
-/// An image that fills less of its room than this is made again, larger.
+/// An image that fills less of its room than this is made again, larger, up to `IMPROVEMENTS` times.
 const WELL_FILLED: f64 = 0.6;
+const IMPROVEMENTS: u32 = 5;
 /// The shortest that the longer side of an image is made, in pixels.
 const SHORTEST_SIDE: f64 = 16.0;
 
@@ -158,24 +159,27 @@ fn largest_within(
     whole_side: f64,
     encode: impl Fn(f64) -> Result<Vec<u8>, String>,
 ) -> Result<Vec<u8>, String> {
-    let (mut size, mut side, mut best, mut improvements) = (file_size, whole_side, Vec::new(), 0);
+    let (mut size, mut side, mut best) = (file_size, whole_side, Vec::new());
+    // The longest side that is known to fit, and the shortest that is known not to.
+    let (mut fitting, mut too_long, mut tries_left) = (0.0, f64::INFINITY, IMPROVEMENTS);
     loop {
-        side = (side * (most as f64 / size as f64).sqrt() * 0.95).max(SHORTEST_SIDE).min(whole_side);
+        let guess = (side * (most as f64 / size as f64).sqrt() * 0.95).max(SHORTEST_SIDE).min(whole_side);
+        let is_between = fitting < guess && guess < too_long;
+        side = if is_between || best.is_empty() { guess } else { (fitting + too_long.min(whole_side)) / 2.0 };
         let encoded = encode(side)?;
         size = encoded.len();
-        if (best.len()..=most).contains(&size) {
-            best = encoded;
+        if size <= most {
+            (fitting, best) = (side, encoded);
+        } else if side <= SHORTEST_SIDE {
+            return Err("an image cannot be made small enough".into());
+        } else {
+            too_long = side;
         }
-        if best.is_empty() {
-            if side <= SHORTEST_SIDE {
-                return Err("an image cannot be made small enough".into());
+        if !best.is_empty() {
+            if fitting >= whole_side || best.len() as f64 >= most as f64 * WELL_FILLED || tries_left == 0 {
+                return Ok(best);
             }
-            continue;
+            tries_left -= 1;
         }
-        let is_whole = side >= whole_side && size <= most;
-        if is_whole || best.len() as f64 >= most as f64 * WELL_FILLED || improvements == 3 {
-            return Ok(best);
-        }
-        improvements += 1;
     }
 }

@@ -136,3 +136,11 @@ fn a_prefix_is_read_like_the_numbers_that_it_starts() {
         assert_eq!(Numbering::default().read_prefix(text), None, "{text}");
     }
 }
+
+#[test]
+fn a_number_of_an_impossible_length_keeps_its_digits() {
+    // Some carriers give national numbers with no mark at all, and want them back so.
+    for digits in ["700000001", "200123456"] {
+        assert_eq!(Numbering::default().read(digits).as_str(), format!("+{digits}"));
+    }
+}

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 const TOKEN: &str = "a-token-of-some-length";
 
-fn world(more: &str) -> World {
+pub fn world(more: &str) -> World {
     let secret = format!("whsec_{}", BASE64_STANDARD.encode([7; 32]));
     let world = World::prepare(&format!(
         "accounts.{} = {{ tokens = ['{TOKEN}'], callback = {{ protocol = 'json', secret = '{secret}' }} }}",
@@ -22,16 +22,16 @@ fn world(more: &str) -> World {
     world
 }
 
-fn api(world: &World, path: &str) -> Client {
+pub fn api(world: &World, path: &str) -> Client {
     world.bridge.client(path).uncaptured().login(Mm7.account(), &password(Mm7.account()))
 }
 
-fn body(value: &Value) -> Envelope {
+pub fn body(value: &Value) -> Envelope {
     Envelope::raw("application/json", value.to_string())
 }
 
 #[track_caller]
-fn expect(answer: Soap, status: u16) -> Value {
+pub fn expect(answer: Soap, status: u16) -> Value {
     assert_eq!(answer.status, status, "{}", answer.raw());
     let kind = if status < 400 { "application/json" } else { "application/problem+json" };
     assert_eq!(answer.header("content-type"), kind);
@@ -39,11 +39,11 @@ fn expect(answer: Soap, status: u16) -> Value {
 }
 
 #[track_caller]
-fn send(world: &World, message: Value) -> String {
+pub fn send(world: &World, message: Value) -> String {
     expect(api(world, "/v1/messages").post(&body(&message)), 202)["id"].as_str().unwrap().into()
 }
 
-fn webhook(world: &World, kind: &str, word: &str) -> Value {
+pub fn webhook(world: &World, kind: &str, word: &str) -> Value {
     serde_json::from_slice(
         &world.callback(Mm7).wait(|call| call.raw().contains(kind) && call.raw().contains(word)).body,
     )

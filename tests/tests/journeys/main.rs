@@ -31,6 +31,7 @@ mod observability;
 mod operator_commands;
 mod polling;
 mod query;
+mod real_input;
 mod recipients;
 mod refusals;
 mod replace;

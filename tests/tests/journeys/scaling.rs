@@ -4,11 +4,11 @@ use std::io::Cursor;
 
 use ::image::codecs::gif::GifEncoder;
 use ::image::{DynamicImage, Frame, ImageFormat, Rgb, RgbImage, load_from_memory_with_format};
-use mmbridge_tests::Protocol::Mm7;
+use mmbridge_tests::Protocol::{Mm7, ParlayX};
 use mmbridge_tests::*;
 
-const MOST: usize = 4000;
-const SMALL: &str = "carriers.mm7-net.max_size = '4000B'";
+pub const MOST: usize = 4000;
+pub const SMALL: &str = "carriers.mm7-net.max_size = '4000B'";
 
 /// 160 by 80, red on the left and blue on the right, with enough grain to be over the size in any format.
 fn scene() -> DynamicImage {
@@ -28,6 +28,10 @@ fn encoded(format: ImageFormat) -> Vec<u8> {
 
 fn part(format: ImageFormat, data: Vec<u8>) -> Part {
     Part::new(format.to_mime_type(), data).with("Content-Transfer-Encoding", "binary")
+}
+
+pub fn photo() -> Part {
+    part(ImageFormat::Jpeg, encoded(ImageFormat::Jpeg))
 }
 
 /// A JPEG whose EXIF says that it is to be turned a quarter clockwise.
@@ -111,4 +115,35 @@ fn an_image_that_cannot_be_scaled_goes_to_the_next_carrier_of_a_route_that_fails
     let world = World::with(&format!("{SMALL}\nlimits.image_pixels = 100\n{route}"));
     let message = world.message(Protocol::ParlayX).content(vec![sideways_photo()]);
     assert_eq!(world.send(Mm7, &message).call.parts[0].data, message.media[0].data);
+}
+
+fn animation() -> Part {
+    let mut data = Vec::new();
+    let frames = [0, 40].map(|x| Frame::new(scene().crop_imm(x, 0, 32, 24).into()));
+    GifEncoder::new(&mut data).encode_frames(frames).unwrap();
+    part(ImageFormat::Gif, data)
+}
+
+#[test]
+fn an_animation_that_is_over_its_share_stays_and_the_photo_takes_the_rest() {
+    let most = animation().data.len() + 1500;
+    assert!(animation().data.len() > most / 2);
+    let world = World::with(&format!("carriers.mm7-net.max_size = {most}"));
+    let parts = world.send(Mm7, &world.message(Mm7).content(vec![animation(), photo()])).call.request.parts;
+    assert!(parts[0].data == animation().data && parts[1].data.len() <= 1500);
+}
+
+#[test]
+fn a_photo_with_a_video_after_its_end_is_not_crushed() {
+    let (world, mut motion) = (World::with(SMALL), photo());
+    motion.data.extend(vec![0; 400_000]);
+    let parts = world.send(Mm7, &world.message(Mm7).content(vec![motion])).call.request.parts;
+    assert!((MOST * 6 / 10..=MOST).contains(&parts[0].data.len()), "{}", parts[0].data.len());
+}
+
+#[test]
+fn content_that_turns_out_not_to_fit_passes_to_the_next_carrier() {
+    let world = World::with("carriers.mm7-net.max_size = 1500\nroutes = [{ via = ['mm7-net', 'parlayx-net'] }]");
+    let message = world.message(ParlayX).content(vec![animation()]);
+    assert_eq!(world.send(Mm7, &message).call.parts[0].data, animation().data);
 }

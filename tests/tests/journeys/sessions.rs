@@ -7,7 +7,7 @@ use mmbridge_tests::mmap::{EXTENDED, Host, Session, bind, is, result_of};
 use mmbridge_tests::*;
 
 /// A world whose SMAP application has no callback, and takes binds at the mock that would be one.
-fn unbound(changes: &str) -> (World, Host) {
+pub fn unbound(changes: &str) -> (World, Host) {
     let world = World::prepare(changes);
     world.bridge.edit(|config| {
         let callback = config["accounts"]["smap-app"]["callback"].as_table_mut().unwrap();

@@ -116,9 +116,17 @@ impl Credentials {
 
     /// The credentials in the headers that any SOAP protocol may have.
     pub(crate) fn read(message: &Received<'_>) -> Option<Self> {
-        // It is for this hop alone.
-        let security = message.header("Security").map(Element::take_whole);
-        let token = security.and_then(|security| security.child("UsernameToken"));
+        let token = message.header("Security").and_then(|security| {
+            // What proves the caller is for this hop alone.
+            let proofs = ["Timestamp", "Signature", "BinarySecurityToken"];
+            proofs.iter().flat_map(|name| security.children_named(name)).for_each(|proof| _ = proof.take_whole());
+            let token = security.child("UsernameToken")?;
+            token.attribute("Id");
+            for name in ["Username", "Password", "Nonce", "Created"] {
+                token.child(name).map(Element::take_whole);
+            }
+            Some(token)
+        });
         for header in ["RequestSOAPHeader", "NotifySOAPHeader"].into_iter().filter_map(|name| message.header(name)) {
             header.pass_over(&["spId", "spPassword", "spRevId", "spRevpassword", "timeStamp", "traceUniqueID"]);
         }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use mmbridge_adapters::{Adapter, Context, Payload, Secret};
 use mmbridge_core::{
-    AddressKind, Body, CancelTarget, DeliveryReports, Endpoint, Loss, Message, Numbering, Part, Refusal, Replace,
-    Request, Status,
+    AddressKind, Body, CancelTarget, DeliveryReports, Endpoint, Field, Loss, Message, Numbering, Part, Refusal,
+    Replace, Request, Status,
 };
 
 use crate::config::{self, Config, Remote, Reports};
@@ -68,13 +68,20 @@ impl Preview {
         Fitter { config: &self.config, abilities: &self.adapter, media_url: &self.media_url }
     }
 
+    /// What a request comes to, with no clock. What can be written only with one is noted, and is no loss.
+    pub fn show(&self, request: Request, numbering: &Numbering, context: &Context<'_>) -> Result<Previewed, Refusal> {
+        let mut shown = self.request(request.clone(), numbering, context)?;
+        if shown.losses.iter().any(|loss| loss.field == Field::Expires.name()) {
+            let recorded = self.losses(request, numbering)?;
+            for loss in shown.losses.extract_if(.., |loss| !recorded.contains(loss)) {
+                shown.notes.push(format!("the bridge sends `{}` too, by the time of sending", loss.field));
+            }
+        }
+        Ok(shown)
+    }
+
     /// What a submit or a replace comes to. `numbering` is the application's. Any other request is only translated.
-    pub fn request(
-        &self,
-        request: Request,
-        numbering: &Numbering,
-        context: &Context<'_>,
-    ) -> Result<Previewed, Refusal> {
+    fn request(&self, request: Request, numbering: &Numbering, context: &Context<'_>) -> Result<Previewed, Refusal> {
         let mut previewed = Previewed::default();
         let (requests, is_missed): (_, fn(&Loss) -> bool) = match request {
             Request::Submit(message) => (self.submit(*message, numbering, context, &mut previewed)?, is_missed),
@@ -143,9 +150,7 @@ impl Preview {
             return Err(refusals.into_iter().next().map_or_else(none, |(_, refusal)| refusal));
         }
         for (to, refusal) in refusals {
-            previewed
-                .losses
-                .push(Loss::of(mmbridge_core::Field::Recipients, format!("{to} is refused: {}", refusal.reason)));
+            previewed.losses.push(Loss::of(Field::Recipients, format!("{to} is refused: {}", refusal.reason)));
         }
         for recipient in message.recipients.iter_mut().filter(|one| one.address().kind() == AddressKind::Group) {
             previewed.notes.push(format!("{SAMPLE_MEMBER} stands for the members of the list {}", recipient.address()));

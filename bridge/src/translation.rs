@@ -140,14 +140,27 @@ impl Capture {
 
     /// What a running bridge would send for it to a carrier. What is no request is only put in the carrier's dialect.
     pub fn preview(self, carrier: &Preview, numbering: &Numbering) -> Result<Previewed, Refusal> {
-        let Body::Request(request) = self.body else {
+        let is_batch = matches!(&self.body, Body::SessionRequest(call) if matches!(**call, Call::Batch { .. }));
+        if !is_batch && !matches!(self.body, Body::Request(_)) {
             let (payload, losses) = self.write(&Target::new(carrier.protocol, carrier.remote.clone()))?;
             return Ok(Previewed { payloads: vec![payload], losses, notes: Vec::new() });
-        };
-        self.objection.map_or(Ok(()), Err)?;
-        let mut previewed = carrier.request(request, numbering, &context_of(self.transaction.as_deref()))?;
-        previewed.losses.extend(self.losses);
-        Ok(previewed)
+        }
+        let (transaction, mut all) = (self.transaction.clone(), Previewed::default());
+        all.losses.clone_from(&self.losses);
+        for (request, number) in self.into_requests().into_iter().zip(1..) {
+            match request.and_then(|request| carrier.show(request, numbering, &context_of(transaction.as_deref()))) {
+                Ok(Previewed { payloads, losses, notes }) => {
+                    all.payloads.extend(payloads);
+                    all.losses.extend(losses);
+                    all.notes.extend(notes);
+                }
+                Err(refusal) if is_batch => {
+                    all.notes.push(format!("entry {number} of the batch is refused: {refusal}"))
+                }
+                Err(refusal) => return Err(refusal),
+            }
+        }
+        Ok(all)
     }
 
     pub fn write(self, target: &Target) -> Result<(Payload, Vec<Loss>), Refusal> {
@@ -161,7 +174,11 @@ impl Capture {
                 .write_call(call, &Terms::default(), &context)
         };
         let write_verdict = |verdict: Verdict| {
-            Ok((target.adapter.reply_to(&question(&verdict), &context)?.write(&verdict).payload, self.losses.clone()))
+            let (reply, mut losses) = (target.adapter.reply_to(&question(&verdict), &context)?, self.losses.clone());
+            if let Ok(Answer::Messages(polled)) = &verdict {
+                losses.extend(polled.iter().flat_map(|inbound| reply.losses_of(inbound)));
+            }
+            Ok((reply.write(&verdict).payload, losses))
         };
         let written = match self.body {
             Body::Request(request) => target.write(request, &context)?,

@@ -83,6 +83,15 @@ impl Message {
         texts.join("\n")
     }
 
+    /// Whether its content is nothing but white space and presentation.
+    pub fn is_blank(&self) -> bool {
+        Part::leaves(&self.content).all(|leaf| match leaf.bytes() {
+            Some(_) if leaf.is_text() => leaf.decode().0.trim().is_empty(),
+            Some(data) => data.is_empty() || leaf.is_presentation(),
+            None => false,
+        })
+    }
+
     /// Whether it bills the subscriber, by an amount or by a tariff.
     pub fn bills(&self) -> bool {
         self.charging.charge.is_some() || self.charging.code.is_some() || self.own_tariff().is_some()

@@ -18,7 +18,7 @@ const MOST_DIGITS: usize = 15;
 pub(crate) const LONGEST_NAME: usize = 11;
 
 /// What a long number without `+` is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum BareNumbers {
@@ -29,7 +29,7 @@ pub enum BareNumbers {
 }
 
 /// How one peer spells numbers.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Numbering {
     /// The calling code of the peer's country, which completes its national numbers.
@@ -126,6 +126,15 @@ impl Numbering {
         if self.plan().is_some_and(has_code) {
             return Address::international(digits);
         }
+        // Some put the trunk prefix before the calling code.
+        if let Some(plan) = self.plan()
+            && let rest = plan.without_trunk(digits)
+            && !plan.fits(rest)
+            && plan.is_code_in(rest)
+            && Plan::is_possible(rest)
+        {
+            return Address::international(rest);
+        }
         Address::international(&self.with_calling_code(country, digits))
     }
 
@@ -201,8 +210,12 @@ impl Numbering {
         }
         match self.plan() {
             Some(plan) => {
-                plan.fits(plan.without_trunk(&number.digits))
-                    && (number.has_separators() || !Plan::is_possible(&number.digits))
+                let subscriber = plan.without_trunk(&number.digits);
+                // Some countries have fixed lines of almost any length, which must not take in every foreign mobile.
+                let is_foreign_mobile = !plan.fits_mobile(subscriber)
+                    && number.after_calling_code().is_some_and(|(other, rest)| other.fits_mobile(rest));
+                let is_grouped = number.has_separators() && !is_foreign_mobile;
+                plan.fits(subscriber) && (is_grouped || !Plan::is_possible(&number.digits))
             }
             None => self.bare.is_none() && number.looks_american(),
         }

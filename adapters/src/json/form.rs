@@ -22,10 +22,16 @@ impl Form {
         kind.essence() == "application/x-www-form-urlencoded" && starts_with_name
     }
 
-    pub fn url_encoded(body: &[u8], limits: &Limits) -> Result<Self, Refusal> {
+    pub fn url_encoded(kind: &MediaType, body: &Bytes, limits: &Limits) -> Result<Self, Refusal> {
+        let charset = kind.parameter("charset").unwrap_or("UTF-8");
+        let text_type = format!("text/plain; charset={charset}");
         let decode = |bytes: &[u8]| {
             let spaced: Vec<_> = bytes.iter().map(|byte| if *byte == b'+' { b' ' } else { *byte }).collect();
-            String::from_utf8(percent_decode(&spaced).collect())
+            let bytes: Vec<_> = percent_decode(&spaced).collect();
+            match Part::data(&text_type, bytes).decode() {
+                (text, true) => Some(text.into_owned()),
+                _ => None,
+            }
         };
         let mut form = Self::default();
         for (count, pair) in
@@ -36,7 +42,8 @@ impl Form {
             }
             let mut halves = pair.splitn(2, |byte| *byte == b'=');
             let name = decode(halves.next().unwrap_or_default()).unwrap_or_default();
-            let value = decode(halves.next().unwrap_or_default()).map_err(|_| invalid(&name, "it is not in UTF-8"))?;
+            let value = decode(halves.next().unwrap_or_default())
+                .ok_or_else(|| invalid(&name, &format!("it is not in {charset}")))?;
             match name.trim_end_matches("[]") {
                 "to" | "from" => form.add(&name, &restore_plus(&value))?,
                 "media" => form.add("media_url", &value)?,
@@ -74,6 +81,8 @@ impl Form {
 
     fn add(&mut self, name: &str, text: &str) -> Result<(), Refusal> {
         match (name.trim_end_matches("[]"), text) {
+            // A form sends every field that it has, filled in or not.
+            (_, "") => {}
             ("to", all) => self.extend("to", split_recipients(all).map(Value::from)),
             ("media_url", url) => self.extend("media", [json!({ "url": url })]),
             ("read_reports", "true" | "false") => _ = self.fields.insert(name.into(), (text == "true").into()),

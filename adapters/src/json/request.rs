@@ -210,7 +210,7 @@ impl NewMessage {
         let form = if kind.is_multipart() {
             Some(Form::multipart(&kind, &entity.body, limits)?)
         } else if Form::is_url_encoded(&kind, &entity.body) {
-            Some(Form::url_encoded(&entity.body, limits)?)
+            Some(Form::url_encoded(&kind, &entity.body, limits)?)
         } else {
             None
         };

@@ -167,7 +167,10 @@ impl Features {
                 .iter()
                 .flat_map(|settings| settings.children_named("ApplicationAddress"))
             {
-                let address = address::read_optional(wanted, "SMAddress", numbering, unread)?;
+                let address = match wanted.child("Number") {
+                    Some(_) => Some(address::read(wanted, numbering, unread)?),
+                    None => address::read_optional(wanted, "SMAddress", numbering, unread)?,
+                };
                 features.addresses.extend(address.map(|party| unread.address_of(party)));
                 features.ranges.extend(wanted.child("Range").map(range).transpose()?);
             }

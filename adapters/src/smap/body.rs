@@ -29,11 +29,12 @@ impl Reader<'_> {
         let language = |element: &Element<'_>| element.parsed_attribute("lang", language_tag);
         sms.language = [body].into_iter().chain(body.children).find_map(language);
         sms.header = unread.optional(body.child("UserDataHeader").map_or(Ok(Vec::new()), user_data_header))?;
-        if let Some(data) = body.child("BinaryData").or_else(|| body.child("BinaryContent")) {
+        let binary = body.child("BinaryData").or_else(|| body.child("BinaryContent"));
+        if let Some(data) = unread.optional(binary.map(|data| hex_binary("BinaryData", data.text())).transpose())? {
             let charset = sms.alphabet.and_then(|alphabet| alphabet.charset());
             let media_type =
                 charset.map_or("application/octet-stream".into(), |charset| format!("text/plain; charset={charset}"));
-            message.content.push(Part::data(&media_type, hex_binary("BinaryData", data.text())?));
+            message.content.push(Part::data(&media_type, data));
             sms.body = Some(SmsBody::Binary);
         } else if let Some(content) = body.child("XMLContent") {
             message.content.push(self.markup(content));

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use mmbridge_core::{Loss, Numbering, Refusal, Request};
+use mmbridge_core::{Loss, Numbering, Refusal, Request, Status};
 use serde::Serialize;
 
 use super::header::{open_service, read_access};
@@ -219,6 +219,11 @@ impl Smap {
         self.check_operation(request)?;
         let mut ledger = Ledger::new(NAME, "SMAP", operation_name(request)?);
         let billed = if let Request::Submit(message) = request { Some(&**message) } else { None };
+        if !terms.extended_headers && billed.is_some_and(|message| message.is_blank() && message.sms.header.is_empty())
+        {
+            let reason = "it has no text, and the session takes no extended header that could stand for one";
+            return Err(Refusal::new(Status::ContentRefused, reason));
+        }
         let mut envelope = self.open_request(
             terms,
             context,

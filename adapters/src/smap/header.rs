@@ -77,7 +77,8 @@ impl Header {
 
 /// The `AccessControl` anywhere below `parent`: the draft puts it in both contexts.
 pub(super) fn read_access(parent: &Element<'_>) -> Option<Credentials> {
-    let access = parent.descendant("AccessControl")?.take_whole();
+    let access = parent.descendant("AccessControl")?;
+    access.child("Authentication").map(Element::value);
     let password = access.descendant("Password").map(|password| password.text().to_owned());
     Some(Credentials::password(access.value_of("ApplicationIdentity")?, password.unwrap_or_default()))
 }

@@ -110,7 +110,8 @@ impl Adapter for Smap {
 
     fn is_signal(&self, message: &Message) -> bool {
         let signals = ["MessageWaitInd", "ApplicationOptions", "GSMOptions", "ReceiveAlert"];
-        signals.iter().any(|name| mmbridge_core::Extra::find(&message.extras, NAME, name).is_some())
+        let has = |name: &&str| mmbridge_core::Extra::find(&message.extras, NAME, name).is_some();
+        !message.sms.header.is_empty() || signals.iter().any(has)
     }
 
     fn sends_sms(&self, _message: &Message) -> bool {

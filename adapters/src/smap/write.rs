@@ -314,6 +314,9 @@ impl Out<'_, '_> {
 
     fn reference(&mut self, part: &Part, body: Option<SmsBody>) {
         let link = if let Body::Link(link) = &part.body {
+            if part.location.is_some() {
+                self.ledger.lose(Field::Content, "content that goes by its URL has no file name");
+            }
             any_uri(link)
         } else {
             let mut part = Cow::Borrowed(part);

@@ -94,13 +94,15 @@ impl Unread {
             }
         }
         if element.taken.get() < Taken::Text && !element.peek().is_empty() {
-            add(if matches!(path, Path::Root) { element.name.into() } else { path.to("text()") }, element.peek());
+            let name = if matches!(path, Path::Root) { element.name.into() } else { path.to("text()") };
+            self.note_money(is_money(element.name, element.peek()), &name);
+            add(name, element.peek());
         }
         for child in element.children {
             if is_touched(child) {
                 self.sweep_below(child, &Path::Below(path, child.name), keeps_values);
             } else {
-                self.note_money(states_money(child), &path.to(child.name));
+                self.note_money(states_money_in(element, child), &path.to(child.name));
                 add(path.to(child.name), child.all_text(" ").trim());
             }
         }
@@ -166,9 +168,14 @@ fn is_touched(element: &Element<'_>) -> bool {
 /// Whether a name is one that vendors give to a price, and its value is not nothing.
 fn is_money(name: &str, value: &str) -> bool {
     let (name, value) = (name.to_ascii_lowercase(), value.trim());
-    ["amount", "price", "tariff"].iter().any(|word| name.contains(word))
-        && !value.is_empty()
-        && value.parse::<f64>() != Ok(0.0)
+    let is_count = ["retry", "retries", "part", "segment", "recipient"].iter().any(|word| name.contains(word));
+    let is_price = ["price", "tariff"].iter().any(|word| name.contains(word)) || (name.contains("amount") && !is_count);
+    // These may also name a manner of charging, so they count only with a number.
+    let may_be_price = ["fee", "cost", "charge", "charging", "billing"].iter().any(|word| name.ends_with(word));
+    match value.parse::<f64>() {
+        Ok(number) => number != 0.0 && (is_price || may_be_price),
+        Err(_) => is_price && !value.is_empty(),
+    }
 }
 
 /// Whether an element states a price or a tariff, at any depth.
@@ -176,5 +183,11 @@ pub fn states_money(element: &Element<'_>) -> bool {
     let in_attribute = |name, value| is_money(name, value) || (name == "value" && is_money(element.name, value));
     is_money(element.name, element.peek())
         || element.attributes.iter().any(|attribute| in_attribute(attribute.name, &attribute.value))
-        || element.children.iter().any(states_money)
+        || element.children.iter().any(|child| states_money_in(element, child))
+}
+
+/// The same for a child, which may have its meaning from its parent, as `value` has in `charging`.
+fn states_money_in(parent: &Element<'_>, child: &Element<'_>) -> bool {
+    let is_value = ["value", "sum", "total"].iter().any(|name| child.is(name));
+    states_money(child) || (is_value && is_money(parent.name, child.peek()))
 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use fastrand::Rng;
 use mmbridge_adapters::parlayx::{Service, Version};
 use mmbridge_adapters::smap::{Bind, Call, Features, Outcome, ReturnPath, Terms};
-use mmbridge_adapters::{Adapter, Entity, Json, Mm7, Payload, Peer, Secret, Smap, Verdict, mm7};
+use mmbridge_adapters::{Adapter, Entity, Json, Login, Mm7, Payload, Peer, Scheme, Secret, Smap, Verdict, mm7};
 use mmbridge_core::{
     Acceptance, Answer, Cancel, CancelTarget, DeliveryState, Endpoint, Field, Inbound, Links, Numbering, Part, Poll,
     Query, ReadState, Recipient, RecipientOutcome, RecipientState, Refusal, Replace, ReportEvent, Request, Role,
@@ -29,6 +29,8 @@ const OF_ONE_HOP: &[&str] = &[
     "TransactionID",
     "MM7Version",
     "interfaceName",
+    "ApplicationIdentity",
+    "Password",
     // The attachments are the content, whatever names them.
     "Content/@href",
     // These put a code into words.
@@ -102,6 +104,9 @@ fn silent_places(payload: &Payload, read: impl Fn(&Entity) -> String) -> Vec<Str
 fn dialects() -> Vec<Box<dyn Adapter>> {
     let mut all: Vec<Box<dyn Adapter>> = vec![Box::new(Smap::default()), Box::new(Mm7::default())];
     all.push(Box::new(support::mm7_of(mm7::Release::all().next().unwrap(), Peer::default())));
+    let mut peer = Peer::default();
+    peer.login = Some(Login::new(Scheme::Native, "bridge", Secret::new("password")));
+    all.push(Box::new(Smap::new(Default::default(), peer)));
     for (version, service) in [(Version::V3_0, Service::Mms), (Version::V2_1, Service::Sms)] {
         all.push(Box::new(support::parlayx_of(version, service, Peer::default())));
     }

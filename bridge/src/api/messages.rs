@@ -116,7 +116,11 @@ impl Call<'_> {
         }
         let Answered { verdict, hold } = self.visit.north.engine.for_application(&self.caller(key), request).await;
         holds.extend(hold);
-        let Answer::Accepted(mut acceptance) = verdict.map_err(|refusal| name_field(refusal, has_wrong_sender))? else {
+        let verdict = verdict.map_err(|refusal| match refusal.status {
+            Status::ContentRefused if !content.has_media() => refusal.with_part("text"),
+            _ => name_field(refusal, has_wrong_sender),
+        });
+        let Answer::Accepted(mut acceptance) = verdict? else {
             return Err(Refusal::new(Status::Failed, "the engine gave no id"));
         };
         let id = acceptance.id.clone().unwrap_or_default();

@@ -16,6 +16,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 use cell::NumberReader;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use layout::Layout;
+use mmbridge_core::Numbering;
 use mmbridge_core::routing::{NumberSet, NumberSetBuilder};
 use rows::{Row, Rows};
 
@@ -24,22 +25,34 @@ use super::kept::Kept;
 /// The bytes that are read at once, and from which a file's layout is told.
 const CHUNK: usize = 1 << 16;
 
-/// A file's path, country, length and time of change. No copy or rename can set that time back.
-type Stamp = (PathBuf, Option<u16>, u64, [i64; 2]);
+/// A file's path, how it is read, its length and its time of change. No copy or rename can set that time back.
+type Stamp = (PathBuf, Readings, u64, [i64; 2]);
+
+/// How the numbers in a file are read.
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub struct Readings {
+    /// Completes its national numbers.
+    pub country: Option<u16>,
+    /// A whole number with no `+` is also listed as each of these reads it in a request.
+    pub also: Vec<Numbering>,
+}
 
 /// The files that are loaded. One that has not changed is not read again.
 pub type NumberFiles = Kept<Stamp, Arc<NumberSet>>;
 
-pub fn load(files: &mut NumberFiles, path: &Path, country: Option<u16>) -> anyhow::Result<Arc<NumberSet>> {
+pub fn load(files: &mut NumberFiles, path: &Path, readings: &Readings) -> anyhow::Result<Arc<NumberSet>> {
     let open = || {
         let file = File::open(path)?;
         let facts = file.metadata()?;
-        std::io::Result::Ok((file, (path.to_owned(), country, facts.len(), [facts.ctime(), facts.ctime_nsec()])))
+        std::io::Result::Ok((
+            file,
+            (path.to_owned(), readings.clone(), facts.len(), [facts.ctime(), facts.ctime_nsec()]),
+        ))
     };
     let (file, stamp) = open().with_context(|| format!("cannot read {}", path.display()))?;
     let set = match files.get(&stamp) {
         Some(set) => set,
-        None => Arc::new(read(file, country).map_err(|error| anyhow!("{}: {error:#}", path.display()))?),
+        None => Arc::new(read(file, readings).map_err(|error| anyhow!("{}: {error:#}", path.display()))?),
     };
     Ok(files.keep(stamp, set))
 }
@@ -62,16 +75,20 @@ fn decoded(source: impl Read) -> anyhow::Result<impl BufRead> {
     Ok(BufReader::with_capacity(CHUNK, decoder))
 }
 
-fn read(source: impl Read, country: Option<u16>) -> anyhow::Result<NumberSet> {
+fn read(source: impl Read, readings: &Readings) -> anyhow::Result<NumberSet> {
     let (mut source, mut start) = (decoded(source)?, Vec::new());
     source.by_ref().take(CHUNK as u64).read_to_end(&mut start)?;
     let Layout { separator, column, first_line } = Layout::of(&start)?;
     let mut rows = Rows::new(start.as_slice().chain(source), separator);
-    let (mut set, mut reader, mut row) = (NumberSetBuilder::default(), NumberReader::new(country), Row::default());
+    let (mut set, mut reader, mut row) =
+        (NumberSetBuilder::default(), NumberReader::new(readings.country), Row::default());
     while rows.next(&mut row)? {
         if row.line >= first_line {
             let number = number_in(&row, column, &mut reader).with_context(|| format!("line {}", row.line))?;
             set.add(&number.as_bytes()[1..]);
+            for other in reader.as_in_requests(&readings.also).filter(|other| other.as_str() != number) {
+                set.add(&other.as_str().as_bytes()[1..]);
+            }
         }
     }
     Ok(set.finish())

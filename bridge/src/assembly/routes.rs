@@ -7,7 +7,7 @@ use std::sync::Arc;
 use mmbridge_core::routing::{Conditions, NumberSet, Pattern, Table, Tier};
 use mmbridge_core::{AddressKind, Numbering};
 
-use super::number_file::{self, NumberFiles};
+use super::number_file::{self, NumberFiles, Readings};
 use crate::config::{self, Config, Content, Failure, Key, Problems, Via};
 use crate::engine::{Route, Routing};
 
@@ -29,6 +29,7 @@ fn listed_numbers(
     key: &Key,
     route: &config::Route,
     path: &Path,
+    config: &Config,
     numbers: &mut NumberFiles,
     problems: &mut Problems,
 ) -> Option<Arc<NumberSet>> {
@@ -39,11 +40,25 @@ fn listed_numbers(
         problems.warn(key.clone(), format!("the file has zero bytes, so the route keeps its old list: {remedy}"));
         return Some(old);
     }
-    let set = problems.check(key.clone(), number_file::load(numbers, path, route.country))?;
+    let also = if route.refuse.is_some() { numberings_in_requests(config, route.country) } else { Vec::new() };
+    let readings = Readings { country: route.country, also };
+    let set = problems.check(key.clone(), number_file::load(numbers, path, &readings))?;
     if set.size() == 0 {
         problems.warn(key.clone(), "the file holds no number, so the route matches nobody");
     }
     Some(set)
+}
+
+/// The ways in which accounts read numbers, since a stop list must hold for the very characters that are in it. A list
+/// of one country says nothing of the same digits in another.
+fn numberings_in_requests(config: &Config, country: Option<u16>) -> Vec<Numbering> {
+    let mut all = Vec::new();
+    for own in config.accounts.values().map(config::Account::numbering) {
+        if (country.is_none() || own.country == country) && !all.contains(&own) {
+            all.push(own);
+        }
+    }
+    all
 }
 
 pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems) -> Routing {
@@ -59,7 +74,7 @@ pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems
         config::validate_country(&key, own.country, problems);
         if let Some(path) = &own.when.to_file {
             let (key, path) = (key.at("when").at("to_file"), config.folder.join(path));
-            rule.to_file = listed_numbers(&key, own, &path, numbers, problems);
+            rule.to_file = listed_numbers(&key, own, &path, config, numbers, problems);
         }
         let name = own.name.clone().unwrap_or_else(|| format!("route {}", index + 1));
         if !names.insert(name.clone()) {

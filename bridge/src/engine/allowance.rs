@@ -52,7 +52,7 @@ impl Drop for Room {
 }
 
 /// Each quota that the account has: its period, its counter, and its size.
-pub fn quotas(account: &Account, now: Timestamp) -> impl Iterator<Item = (&'static str, Key, u32)> {
+pub fn quotas(account: &Account, now: Timestamp) -> impl DoubleEndedIterator<Item = (&'static str, Key, u32)> {
     let quota = account.config.quota;
     [("day", "%Y-%m-%d", quota.day), ("month", "%Y-%m", quota.month)].into_iter().filter_map(
         move |(period, form, most)| {
@@ -63,7 +63,8 @@ pub fn quotas(account: &Account, now: Timestamp) -> impl Iterator<Item = (&'stat
 
 /// Counts recipients against the quotas, or with a negative count gives them back.
 pub fn spend(account: &Account, count: i64, now: Timestamp, plan: &mut Plan) {
-    for (_, key, most) in quotas(account, now) {
+    // The month comes first, so that a refusal by both tells the longer wait.
+    for (_, key, most) in quotas(account, now).rev() {
         plan.batch.count(&key, count, if count > 0 { most.into() } else { i64::MAX }, clock::after(now, QUOTA_LIFE));
     }
 }

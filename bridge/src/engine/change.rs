@@ -68,6 +68,7 @@ impl Change {
 /// What a change came to. A success may have a warning, of what it could not undo.
 pub type Outcome = Result<Option<&'static str>, Refusal>;
 
+pub const IN_PART: &str = "the carrier made the change only in part, and did not say which part";
 const MAY_HAVE_ARRIVED: &str = "an earlier attempt may have reached the carrier";
 const PARTLY_SENT: &str = "some of its SMS have reached the carrier";
 const UNDER_WAY: &str = "an attempt is under way, and may reach the carrier";
@@ -376,10 +377,10 @@ impl Engine {
 /// The answer to an application: success if the change was made for any recipient.
 fn sum_up(outcomes: Vec<(Delivery, Outcome)>) -> Verdict {
     let mut acceptance = outcomes.first().map(|(first, _)| Acceptance::new(first.public_id())).unwrap_or_default();
+    acceptance.partial = outcomes.iter().any(|(_, outcome)| outcome.is_err() || *outcome == Ok(Some(IN_PART)));
     acceptance.recipients.extend(outcomes.into_iter().map(|(delivery, outcome)| {
         RecipientOutcome::new(delivery.address().clone(), outcome.map(|_| delivery.public_id()))
     }));
-    acceptance.partial = acceptance.recipients.iter().any(|outcome| outcome.result.is_err());
     if acceptance.recipients.iter().any(|outcome| outcome.result.is_ok()) {
         return Ok(Answer::Changed(acceptance));
     }

@@ -159,15 +159,7 @@ impl Fitter<'_> {
 
     /// Whether it would leave as an SMS that holds nothing for the handset or its user.
     fn is_blank_sms(&self, message: &Message) -> bool {
-        let is_blank = |leaf: &Part| match leaf.bytes() {
-            Some(_) if leaf.is_text() => leaf.decode().0.trim().is_empty(),
-            Some(data) => data.is_empty() || leaf.is_presentation(),
-            None => false,
-        };
-        self.abilities.sends_sms(message)
-            && Part::leaves(&message.content).all(is_blank)
-            && message.sms.header.is_empty()
-            && !self.abilities.is_signal(message)
+        self.abilities.sends_sms(message) && message.is_blank() && !self.abilities.is_signal(message)
     }
 
     /// Has a replace say again what the schemas' defaults would switch off. `message` is as it will be once replaced.

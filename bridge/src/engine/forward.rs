@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use mmbridge_core::{Answer, CancelTarget, Loss, Message, Refusal, Replace, Request, Status};
 
-use super::change::{Change, Outcome, too_late};
+use super::change::{Change, IN_PART, Outcome, too_late};
 use super::{Carrier, Engine, is_missed_in_change};
-use crate::random;
 use crate::store::{Delivery, Filter, SendTask, StoreError, Task};
+use crate::{clock, random};
 
 impl Engine {
     /// Asks the carrier. The application needs its answer, so this is not queued.
@@ -39,7 +39,7 @@ impl Engine {
                 return Ok(Err(too_late("it has left, and the carrier has since given its id to another message")));
             }
         }
-        let (mut new_id, mut losses, mut media_key) = (None, Vec::new(), None);
+        let (mut new_id, mut losses, mut media_key, mut is_partial) = (None, Vec::new(), None, false);
         for (id, targets) in by_id {
             let is_subset = others.contains(id);
             let sender = first.carriers_sender().cloned().map(Into::into);
@@ -79,9 +79,7 @@ impl Engine {
                 None => refusal,
             };
             match attempt.verdict.map_err(told_to_wait) {
-                Ok(Answer::Changed(outcome)) if outcome.partial => {
-                    return Ok(Err(too_late("the carrier could do it for only some recipients")));
-                }
+                Ok(Answer::Changed(outcome)) if outcome.partial => is_partial = true,
                 Ok(Answer::Changed(outcome)) => new_id = outcome.id.filter(|_| change.recalls()),
                 Ok(_) => {}
                 Err(refusal) => return Ok(Err(as_own(refusal, change))),
@@ -99,11 +97,17 @@ impl Engine {
                     piece.id = Some(id.clone());
                     plan.batch.insert_carrier_id(&carrier.name, id, delivery, given);
                 }
-                self.mark_changed(delivery, change, None, plan);
+                // Only a report can now say whether this one was cancelled.
+                if is_partial && matches!(change, Change::Cancel(..)) {
+                    delivery.remark(clock::now(), IN_PART);
+                    plan.batch.update_delivery(delivery);
+                } else {
+                    self.mark_changed(delivery, change, None, plan);
+                }
             }
         })
         .await
-        .map(|()| Ok(None))
+        .map(|()| Ok(is_partial.then_some(IN_PART)))
     }
 
     /// Fits the new content of a replace as that of a submit would be, and gives the losses. `message` and `delivery`

@@ -115,7 +115,7 @@ pub async fn content(setup: &Setup, account: &Account, message: &mut Message) ->
         let Some(entity) = fetched.next() else { return };
         leaf.extras.push(Extra::spelling(fit::SOURCE.0, fit::SOURCE.1, url));
         let served = MediaType::parse(&entity.content_type);
-        let is_telling = |kind: &MediaType| !["application/octet-stream", ""].contains(&kind.essence());
+        let is_telling = |kind: &MediaType| !kind.essence().is_empty() && !kind.essence().ends_with("/octet-stream");
         if !entity.content_type.trim().is_empty() && is_telling(&served) && !served.is_multipart() {
             leaf.content_type = served;
         }

@@ -107,7 +107,10 @@ pub fn first_words(message: &Message) -> Vec<String> {
     let mut words = Vec::new();
     for text in [Some(&message.text()), message.subject.as_ref()].into_iter().flatten() {
         let written = text.split_whitespace().next().unwrap_or_default();
-        let first_run = text.split(is_punctuation).find(|run| !run.is_empty()).unwrap_or_default();
+        // A comma ends a word even with no space after it, but these marks stand inside words.
+        let runs = text.split(|c| is_punctuation(c) && !"-'’@_".contains(c));
+        let first_run =
+            runs.map(|run| run.trim_matches(is_punctuation)).find(|run| !run.is_empty()).unwrap_or_default();
         for word in [written, written.trim_end_matches(is_punctuation), written.trim_matches(is_punctuation), first_run]
         {
             let word = word.to_lowercase();

@@ -15,6 +15,9 @@ use crate::store::{Delivery, Job, Result, Task};
 /// By the index of a delivery: what the carrier has said of its pieces.
 type Polled = HashMap<u32, Vec<(usize, Report)>>;
 
+/// The refusals of a query by which a carrier says that it will never tell a state.
+const NO_RECEIPTS: [Status; 3] = [Status::ReportsUnsupported, Status::UnsupportedOperation, Status::UnsupportedFeature];
+
 impl Engine {
     pub(super) async fn watch(self: &Arc<Self>, job: Job) -> Result<()> {
         let Task::Watch { message, indexes, until, poll } = &job.task else { return Ok(()) };
@@ -120,7 +123,7 @@ impl Engine {
         match attempt.verdict {
             Ok(Answer::States(states)) => Some(states),
             Ok(_) => Some(Vec::new()),
-            Err(refusal) if refusal.status == Status::ReportsUnsupported => {
+            Err(refusal) if NO_RECEIPTS.contains(&refusal.status) => {
                 let mut state = RecipientState::new(None, DeliveryState::Unknown);
                 (state.code, state.is_last) = (refusal.code, true);
                 Some(vec![state])

@@ -144,3 +144,15 @@ fn a_number_of_an_impossible_length_keeps_its_digits() {
         assert_eq!(Numbering::default().read(digits).as_str(), format!("+{digits}"));
     }
 }
+
+#[test]
+fn a_calling_code_that_stands_apart_or_after_a_trunk_prefix_is_not_added_again() {
+    for (country, written, meant) in [
+        (Some(49), "44 7700 900123", "+447700900123"),
+        (Some(44), "0447700900123", "+447700900123"),
+        (None, "(202)5550100", "2025550100"),
+        (None, "354 6111234", "+3546111234"),
+    ] {
+        assert_eq!(Numbering { country, ..Numbering::default() }.read(written).as_str(), meant);
+    }
+}

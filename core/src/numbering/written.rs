@@ -1,5 +1,7 @@
 //! A number as somebody wrote it, before it is known what kind it is.
 
+use super::plan::Plan;
+
 pub struct Written {
     /// Its digits, with room for a `+`.
     pub digits: String,
@@ -41,8 +43,13 @@ impl Written {
         self.groups[1] > 0
     }
 
-    /// Whether it is grouped as in North America: `(202) 555-0100`.
+    /// Whether it is grouped as in North America: `(202) 555-0100`, or `202-5550100`.
     pub fn looks_american(&self) -> bool {
-        self.groups == [3, 3, 4, 0]
+        self.groups == [3, 3, 4, 0] || (self.groups == [3, 7, 0, 0] && self.after_calling_code().is_none())
+    }
+
+    /// If its first group is a calling code, that code's plan and the digits after it.
+    pub fn after_calling_code(&self) -> Option<(&'static Plan, &str)> {
+        Plan::split(&self.digits).filter(|(plan, _)| plan.code.len() == usize::from(self.groups[0]))
     }
 }

@@ -15,7 +15,8 @@ const MOST_PIECES: usize = 32;
 /// `Content-Disposition`, else the `name` of its type.
 pub fn file_name(part: &Part) -> Option<String> {
     let in_location = || {
-        let location = bytes_of(part.location.as_deref()?.trim_matches('"'));
+        let location = part.location.as_deref()?.trim_matches('"');
+        let location = bytes_of(Some(location).filter(|location| !location.starts_with("cid:"))?);
         Some(decode_words(&decode(&percent_decode(&location).collect::<Vec<_>>(), "")))
     };
     let in_disposition = || {

@@ -42,7 +42,10 @@ fn is_binary(data: &[u8]) -> bool {
 /// Whether bytes that are declared to be text cannot be.
 fn belies_text(data: &[u8], declared: &MediaType) -> bool {
     let is_wide = |charset: &str| ["16", "32", "ucs"].iter().any(|mark| charset.to_ascii_lowercase().contains(mark));
-    std::str::from_utf8(data).is_err() && !declared.parameter("charset").is_some_and(is_wide) && is_binary(data)
+    // Wide text is full of zeros, so only a picture's signature tells against it.
+    let is_picture = || infer::image::is_jpeg(data) || infer::image::is_png(data);
+    let may_be_wide = declared.parameter("charset").is_some_and(is_wide) && !is_picture();
+    std::str::from_utf8(data).is_err() && !may_be_wide && is_binary(data)
 }
 
 /// The kinds of text that are no words for the reader.

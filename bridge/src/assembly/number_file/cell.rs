@@ -4,11 +4,14 @@
 use std::sync::LazyLock;
 
 use anyhow::{bail, ensure};
-use mmbridge_core::Numbering;
+use mmbridge_core::{Address, AddressKind, Numbering};
 use regex_lite::Regex;
 
 /// The most digits of an international number.
 pub const MOST_DIGITS: usize = 15;
+
+/// With fewer digits than this, a cell is more likely a prefix than a whole number.
+const WHOLE: usize = 9;
 
 static RUINED: LazyLock<Regex> = LazyLock::new(|| regex(r"^\W*[\d.,]*\d[eE]\+?\d+\W*$"));
 
@@ -82,6 +85,13 @@ impl NumberReader {
         let mut numbering = Numbering::default();
         numbering.country = country;
         Self { numbering, text: String::new() }
+    }
+
+    /// The international numbers that the last cell would be in a request, unless it has a `+` or is only a prefix.
+    pub fn as_in_requests(&self, numberings: &[Numbering]) -> impl Iterator<Item = Address> {
+        let is_bare = !self.text.starts_with('+') && self.text.bytes().filter(u8::is_ascii_digit).count() >= WHOLE;
+        let readings = numberings.iter().filter(move |_| is_bare).map(|numbering| numbering.read(&self.text));
+        readings.filter(|address| address.kind() == AddressKind::International)
     }
 
     /// The number or prefix in a cell, with its `+`.

@@ -2,6 +2,10 @@ use mmbridge_core::Numbering;
 
 use super::*;
 
+fn read(file: &[u8], country: Option<u16>) -> anyhow::Result<NumberSet> {
+    super::read(file, &Readings { country, also: Vec::new() })
+}
+
 fn covered(file: &[u8], country: Option<u16>, start: &str) -> Vec<u8> {
     let set = read(file, country).unwrap_or_else(|error| panic!("{:?}: {error:#}", String::from_utf8_lossy(file)));
     assert_eq!(set.size(), 2, "{}", String::from_utf8_lossy(file));

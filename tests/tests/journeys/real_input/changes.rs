@@ -80,6 +80,9 @@ fn no_blank_sms_leaves() {
         world.submit(Mm7, &world.message(carrier).content(smil_only)).refused("2004");
     }
     world.submit(ParlayX, &world.message(Mm7).content(Vec::new())).refused("SVC0002");
+    let header = "<UserDataHeader><EncodedUDH>0605040B8423F0</EncodedUDH></UserDataHeader>";
+    let only_header = smap::submit(&world.message(ParlayX).text("")).insert_before("</Body>", header);
+    world.as_app(Smap).post(&only_header).refused("InvalidContent");
     world.assert_nothing_sent();
 }
 
@@ -92,6 +95,10 @@ fn a_subject_alone_becomes_the_text_and_a_signal_needs_none() {
         (world.message(Smap).text(""), "<DeviceControl><MessageWaitInd messageType='Fax'/></DeviceControl>");
     world.as_app(Smap).post(&smap::with_extension(smap::submit(&message), signal)).ok();
     assert_eq!(world.arrival(&message.to[0]).value("MessageWaitInd/@messageType"), "Fax");
+
+    let _without_extensions = mmap::Host::on(world.carrier(Smap), 8, "");
+    world.bridge.reload("carriers.smap-net.smap.mode = 'client'");
+    world.as_app(Smap).post(&smap::with_extension(smap::submit(&message), signal)).refused("InvalidContent");
 }
 
 #[test]
@@ -112,6 +119,18 @@ fn a_partial_success_that_names_nobody_stays_partial() {
     assert_eq!(world.as_app(Mm7).post(&submit).value("StatusCode"), "1100");
     let detail = &view(&world, Mm7, &format!("messages/{}", first.id()))["recipients"][1]["detail"];
     assert!(detail.as_str().unwrap().contains("only in part"));
+}
+
+#[test]
+fn a_carriers_partial_cancel_or_replace_stays_partial() {
+    let world = World::start();
+    let id = left(&world, Mm7, &world.message(Mm7)).id;
+    world.carrier(Mm7).answer(|call| Some(call.success().replace(">1000<", ">1100<")));
+    for request in [mm7::replace(&id, vec![Part::text("New")]), mm7::cancel(&id)] {
+        assert_eq!(world.as_app(Mm7).post(&request).value("StatusCode"), "1100");
+    }
+    shown_with(&world, &id, "only in part");
+    assert_eq!(view(&world, Mm7, &format!("messages/{id}"))["recipients"][0]["state"], "sent");
 }
 
 #[test]

@@ -16,12 +16,12 @@ fn untyped(data: Vec<u8>) -> Part {
 #[test]
 fn binary_data_never_becomes_text() {
     let world = World::with("carriers.smap-net = { media = 'link', sms_size = 140 }");
-    for part in [untyped(image()), Part::new("text/plain", image())] {
+    for part in [untyped(image()), Part::new("text/plain", image()), Part::new("text/plain; charset=utf-16", image())] {
         let message = world.message(Smap).content(vec![part]);
         let link = world.send(Mm7, &message).call.text().unwrap();
         assert_eq!(Client::new(format!("{link}/0")).uncaptured().get().header("content-type"), "image/png");
     }
-    assert_eq!(world.all_sent(Smap).len(), 2);
+    assert_eq!(world.all_sent(Smap).len(), 3);
 }
 
 #[test]
@@ -64,6 +64,7 @@ fn a_file_name_comes_decoded_from_any_of_its_places() {
     let (world, png) = (World::start(), || Part::new("image/png", "x"));
     for (part, name) in [
         (Part::new("image/png; name=p.png", "x"), "p.png"),
+        (Part::new("image/png; name=q.png", "x").with("Content-Location", "cid:abc"), "q.png"),
         (png().with("Content-Disposition", "attachment; filename*=UTF-8''Zo%C3%AB.png"), "Zoë.png"),
         (png().with("Content-Location", "=?ISO-8859-1?Q?Ren=E9.png?="), "René.png"),
     ] {

@@ -38,6 +38,9 @@ fn an_odd_detail_costs_at_most_a_loss() {
         assert_eq!(arrival(element).text().as_deref(), Some("Hello"));
         shown_with(&world, &newest_inbound(&world, Mm7), name);
     }
+    let message = from_handset(&world, "80001");
+    world.as_carrier(Smap).post(&smap::deliver(&message).insert_before("</Body>", "<BinaryData>0g1</BinaryData>")).ok();
+    assert_eq!(world.received(Mm7, &message.from).text().as_deref(), Some("Hello"));
     let stray =
         Part::new("image/png", BASE64_STANDARD.encode(image()) + "\0").with("Content-Transfer-Encoding", "base64");
     let message = from_handset(&world, "80001").content(vec![stray]);
@@ -73,7 +76,9 @@ fn a_keyword_matches_whatever_punctuation_is_round_it() {
             world.received(app, &message.from);
         }
     }
-    world.receive(Mm7, &from_handset(&world, "80009").text("Newsletter")).refused("2002");
+    for text in ["Newsletter", "news@example.org wrote", "Quiz's over"] {
+        world.receive(Mm7, &from_handset(&world, "80009").text(text)).refused("2002");
+    }
 }
 
 #[test]

@@ -16,14 +16,20 @@ fn post(world: &World, message: Value) -> Soap {
 fn a_url_encoded_form_sends_and_the_answer_counts_the_sms() {
     let world = world("carriers.smap-net.sms_size = 140");
     let (to, text) = (world.number(Smap), "ж".repeat(71));
-    let form =
-        url::form_urlencoded::Serializer::new(String::new()).extend_pairs([("to", &to), ("text", &text)]).finish();
+    let form = url::form_urlencoded::Serializer::new(String::new())
+        .extend_pairs([("to", &*to), ("text", &text), ("send_at", "")])
+        .finish();
     let answer =
         expect(api(&world, "/v1/messages").post(&Envelope::raw("application/x-www-form-urlencoded", form)), 202);
     assert_eq!(answer["recipients"], json!([{ "to": to, "state": "queued", "parts": 2 }]));
     let id = answer["id"].as_str().unwrap();
     shown_with(&world, id, "sent");
     assert_eq!(view(&world, Mm7, &format!("messages/{id}"))["recipients"][0]["parts"], 2);
+
+    let (to, latin1) = (world.number(Mm7), "application/x-www-form-urlencoded; charset=ISO-8859-1");
+    expect(api(&world, "/v1/messages").post(&Envelope::raw(latin1, format!("to={to}&text=Zo%EB"))), 202);
+    assert_eq!(world.arrival(&to).text().as_deref(), Some("Zoë"));
+    assert_eq!(expect(post(&world, json!({ "to": world.number(Smap), "text": " " })), 422)["field"], "text");
 }
 
 #[test]

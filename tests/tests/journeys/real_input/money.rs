@@ -34,7 +34,13 @@ fn a_tariff_code_needs_the_permission_and_a_carrier_that_can_state_it() {
 fn an_amount_under_another_name_is_billed_or_refused() {
     let (world, price) = (World::with(MAY_BILL), "<currency>GBP</currency><amount>1.50</amount>");
     world.as_app(ParlayX).post(&billed(&world.message(ParlayX), "premium", price)).refused("POL0008");
+    world.as_app(ParlayX).post(&billed(&world.message(ParlayX), "charging", "<value>1.50</value>")).refused("POL0008");
+    let with = |part: &str| parlayx::send_sms(&world.message(ParlayX)).insert_before("<p:message>", part);
+    for part in ["<p:charging>1.50</p:charging>", "<p:fee>1.50</p:fee>"] {
+        world.as_app(ParlayX).post(&with(part)).refused("POL0008");
+    }
     world.assert_nothing_sent();
+    world.as_app(ParlayX).post(&with("<p:retryAmount>3</p:retryAmount><p:fee>0</p:fee>")).ok();
     let message = world.message(ParlayX);
     world.as_app(ParlayX).post(&billed(&message, "ChargingInformation", price)).ok();
     assert_eq!(world.arrival(&message.to[0]).value("charging/amount"), "1.50");

@@ -59,6 +59,19 @@ fn a_stop_list_holds_however_either_side_spells_the_number() {
 }
 
 #[test]
+fn a_stop_list_holds_for_its_very_characters_whatever_the_accounts_country() {
+    let entries = ["7700900999", "7700 900998", "2025550100", "447700900997"];
+    let world = with_stop_list(&entries.join("\n"));
+    for settings in ["country = 44", "country = 49", "country = 1, bare_numbers = 'national'"] {
+        world.bridge.reload(&format!("accounts.'*' = {{ {settings} }}"));
+        for written in entries {
+            world.submit(Mm7, &Message::to(written)).refused("2001");
+        }
+        world.submit(Mm7, &Message::to("+447700900996")).ok();
+    }
+}
+
+#[test]
 fn a_stop_list_that_is_suddenly_empty_is_kept_until_it_has_a_comment() {
     let (world, message) = (with_stop_list("+447700900999\n"), Message::to("+447700900999"));
     world.bridge.write("stop.csv", "");

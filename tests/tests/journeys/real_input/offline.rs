@@ -70,6 +70,23 @@ fn translating_for_a_carrier_refuses_and_loses_what_serve_does() {
 }
 
 #[test]
+fn translating_for_a_carrier_fits_each_entry_of_a_batch_and_needs_no_clock() {
+    let (world, message) = (World::prepare("carriers.smap-net.sms_size = 140"), Message::to("+447700900200"));
+    let translate =
+        |request| world.bridge.run(&["translate", "--carrier", "smap-net", &save(&world, "request", &request)]);
+    let done = translate(mmap::batch(
+        "b",
+        &[" ".into(), "a".repeat(200)].map(|text| smap::submit(&message.clone().text(&text))),
+    ));
+    assert!(
+        done.stdout.matches("<?xml").count() == 2 && done.stderr.contains("entry 1 of the batch is refused"),
+        "{done:?}"
+    );
+    let done = translate(mm7::submit_with(&message, "<ExpiryDate>2090-01-01T00:00:00Z</ExpiryDate>"));
+    assert!(done.stderr.starts_with("note: ") && !done.stderr.contains("lost"), "{done:?}");
+}
+
+#[test]
 fn the_survey_counts_what_serve_would_refuse_and_not_what_it_answers_itself() {
     let world = World::prepare("carriers.mm7-net.binary_sms = false");
     let submit = smap::submit(&Message::to("+447700900100"));

@@ -38,13 +38,14 @@ fn polling_ends_when_the_carrier_has_no_receipts_or_its_word_is_the_last() {
     for (word, state) in [
         ("DeliveryNotificationNotSupported", "Indeterminate"),
         ("SVC0283", "Indeterminate"),
+        ("POL0905", "Indeterminate"),
         ("DeliveredToNetwork", "Retrieved"),
     ] {
         let world = World::with(POLLED);
         let message = world.message(ParlayX).reported_to(world.callback(Mm7));
         let result = format!("<address>tel:{}</address><deliveryStatus>{word}</deliveryStatus>", message.to[0]);
         world.carrier(ParlayX).answer(move |call| match call.operation() {
-            "getMessageDeliveryStatus" if word == "SVC0283" => Some(call.refusal(word)),
+            "getMessageDeliveryStatus" if !word.starts_with("Deliver") => Some(call.refusal(word)),
             "getMessageDeliveryStatus" => Some(parlayx::answer(call, std::slice::from_ref(&result))),
             _ => None,
         });

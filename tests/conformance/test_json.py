@@ -18,7 +18,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 from environment import BINARY, PROTOCOLS, REPOSITORY
 from running_bridge import PASSWORD, basic
 
-SECRET = "whsec_" + base64.b64encode(bytes(range(32))).decode()
+SECRET, OLD_SECRET = ("whsec_" + base64.b64encode(bytes(range(start, start + 32))).decode() for start in (0, 1))
 
 
 @pytest.fixture
@@ -51,7 +51,7 @@ def network(serve, hooks):
             [accounts.app]
             password = "${PASSWORD}"
             numbers = ["80001"]
-            callback = { protocol = "json", url = "HOOKS", secret = "SECRET" }
+            callback = { protocol = "json", url = "HOOKS", secret = SECRETS }
             [carriers.net]
             protocol = "PROTOCOL"
             url = "http://127.0.0.1:1/"
@@ -59,7 +59,8 @@ def network(serve, hooks):
             [[routes]]
             via = ["net"]
         """
-        bridge = serve(config.replace("HOOKS", hooks[0]).replace("SECRET", SECRET).replace("PROTOCOL", protocol))
+        secrets = json.dumps([SECRET, OLD_SECRET])
+        bridge = serve(config.replace("HOOKS", hooks[0]).replace("SECRETS", secrets).replace("PROTOCOL", protocol))
         arguments = f"simulate --quiet --protocol {protocol} --listen 127.0.0.1:0 --reply Merci --username net"
         command = [BINARY, *arguments.split(), "--password", PASSWORD, "--bridge", f"{bridge.url}/carriers/net"]
         processes.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
@@ -88,6 +89,7 @@ def test_webhooks_are_signed_and_fit_the_document(network, hooks, protocol):
     events = {}
     for body, headers in (hooks[1].get(timeout=20) for _ in range(2)):
         event = Webhook(SECRET).verify(body, headers)
+        assert Webhook(OLD_SECRET).verify(body, headers) == event
         jsonschema.validate(event, schema | {"components": document["components"]})
         with pytest.raises(WebhookVerificationError):
             Webhook(SECRET).verify(body + b" ", headers)

@@ -111,6 +111,14 @@ fn form(generator: &mut SchemaGenerator, has_files: bool) -> Value {
     } else if let Some(fields) = fields.as_object_mut() {
         fields.remove("media");
     }
+    // A field that is left empty counts as absent.
+    for (name, field) in fields.as_object_mut().into_iter().flatten() {
+        if field["type"] == "array" && name != "media" {
+            field["items"] = json!({ "anyOf": [field["items"].take(), { "const": "" }] });
+        } else if name != "to" && name != "media" {
+            *field = json!({ "anyOf": [field.take(), { "const": "" }] });
+        }
+    }
     schema.as_object_mut().into_iter().for_each(|schema| _ = schema.remove("additionalProperties"));
     json!({ "schema": schema })
 }

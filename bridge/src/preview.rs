@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use mmbridge_adapters::{Adapter, Context, Payload, Secret};
 use mmbridge_core::{
-    AddressKind, Body, CancelTarget, DeliveryReports, Endpoint, Field, Loss, Message, Numbering, Part, Refusal,
-    Replace, Request, Status,
+    AddressKind, Body, CancelTarget, Endpoint, Field, Loss, Message, Numbering, Part, Refusal, Replace, Request, Status,
 };
 
 use crate::config::{self, Config, Remote, Reports};
 use crate::engine::{
-    Fitted, Fitter, Fitting, SAMPLE_TOKEN, check_attachments, is_missed, is_missed_in_change, scale_to_fit,
+    Fitted, Fitter, Fitting, SAMPLE_TOKEN, ask_for_reports, check_attachments, check_recipient, is_missed,
+    is_missed_in_change, scale_to_fit,
 };
 use crate::listener;
 use crate::protocols::Protocol;
@@ -42,9 +42,7 @@ pub struct Previewed {
 
 impl Preview {
     pub fn new(protocol: Protocol, name: &str, carrier: &config::Carrier, config: &Config) -> Self {
-        let local_url = listener::local_url(config.server.listen.0, config.server.tls.is_some());
-        let public_url = config.server.public_url.as_ref().map_or(&*local_url, |url| url.0.as_str());
-        let public_url = public_url.trim_end_matches('/');
+        let public_url = listener::public_url(&config.server, None);
         // The header that holds the credentials can hold other fields too, which would seem lost without it.
         let mut remote = carrier.remote(name, config);
         remote.password = remote.password.map(|_| Secret::new("PASSWORD"));
@@ -135,12 +133,9 @@ impl Preview {
         let mut refusals = Vec::new();
         for to in message.targets().map(|recipient| recipient.address()) {
             let checked = match to.kind() {
-                AddressKind::Invalid => {
-                    Err(Refusal::new(Status::BadRecipient, format!("{:?} is not an address", to.as_str())))
-                }
                 // The bridge puts a list's members in its place.
                 AddressKind::Group => self.fitter().check(&message, &numbering.read(SAMPLE_MEMBER)),
-                _ => self.fitter().check(&message, to),
+                _ => check_recipient(to).and_then(|()| self.fitter().check(&message, to)),
             };
             refusals.extend(checked.err().map(|refusal| (to.clone(), refusal)));
         }
@@ -159,10 +154,8 @@ impl Preview {
         if message.not_before.is_some() {
             previewed.notes.push("the bridge holds the message until it is due, and sends no schedule".into());
         }
-        // Reports are asked of the carrier whatever the application wants.
         let asks = self.config.reports == Reports::Push;
-        message.reports.delivery = if asks { DeliveryReports::All } else { DeliveryReports::None };
-        message.reports.endpoint = asks.then(|| Endpoint::new(&self.return_url, context.transaction));
+        ask_for_reports(&mut message, asks.then(|| Endpoint::new(&self.return_url, context.transaction)));
         let Fitted { pieces, losses, .. } = self.fit(message, numbering)?;
         previewed.losses.extend(losses);
         Ok(pieces.into_iter().map(|piece| Request::Submit(Box::new(piece))).collect())

@@ -159,10 +159,7 @@ fn typed<T: DeserializeOwned>(value: Value) -> Result<T, Refusal> {
 /// Judges a file whose type says nothing, as upload tools leave it. It becomes no text that its sender did not call so.
 pub(super) fn judge_upload(part: &mut Part) {
     if part.content_type.essence() == UNKNOWN_TYPE {
-        mime::judge_type(part, false);
-        if part.is_text() {
-            part.content_type = MediaType::parse(UNKNOWN_TYPE);
-        }
+        mime::judge_file(part);
     } else {
         mime::judge_type(part, true);
     }

@@ -1,7 +1,5 @@
 //! Responses and faults, in both directions (8.7.8.3).
 
-use std::cell::LazyCell;
-
 use mmbridge_core::{Acceptance, Address, Answer, Numbering, RecipientOutcome, Refusal, Request, Status};
 
 use super::read::{HOP, LONGEST_TRANSACTION_ID, TRANSACTION_ID};
@@ -140,7 +138,7 @@ pub fn read(received: &Received<'_>, request: Option<&Request>, numbering: &Numb
     let code = payload.descendant("StatusCode").and_then(Element::value);
     let is_success = code.and_then(|code| code.parse::<u16>().ok()).is_some_and(|code| code / 1000 == 1);
     // The form of `Details` is each implementation's own, so only its words are read.
-    let details = LazyCell::new(|| payload.descendant("Details").map(|own| own.all_text(" ")).unwrap_or_default());
+    let details = || payload.descendant("Details").map(|own| own.all_text(" ")).unwrap_or_default();
     let response = fault.as_ref().and_then(|fault| fault.detail?.children.first()).unwrap_or(payload);
     response.pass_over(HOP);
     received.header(TRANSACTION_ID).map(Element::value);
@@ -154,10 +152,13 @@ pub fn read(received: &Received<'_>, request: Option<&Request>, numbering: &Numb
             if acceptance.partial {
                 let words = payload.descendant("Details").map(peek_words).unwrap_or_default();
                 // Details that name nobody stay unread, and so are a loss.
-                for address in named_in(&words, request, numbering) {
-                    let reason = format!("the carrier took the message for other recipients only: {}", details.trim());
+                let named = named_in(&words, request, numbering);
+                if !named.is_empty() {
+                    let reason =
+                        format!("the carrier took the message for other recipients only: {}", details().trim());
                     let refusal = Refusal::new(Status::BadRecipient, reason).with_code(code);
-                    acceptance.recipients.push(RecipientOutcome::new(address, Err(refusal)));
+                    let refuse = |address| RecipientOutcome::new(address, Err(refusal.clone()));
+                    acceptance.recipients = named.into_iter().map(refuse).collect();
                 }
             }
             Ok(Ok(match request {
@@ -180,6 +181,7 @@ pub fn read(received: &Received<'_>, request: Option<&Request>, numbering: &Numb
             let text = payload.descendant("StatusText").and_then(Element::value).unwrap_or("no StatusText");
             // Some carriers give even a message that they refuse an id.
             payload.value_of("MessageID");
+            let details = details();
             let reason = if details.trim().is_empty() { text.into() } else { format!("{text}: {}", details.trim()) };
             Ok(Err(Refusal::new(status, reason).with_code(code)))
         }

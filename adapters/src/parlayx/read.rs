@@ -1,16 +1,16 @@
 //! Requests to the model. An operation is known by its name, under any version's namespace.
 
 use mmbridge_core::{
-    Address, AddressKind, Cancel, CancelTarget, Charge, Charging, DeliveryReports, Endpoint, Loss, MediaType, Message,
-    Numbering, Part, Poll, Query, Recipient, Refusal, Report, ReportEvent, Request, Role, SmsBody, Status,
-    Subscription, Topic, When,
+    Address, AddressKind, Cancel, CancelTarget, Charge, Charging, DeliveryReports, Endpoint, Loss, Message, Numbering,
+    Part, Poll, Query, Recipient, Refusal, Report, ReportEvent, Request, Role, SmsBody, Status, Subscription, Topic,
+    When,
 };
 
 use super::interface::{Action, Family, Operation};
 use super::structures::{PRIORITIES, read_delivery_information, read_inbound, read_subject, read_uri};
 use super::{NAME, huawei};
 use crate::wire::base64;
-use crate::wire::mime::judge_type;
+use crate::wire::mime::judge_file;
 use crate::wire::soap::Received;
 use crate::wire::unread::Unread;
 use crate::wire::values::{self, Names, invalid, missing};
@@ -146,10 +146,7 @@ fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -
             let image = base64::decode(text("image")?.as_bytes())
                 .ok_or_else(|| Refusal::new(Status::ContentRefused, "image is not base64").with_part("image"))?;
             let mut image = Part::data("application/octet-stream", image);
-            judge_type(&mut image, false);
-            if image.is_text() {
-                image.content_type = MediaType::parse("application/octet-stream");
-            }
+            judge_file(&mut image);
             message.content.push(image);
             message.sms.body = Some(if is_ems()? { SmsBody::EmsLogo } else { SmsBody::SmartLogo });
         }

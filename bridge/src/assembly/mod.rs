@@ -82,9 +82,7 @@ impl Assembler {
         links: &mut Links,
         problems: &mut Problems,
     ) -> Doors {
-        let local_url = listener::local_url(self.bound.unwrap_or(config.server.listen.0), config.server.tls.is_some());
-        let public_url =
-            config.server.public_url.as_ref().map_or(&*local_url, |url| url.0.as_str()).trim_end_matches('/');
+        let public_url = &listener::public_url(&config.server, self.bound);
         let mut peers = peers::Peers { config, transport, sessions: &self.sessions, public_url, links, problems };
         let (mut accounts, mut returns) = (BTreeMap::new(), HashMap::new());
         for (name, own) in &config.accounts {

@@ -18,14 +18,19 @@ pub fn authorise(account: &Account, message: &Message) -> Result<(), Refusal> {
         }
         _ => {}
     }
-    if message.bills() && !account.config.charging {
-        return Err(Refusal::new(
-            Status::ChargingRefused,
-            "the account may not bill subscribers: `charging` is not set",
-        ));
+    if message.bills() {
+        check_billing(account)?;
     }
     message.reports.endpoint.iter().try_for_each(|endpoint| account.urls.admit(&endpoint.url).map(drop))?;
     check_links(account, message)
+}
+
+/// Refuses an account that may not bill subscribers.
+pub fn check_billing(account: &Account) -> Result<(), Refusal> {
+    if account.config.charging {
+        return Ok(());
+    }
+    Err(Refusal::new(Status::ChargingRefused, "the account may not bill subscribers: `charging` is not set"))
 }
 
 pub fn check_links(account: &Account, message: &Message) -> Result<(), Refusal> {

@@ -127,7 +127,7 @@ impl Fitter<'_> {
     pub(super) fn place_content(&self, message: &mut Cow<'_, Message>, token: impl FnOnce() -> String) -> Option<Loss> {
         let reason = match self.config.media {
             _ if !has_attachments(message) => {
-                if self.is_blank_sms(message) && message.subject.is_some() {
+                if message.subject.is_some() && self.is_blank_sms(message) {
                     let message = message.to_mut();
                     message.content = message.subject.take().map(Part::text).into_iter().collect();
                     message.sms.body = None;

@@ -107,11 +107,16 @@ impl Engine {
     }
 }
 
+/// Asks the carrier for all reports at an endpoint, or for none, whatever the application wants.
+pub fn ask_for_reports(message: &mut Message, endpoint: Option<Endpoint>) {
+    message.reports.delivery = if endpoint.is_some() { DeliveryReports::All } else { DeliveryReports::None };
+    message.reports.endpoint = endpoint;
+}
+
 /// Addresses a message to `deliveries`. The recipients that all may see stay, for display only.
 /// `reports` asks the carrier for them.
 pub fn address(message: &mut Message, deliveries: &[Delivery], reports: Option<Endpoint>) {
-    message.reports.delivery = if reports.is_some() { DeliveryReports::All } else { DeliveryReports::None };
-    message.reports.endpoint = reports;
+    ask_for_reports(message, reports);
     let mut unseen: HashSet<_> =
         deliveries.iter().filter(|one| one.recipient.role.is_visible()).map(Delivery::address).collect();
     for recipient in message.recipients.iter_mut().filter(|recipient| !recipient.display_only) {

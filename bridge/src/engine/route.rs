@@ -50,6 +50,14 @@ pub fn subject_of<'a>(delivery: &'a Delivery, message: &'a Message) -> Subject<'
     Subject::new(&delivery.account, &delivery.origin.protocol, message, delivery.address())
 }
 
+/// Refuses a recipient that is no address at all.
+pub fn check_recipient(to: &Address) -> Result<(), Refusal> {
+    if to.kind() == AddressKind::Invalid {
+        return Err(Refusal::new(Status::BadRecipient, format!("{:?} is not an address", to.as_str())));
+    }
+    Ok(())
+}
+
 impl Route {
     pub fn refusal(&self) -> Option<Refusal> {
         self.refuse.as_ref().map(|reason| Refusal::new(Status::NotPermitted, reason).with_policy(Policy::OptOut))
@@ -111,9 +119,7 @@ impl Engine {
         refused_by: &[String],
     ) -> Result<Choice<'s>, Refusal> {
         let to = subject.to;
-        if to.kind() == AddressKind::Invalid {
-            return Err(Refusal::new(Status::BadRecipient, format!("{:?} is not an address", to.as_str())));
-        }
+        check_recipient(to)?;
         let no_route = || Refusal::new(Status::BadRecipient, format!("no route leads to {to}"));
         let route = setup.routing.find(subject).ok_or_else(no_route)?;
         route.refusal().map_or(Ok(()), Err)?;

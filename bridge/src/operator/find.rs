@@ -100,7 +100,10 @@ pub async fn find(store: &dyn Store, scope: &Scope, query: &Query, most: usize) 
     let has_reference =
         |one: &Delivery| query.client_reference.is_none() || one.client_reference == query.client_reference;
     let Some(term) = query.term.as_deref().map(str::trim) else {
-        return sift(store, search, has_reference).await;
+        return match query.client_reference {
+            Some(_) => sift(store, search, has_reference).await,
+            None => store.deliveries(Filter::Search(search)).await,
+        };
     };
 
     let mut found = named(store, term).await?;

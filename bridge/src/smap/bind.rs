@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep};
 
 use super::link::{SessionLink, WINDOW};
 use super::session::{self, Back, Owner, Session, State};
-use crate::engine::Account;
+use crate::engine::{Account, check_billing};
 use crate::north::{Doors, North, Who};
 use crate::store::Key;
 use crate::{clock, random};
@@ -66,11 +66,8 @@ pub async fn open(north: &North, doors: &Doors, who: &Who, bind: Bind) -> Result
     if let Some(number) = bind.features.addresses.iter().find(|number| !north.engine.may_receive(account, number)) {
         return Err(Refusal::new(Status::NotPermitted, format!("{number} is not among the account's `numbers`")));
     }
-    if bind.billing.as_ref().is_some_and(Billing::bills) && !account.config.charging {
-        return Err(Refusal::new(
-            Status::ChargingRefused,
-            "the account may not bill subscribers: `charging` is not set",
-        ));
+    if bind.billing.as_ref().is_some_and(Billing::bills) {
+        check_billing(account)?;
     }
     state.back = return_path(account, &bind)?;
     if bind.peer {

@@ -31,6 +31,14 @@ pub fn judge_type(part: &mut Part, is_declared: bool) {
     }
 }
 
+/// Judges a file that has no type, and that is not meant as text whatever its bytes look like.
+pub fn judge_file(part: &mut Part) {
+    judge_type(part, false);
+    if part.is_text() {
+        part.content_type = MediaType::parse(UNKNOWN);
+    }
+}
+
 /// Whether it has control characters that no text has. Text in UTF-16 is known by its byte-order mark.
 fn is_binary(data: &[u8]) -> bool {
     let is_control = |byte: &u8| *byte < 0x20 && !b"\t\n\x0c\r\x1a\x1b".contains(byte);

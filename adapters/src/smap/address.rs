@@ -141,6 +141,7 @@ pub fn read_list(
     media_type: &MediaType,
     numbering: &Numbering,
     limits: &Limits,
+    unread: &Unread,
 ) -> Result<Vec<Recipient>, Refusal> {
     let unreadable =
         |error| Refusal::new(Status::BadRecipient, format!("the distribution list cannot be read: {error}"));
@@ -149,7 +150,10 @@ pub fn read_list(
     let Parsed { root, result, flaw } = xml::parse(&text, limits, &mut arena);
     flaw.map_or(result, Err).map_err(unreadable)?;
     let mut all = Vec::new();
-    root.map_or(Ok(()), |root| read_destinations(root, numbering, &Unread::strict(NAME), &mut all))?;
+    if let Some(root) = root {
+        read_destinations(root, numbering, unread, &mut all)?;
+        unread.sweep(root);
+    }
     Ok(all)
 }
 

@@ -29,6 +29,7 @@ pub use settings::{Mode, Settings};
 
 use crate::adapter::check_tariff;
 use crate::peer::check_kind;
+use crate::wire::unread::Unread;
 use crate::{Adapter, Admit, Context, Entity, Incoming, Outline, Peer, Verdict, WireError, Written};
 
 /// The protocol's name in configuration and in [extras](mmbridge_core::Extra).
@@ -62,6 +63,7 @@ impl Smap {
             &mmbridge_core::MediaType::parse(&entity.content_type),
             numbering,
             &self.peer.limits,
+            &Unread::strict(NAME),
         )
     }
 }

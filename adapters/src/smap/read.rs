@@ -192,7 +192,7 @@ impl Reader<'_> {
         let document = part.bytes().map_or(&[][..], |data| data);
         named.insert(index);
         self.shared.spend(document.len())?;
-        address::read_list(document, &part.content_type, self.numbering, self.limits)
+        address::read_list(document, &part.content_type, self.numbering, self.limits, self.unread)
     }
 
     fn delivery_options(&self, options: &Element<'_>, message: &mut Message) -> Result<(), Refusal> {

@@ -168,7 +168,7 @@ fn is_touched(element: &Element<'_>) -> bool {
 /// Whether a name is one that vendors give to a price, and its value is not nothing.
 fn is_money(name: &str, value: &str) -> bool {
     let (name, value) = (name.to_ascii_lowercase(), value.trim());
-    let is_count = ["retry", "retries", "part", "segment", "recipient"].iter().any(|word| name.contains(word));
+    let is_count = ["retry", "retries"].iter().any(|word| name.contains(word));
     let is_price = ["price", "tariff"].iter().any(|word| name.contains(word)) || (name.contains("amount") && !is_count);
     // These may also name a manner of charging, so they count only with a number.
     let may_be_price = ["fee", "cost", "charge", "charging", "billing"].iter().any(|word| name.ends_with(word));

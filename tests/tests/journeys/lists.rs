@@ -49,6 +49,14 @@ fn a_list_in_a_part_reaches_its_members_and_the_answer_names_each() {
 }
 
 #[test]
+fn what_an_attached_list_holds_beside_its_members_is_a_loss() {
+    let world = World::start();
+    let list = Part::new("text/xml", document().replace("</Destinations>", "<Nickname>Ann</Nickname></Destinations>"));
+    world.as_app(Smap).post(&to_list("cid:people").with_parts(vec![list.with("Content-ID", "<people>")])).ok();
+    world.bridge.wait_for_log(&["\"lost\"", "smap.Nickname"]);
+}
+
+#[test]
 fn a_named_list_serves_smap_mm7_aliases_and_parlay_x_groups() {
     let to = |name| Message::to(name);
     for (app, request) in [

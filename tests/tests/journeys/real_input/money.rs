@@ -36,7 +36,7 @@ fn an_amount_under_another_name_is_billed_or_refused() {
     world.as_app(ParlayX).post(&billed(&world.message(ParlayX), "premium", price)).refused("POL0008");
     world.as_app(ParlayX).post(&billed(&world.message(ParlayX), "charging", "<value>1.50</value>")).refused("POL0008");
     let with = |part: &str| parlayx::send_sms(&world.message(ParlayX)).insert_before("<p:message>", part);
-    for part in ["<p:charging>1.50</p:charging>", "<p:fee>1.50</p:fee>"] {
+    for part in ["<p:charging>1.50</p:charging>", "<p:fee>1.50</p:fee>", "<p:partnerAmount>1.50</p:partnerAmount>"] {
         world.as_app(ParlayX).post(&with(part)).refused("POL0008");
     }
     world.assert_nothing_sent();

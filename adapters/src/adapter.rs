@@ -81,13 +81,14 @@ pub trait Adapter: Send + Sync {
 
 /// Refuses a submit that has no recipient, or that fails [`Adapter::check`] for any.
 pub(crate) fn check_submit(adapter: &dyn Adapter, request: &Request) -> Result<(), Refusal> {
-    match request {
-        Request::Submit(message) if message.targets().next().is_none() => {
-            Err(Refusal::new(Status::BadRecipient, "the message has no recipient"))
-        }
-        Request::Submit(message) => message.targets().try_for_each(|one| adapter.check(message, one.address())),
-        _ => Ok(()),
+    let Request::Submit(message) = request else { return Ok(()) };
+    if message.targets().next().is_none() {
+        return Err(Refusal::new(Status::BadRecipient, "the message has no recipient"));
     }
+    for recipient in message.targets() {
+        adapter.check(message, recipient.address())?;
+    }
+    Ok(())
 }
 
 /// A request that was read, and the means to answer it.

@@ -117,13 +117,17 @@ impl Credentials {
     /// The credentials in the headers that any SOAP protocol may have.
     pub(crate) fn read(message: &Received<'_>) -> Option<Self> {
         let token = message.header("Security").and_then(|security| {
-            // What proves the caller is for this hop alone.
+            // These authenticate the caller on this hop only, so leaving them behind is no loss.
             let proofs = ["Timestamp", "Signature", "BinarySecurityToken"];
-            proofs.iter().flat_map(|name| security.children_named(name)).for_each(|proof| _ = proof.take_whole());
+            for proof in proofs.iter().flat_map(|name| security.children_named(name)) {
+                proof.take_whole();
+            }
             let token = security.child("UsernameToken")?;
             token.attribute("Id");
             for name in ["Username", "Password", "Nonce", "Created"] {
-                token.child(name).map(Element::take_whole);
+                if let Some(field) = token.child(name) {
+                    field.take_whole();
+                }
             }
             Some(token)
         });
@@ -132,8 +136,8 @@ impl Credentials {
         }
         let stamped = |header: &str, user: &str, password: &str| {
             let header = message.header(header)?;
-            let (value, stamp) =
-                (Secret::new(header.value_of(password)?), header.value_of("timeStamp").unwrap_or_default());
+            let value = Secret::new(header.value_of(password)?);
+            let stamp = header.value_of("timeStamp").unwrap_or_default();
             Some(Self { user: header.value_of(user)?.into(), proof: Proof::Stamped { value, stamp: stamp.into() } })
         };
         token
@@ -143,7 +147,8 @@ impl Credentials {
     }
 
     fn read_token(token: &Element<'_>) -> Option<Self> {
-        let (user, password) = (token.value_of("Username")?, token.child("Password")?);
+        let user = token.value_of("Username")?;
+        let password = token.child("Password")?;
         if !password.attribute("Type").is_some_and(|kind| kind.ends_with("PasswordDigest")) {
             return Some(Self::password(user, password.text()));
         }
@@ -199,7 +204,7 @@ impl Login {
         if !matches!(self.scheme, Scheme::TokenText | Scheme::TokenDigest) {
             return;
         }
-        let xml = envelope.header("wsse", &format!("{WSS}wssecurity-secext-1.0.xsd"), "Security", true);
+        let xml = envelope.mandatory_header("wsse", &format!("{WSS}wssecurity-secext-1.0.xsd"), "Security");
         xml.declare("wsu", &format!("{WSS}wssecurity-utility-1.0.xsd"))
             .open("UsernameToken")
             .leaf("Username", &self.user);

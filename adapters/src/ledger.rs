@@ -11,7 +11,7 @@ use crate::wire::xml::Writer;
 use crate::{Peer, Written};
 
 /// A request can bring any number of unknown elements; the record of them stays small.
-pub(crate) const MOST_LOSSES: usize = 100;
+pub(crate) const MAX_LOSSES: usize = 100;
 
 pub(crate) struct Ledger {
     protocol: &'static str,
@@ -33,12 +33,17 @@ impl Ledger {
     }
 
     pub fn carry(&mut self, fields: &[Field]) {
-        fields.iter().for_each(|field| self.settled |= bit(*field));
+        for field in fields {
+            self.settled |= bit(*field);
+        }
     }
 
     /// Passes a value through, and counts its field as carried if there is one.
     pub fn carried<T>(&mut self, field: Field, value: Option<T>) -> Option<T> {
-        value.inspect(|_| self.settled |= bit(field))
+        if value.is_some() {
+            self.settled |= bit(field);
+        }
+        value
     }
 
     pub fn lose(&mut self, field: Field, reason: impl Into<String>) {
@@ -102,11 +107,15 @@ impl Ledger {
         }
         let parties = message.sender.iter().chain(message.recipients.iter().map(|recipient| &recipient.party));
         self.account_for_extras(&message.extras);
-        parties.for_each(|party| self.account_for_extras(&party.extras));
-        Part::leaves(&message.content).for_each(|part| self.account_for_extras(&part.extras));
+        for party in parties {
+            self.account_for_extras(&party.extras);
+        }
+        for part in Part::leaves(&message.content) {
+            self.account_for_extras(&part.extras);
+        }
     }
 
-    /// Records as lost whatever a report has beside its news.
+    /// Records as lost those of a report's extras and application ids that were not carried.
     pub fn account_for_report(&mut self, report: &Report) {
         self.account_for_extras(&report.extras);
         self.account_for_extras(&report.recipient_extras);
@@ -162,7 +171,7 @@ impl Ledger {
     }
 
     fn record(&mut self, loss: Loss) {
-        if self.losses.len() < MOST_LOSSES && !self.losses.contains(&loss) {
+        if self.losses.len() < MAX_LOSSES && !self.losses.contains(&loss) {
             self.losses.push(loss);
         }
     }

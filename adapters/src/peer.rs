@@ -48,7 +48,8 @@ impl Peer {
         if address.kind() == AddressKind::National && self.numbering.country.is_some() {
             return self.spell(&self.numbering.complete(address)).into_owned().into();
         }
-        let (text, inside) = (address.as_str(), || self.numbering.inside_country(address));
+        let text = address.as_str();
+        let inside = || self.numbering.inside_country(address);
         match self.number_format {
             NumberFormat::Digits if address.is_number() => text.trim_start_matches('+').into(),
             NumberFormat::National => {
@@ -61,7 +62,9 @@ impl Peer {
 
     /// Refuses a message whose recipient is of none of `kinds`, or with an address that the peer would misread.
     pub(crate) fn check(&self, message: &Message, recipient: &Address, kinds: &[AddressKind]) -> Result<(), Refusal> {
-        message.sender_address().map_or(Ok(()), |sender| self.check_spelling(sender, Status::BadSender))?;
+        if let Some(sender) = message.sender_address() {
+            self.check_spelling(sender, Status::BadSender)?;
+        }
         self.check_spelling(recipient, Status::BadRecipient)?;
         check_kind(recipient, kinds)
     }

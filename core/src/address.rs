@@ -2,7 +2,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::numbering::{Written, spell_international};
+use crate::numbering::{Extent, ParsedNumber, spell_international};
 use crate::{Extra, is_default};
 
 /// What sort of thing an [`Address`] names.
@@ -45,8 +45,8 @@ impl Address {
         let text = text.trim();
         let value = match kind {
             AddressKind::International | AddressKind::National | AddressKind::ShortCode => {
-                let number = Written::read(text).map(|number| Self::of_digits(kind, number.digits));
-                number.filter(Self::is_number).map(|own| own.value)
+                let number = ParsedNumber::read(text).map(|number| Self::of_digits(kind, number.digits));
+                number.filter(Self::is_number).map(|number| number.value)
             }
             AddressKind::Email => text.contains('@').then(|| text.to_owned()),
             AddressKind::Ip => text.parse::<std::net::IpAddr>().ok().map(|ip| ip.to_string()),
@@ -69,7 +69,7 @@ impl Address {
 
     /// An international number, from its digits.
     pub(crate) fn international(digits: &str) -> Self {
-        match spell_international(digits.strip_prefix("00").unwrap_or(digits), false) {
+        match spell_international(digits.strip_prefix("00").unwrap_or(digits), Extent::WholeNumber) {
             Some(value) if value.len() > 4 => Self { kind: AddressKind::International, value },
             _ => Self::invalid(digits),
         }

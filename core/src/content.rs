@@ -82,12 +82,15 @@ impl Part {
         let data = self.bytes().map_or(&[][..], |data| data);
         let encoding = self.content_type.parameter("charset").and_then(|label| {
             let is_any = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(label));
-            match () {
-                () if is_any(&["utf-8"]) => Some(UTF_8),
-                () if is_any(&["us-ascii", "ascii"]) => None,
-                // RFC 2781: big-endian unless a mark says otherwise.
-                () if is_any(&["utf-16", "ucs-2", "ucs2", "iso-10646-ucs-2"]) => Some(UTF_16BE),
-                () => Encoding::for_label_no_replacement(label.as_bytes()),
+            if is_any(&["utf-8"]) {
+                Some(UTF_8)
+            } else if is_any(&["us-ascii", "ascii"]) {
+                None
+            } else if is_any(&["utf-16", "ucs-2", "ucs2", "iso-10646-ucs-2"]) {
+                // By RFC 2781 it is big-endian unless a byte-order mark says otherwise.
+                Some(UTF_16BE)
+            } else {
+                Encoding::for_label_no_replacement(label.as_bytes())
             }
         });
         match Encoding::for_bom(data).map(|(marked, _)| marked).or(encoding) {
@@ -104,7 +107,8 @@ impl Part {
 
     /// Every part of the trees that is not a multipart, in order.
     pub fn leaves(parts: &[Self]) -> impl Iterator<Item = &Self> {
-        let (mut level, mut outer) = (parts.iter(), Vec::new());
+        let mut level = parts.iter();
+        let mut outer = Vec::new();
         std::iter::from_fn(move || {
             loop {
                 match level.next() {

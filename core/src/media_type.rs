@@ -46,7 +46,7 @@ impl MediaType {
 
     /// The value of a parameter, by its name in lower case.
     pub fn parameter(&self, name: &str) -> Option<&str> {
-        self.parameters().find(|(own, _)| *own == name).map(|(_, value)| value)
+        self.parameters().find(|(key, _)| *key == name).map(|(_, value)| value)
     }
 
     /// The same type with a parameter set. A name that no parameter can have sets nothing.
@@ -61,8 +61,8 @@ impl MediaType {
     #[must_use]
     pub fn without(self, name: &str) -> Self {
         let mut rest = Self::bare(self.essence(), self.text.len());
-        for (own, value) in self.parameters().filter(|(own, _)| !own.eq_ignore_ascii_case(name)) {
-            rest.push(own, value);
+        for (key, value) in self.parameters().filter(|(key, _)| !key.eq_ignore_ascii_case(name)) {
+            rest.push(key, value);
         }
         rest
     }
@@ -99,7 +99,8 @@ impl MediaType {
     }
 
     fn parameters(&self) -> impl Iterator<Item = (&str, &str)> {
-        let (mut rest, mut escaped) = (split_before(&self.text, b';').1, self.escaped.iter());
+        let mut rest = split_before(&self.text, b';').1;
+        let mut escaped = self.escaped.iter();
         std::iter::from_fn(move || {
             let (name, after) = split_before(rest.strip_prefix("; ")?, b'=');
             let Some(quoted) = after.strip_prefix("=\"") else {

@@ -2,7 +2,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::numbering::LONGEST_NAME;
+use crate::numbering::MAX_NAME_LENGTH;
 use crate::{
     Address, AddressKind, Charging, Extra, Field, Loss, Numbering, Part, Party, Recipient, Sms, When, is_default,
 };
@@ -105,7 +105,8 @@ impl Message {
     /// Takes away all that would bill the subscriber.
     pub fn remove_billing(&mut self) {
         if self.bills() {
-            (self.charging.charge, self.charging.code) = (None, None);
+            self.charging.charge = None;
+            self.charging.code = None;
             self.extras.retain(|extra| extra.name != Extra::BILLING && extra.name != Extra::TARIFF);
         }
     }
@@ -135,7 +136,7 @@ impl Message {
         let subject = self.subject.as_deref().filter(|_| self.sms.subject_is_sender)?.trim();
         let sender = match numbering.read_sender(subject) {
             number if number.is_number() => number,
-            _ if subject.chars().count() <= LONGEST_NAME => Address::new(AddressKind::Alphanumeric, subject),
+            _ if subject.chars().count() <= MAX_NAME_LENGTH => Address::new(AddressKind::Alphanumeric, subject),
             _ => return None,
         };
         if sender.kind() == AddressKind::Invalid || !allowed(&sender) || self.sender_address() == Some(&sender) {

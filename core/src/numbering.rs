@@ -1,21 +1,21 @@
 //! The one reading of a number, for requests, files, searches and commands.
 
+mod parsed;
 mod plan;
 #[cfg(test)]
 mod tests;
-mod written;
 
+pub(crate) use parsed::ParsedNumber;
 use plan::Plan;
 use schemars::JsonSchema;
 use serde::Deserialize;
-pub(crate) use written::Written;
 
 use crate::{Address, AddressKind};
 
 /// The most digits of an international number.
-const MOST_DIGITS: usize = 15;
+const MAX_DIGITS: usize = 15;
 /// The most characters of a name that stands as the sender of an SMS.
-pub(crate) const LONGEST_NAME: usize = 11;
+pub(crate) const MAX_NAME_LENGTH: usize = 11;
 
 /// What a long number without `+` is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Deserialize, JsonSchema)]
@@ -78,8 +78,9 @@ impl Numbering {
 
     /// Reads a sender, which may be a name made of digits and punctuation, such as `24.7`.
     pub fn read_sender(&self, text: &str) -> Address {
-        let (address, text) = (self.read(text), text.trim());
-        let could_be_name = text.len() <= LONGEST_NAME
+        let address = self.read(text);
+        let text = text.trim();
+        let could_be_name = text.len() <= MAX_NAME_LENGTH
             && text.contains(['.', '-', '/', '(', ')'])
             && !text.contains(|c: char| c == '+' || c.is_alphabetic());
         let is_name = could_be_name
@@ -93,7 +94,7 @@ impl Numbering {
     /// Reads a number whose protocol says that its type is not known. Unless the peer's setting says which it is, it
     /// is national, or international if it is too long for that.
     pub fn read_unmarked(&self, text: &str) -> Address {
-        let is_foreign = || Written::read(text).is_some_and(|number| self.can_only_be_foreign(&number.digits));
+        let is_foreign = || ParsedNumber::read(text).is_some_and(|number| self.can_only_be_foreign(&number.digits));
         let usual = if is_foreign() { BareNumbers::International } else { BareNumbers::National };
         Self { bare: self.bare.or(Some(usual)), ..*self }.read(text)
     }
@@ -101,7 +102,7 @@ impl Numbering {
     /// Reads a number or the start of one, and spells it with `+`. With a country, digits that have neither an
     /// international prefix nor the calling code are national; without one, a national number gives nothing.
     pub fn read_prefix(&self, text: &str) -> Option<String> {
-        let number = Written::read(text.trim())?;
+        let number = ParsedNumber::read(text.trim())?;
         let digits = match (self.dialled_abroad(&number), self.country) {
             (Some(digits), _) => digits.into(),
             (None, None) if number.looks_american() => return None,
@@ -110,7 +111,7 @@ impl Numbering {
             (None, Some(_)) if self.plan().is_some_and(|plan| plan.is_code_in(&number.digits)) => number.digits,
             (None, Some(country)) => self.with_calling_code(country, &number.digits),
         };
-        spell_international(&digits, true)
+        spell_international(&digits, Extent::Prefix)
     }
 
     /// Reads a number that its protocol marks as national.
@@ -172,21 +173,22 @@ impl Numbering {
     }
 
     /// The digits after `+`, `00` or the country's own international prefix, if the number has one of them.
-    fn dialled_abroad<'n>(&self, number: &'n Written) -> Option<&'n str> {
+    fn dialled_abroad<'n>(&self, number: &'n ParsedNumber) -> Option<&'n str> {
         let after_zeros = number.digits.strip_prefix("00");
         if number.has_plus {
             return after_zeros.or(Some(&number.digits));
         }
-        let own = self.plan().map(|plan| plan.international_prefix).filter(|prefix| !prefix.is_empty());
-        // Any other prefix than North America's can also be the start of something else.
-        let after_own = own.and_then(|prefix| {
+        let international_prefix =
+            self.plan().map(|plan| plan.international_prefix).filter(|prefix| !prefix.is_empty());
+        // Except for North America's 011, these digits may also start another number, so the rest must be possible.
+        let after_prefix = international_prefix.and_then(|prefix| {
             number.digits.strip_prefix(prefix).filter(|rest| prefix == "011" || Plan::is_possible(rest))
         });
-        after_own.or(after_zeros)
+        after_prefix.or(after_zeros)
     }
 
     fn number(&self, text: &str) -> Option<Address> {
-        let number = Written::read(text)?;
+        let number = ParsedNumber::read(text)?;
         let is_short = !number.has_plus && number.digits.len() <= self.short_code_digits;
         let is_grouped_mobile =
             number.has_separators() && self.plan().is_some_and(|plan| plan.fits_mobile(&number.digits));
@@ -203,7 +205,7 @@ impl Numbering {
     }
 
     /// Chooses between the two readings of a long number that has no international prefix.
-    fn is_national(&self, number: &Written) -> bool {
+    fn is_national(&self, number: &ParsedNumber) -> bool {
         // No calling code starts with a zero.
         if number.digits.starts_with('0') || self.bare == Some(BareNumbers::National) {
             return true;
@@ -226,20 +228,27 @@ fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
+/// How much of a number some digits are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Extent {
+    WholeNumber,
+    Prefix,
+}
+
 /// The digits of an international number or prefix with a `+`, and with no trunk prefix after the calling code.
-pub(crate) fn spell_international(digits: &str, is_prefix: bool) -> Option<String> {
+pub(crate) fn spell_international(digits: &str, extent: Extent) -> Option<String> {
     if digits.is_empty() || digits.starts_with('0') {
         return None;
     }
     let (code, rest) = match Plan::split(digits) {
         Some((plan, rest)) => match plan.without_trunk(rest) {
             // A number of an impossible length may be no international one at all, so its digits are left alone.
-            subscriber if is_prefix || plan.fits(subscriber) => (plan.code, subscriber),
+            subscriber if extent == Extent::Prefix || plan.fits(subscriber) => (plan.code, subscriber),
             _ => (plan.code, rest),
         },
         None => ("", digits),
     };
-    (code.len() + rest.len() <= MOST_DIGITS).then(|| ["+", code, rest].concat())
+    (code.len() + rest.len() <= MAX_DIGITS).then(|| ["+", code, rest].concat())
 }
 
 fn strip_prefix<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
@@ -250,10 +259,13 @@ fn kind_of_name(text: &str) -> AddressKind {
     let is_uri = text.split_once(':').is_some_and(|(scheme, rest)| {
         scheme.len() > 1 && scheme.bytes().all(|b| b.is_ascii_lowercase()) && !rest.is_empty() && !rest.contains(' ')
     });
-    match text {
-        _ if is_uri => AddressKind::Uri,
-        _ if text.contains('@') => AddressKind::Email,
-        _ if text.starts_with('+') => AddressKind::Invalid,
-        _ => AddressKind::Alphanumeric,
+    if is_uri {
+        AddressKind::Uri
+    } else if text.contains('@') {
+        AddressKind::Email
+    } else if text.starts_with('+') {
+        AddressKind::Invalid
+    } else {
+        AddressKind::Alphanumeric
     }
 }

@@ -63,13 +63,13 @@ pub struct LastSecond {
 }
 
 impl LastSecond {
-    /// Counts `count` as leaving now, or says how long until it may. More than `most` at once gets a second to itself.
-    pub fn take(&mut self, now: Duration, count: usize, most: usize) -> Result<(), Duration> {
+    /// Counts `count` as leaving now, or says how long until it may. More than `limit` at once gets a second to itself.
+    pub fn take(&mut self, now: Duration, count: usize, limit: usize) -> Result<(), Duration> {
         while let Some((_, gone)) = self.sent.pop_front_if(|(time, _)| *time + SECOND <= now) {
             self.sum -= gone;
         }
         match self.sent.front() {
-            Some((oldest, _)) if self.sum + count > most => Err(*oldest + SECOND - now),
+            Some((oldest, _)) if self.sum + count > limit => Err(*oldest + SECOND - now),
             _ => {
                 self.sent.push_back((now, count));
                 self.sum += count;
@@ -85,9 +85,12 @@ mod tests {
 
     #[test]
     fn no_second_is_overfilled_whatever_the_sizes_and_however_late_the_timers() {
-        let (rate, mut random) = (Rate::new(50, Duration::from_secs(1)), fastrand::Rng::with_seed(1));
-        let (mut timeline, mut second, mut now, mut sent) =
-            (Timeline::default(), LastSecond::default(), SECOND, vec![]);
+        let rate = Rate::new(50, Duration::from_secs(1));
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut timeline = Timeline::default();
+        let mut second = LastSecond::default();
+        let mut now = SECOND;
+        let mut sent = vec![];
         for _ in 0..2000 {
             let count = random.usize(1..=3);
             now += timeline.book(now, rate.time_for(count), Duration::MAX).unwrap();
@@ -108,7 +111,8 @@ mod tests {
 
     #[test]
     fn a_booking_that_would_wait_too_long_takes_no_time() {
-        let (mut timeline, s) = (Timeline::default(), Duration::from_secs);
+        let mut timeline = Timeline::default();
+        let s = Duration::from_secs;
         let waits = [0, 0, 0, 1].map(|now| timeline.book(s(now), s(1), s(1)));
         assert_eq!(waits, [Some(s(0)), Some(s(1)), None, Some(s(1))]);
     }

@@ -41,17 +41,17 @@ impl Position {
             }
             _ => None,
         });
-        found.next_back().filter(|own| own.total > 1 && (1..=own.total).contains(&own.number))
+        found.next_back().filter(|position| position.total > 1 && (1..=position.total).contains(&position.number))
     }
 }
 
 /// A message's user data, as the units that must not be cut.
-enum Data<'a> {
+enum UserData<'a> {
     Text(String, Alphabet),
     Binary(&'a Part),
 }
 
-impl<'a> Data<'a> {
+impl<'a> UserData<'a> {
     fn of(message: &'a Message) -> Self {
         match &message.content[..] {
             [first, ..] if message.sms.body == Some(SmsBody::Binary) => Self::Binary(first),
@@ -80,7 +80,9 @@ impl<'a> Data<'a> {
                 text.char_indices().map(|(offset, c)| (offset, bits(c))).collect()
             }
             Self::Binary(part) => {
-                let (data, mut units, mut offset) = (part.bytes().map_or(&[][..], |data| data), Vec::new(), 0);
+                let data = part.bytes().map_or(&[][..], |data| data);
+                let mut units = Vec::new();
+                let mut offset = 0;
                 while let Some(first) = data.get(offset) {
                     let bytes = match (alphabet, first) {
                         (Some(Alphabet::Ucs2), 0xd8..=0xdb) => 4,
@@ -106,7 +108,9 @@ impl<'a> Data<'a> {
         if units.iter().map(|(_, bits)| bits).sum::<usize>() <= room(elements + elements.min(1))? {
             return Some(vec![0]);
         }
-        let (room, mut starts, mut used) = (room(elements + 6).filter(|room| *room >= 32)?, vec![0], 0);
+        let room = room(elements + 6).filter(|room| *room >= 32)?;
+        let mut starts = vec![0];
+        let mut used = 0;
         for (offset, bits) in units {
             if used + bits > room {
                 starts.push(offset);
@@ -120,13 +124,13 @@ impl<'a> Data<'a> {
 
 /// How many SMS of `size` bytes a message takes.
 pub fn count(message: &Message, size: usize) -> usize {
-    Data::of(message).starts(message, size).map_or(1, |starts| starts.len())
+    UserData::of(message).starts(message, size).map_or(1, |starts| starts.len())
 }
 
-/// The message as SMS of at most `size` bytes, and at most `most` of them. Any media goes with the first.
-pub fn split(message: Message, size: usize, most: u8, reference: u8) -> Result<Vec<Message>, Refusal> {
+/// The message as SMS of at most `size` bytes, and at most `max_parts` of them. Any media goes with the first.
+pub fn split(message: Message, size: usize, max_parts: u8, reference: u8) -> Result<Vec<Message>, Refusal> {
     let too_large = |reason: String| Refusal::new(Status::TooLarge, reason);
-    let data = Data::of(&message);
+    let data = UserData::of(&message);
     let starts = data.starts(&message, size);
     let starts = starts.ok_or_else(|| too_large(format!("its header leaves no room in an SMS of {size} bytes")))?;
     let total = match u8::try_from(starts.len()) {
@@ -134,18 +138,20 @@ pub fn split(message: Message, size: usize, most: u8, reference: u8) -> Result<V
         _ if Position::of(&message).is_some() => {
             return Err(too_large(format!("it is one part of a long message, and over {size} bytes")));
         }
-        Ok(total) if total <= most => total,
-        _ => return Err(too_large(format!("it needs {} SMS, and the carrier takes {most}", starts.len()))),
+        Ok(total) if total <= max_parts => total,
+        _ => return Err(too_large(format!("it needs {} SMS, and the carrier takes {max_parts}", starts.len()))),
     };
     let pieces = (0..starts.len()).zip(1..=total).map(|(index, number)| {
-        let (mut piece, start, end) = (message.clone(), starts[index], starts.get(index + 1).copied());
+        let mut piece = message.clone();
+        let start = starts[index];
+        let end = starts.get(index + 1).copied();
         piece.content = match &data {
-            Data::Text(text, alphabet) => {
+            UserData::Text(text, alphabet) => {
                 piece.sms.alphabet = Some(*alphabet);
                 let media = Part::leaves(&message.content).filter(|leaf| number == 1 && !leaf.is_text()).cloned();
                 [Part::text(&text[start..end.unwrap_or(text.len())])].into_iter().chain(media).collect()
             }
-            Data::Binary(part) => {
+            UserData::Binary(part) => {
                 let bytes = part.bytes().map(|data| data.slice(start..end.unwrap_or(data.len())));
                 let media = message.content[1..].iter().filter(|_| number == 1).cloned();
                 [Part::new(part.content_type.clone(), Body::Data(bytes.unwrap_or_default()))]
@@ -170,7 +176,8 @@ pub fn split(message: Message, size: usize, most: u8, reference: u8) -> Result<V
 pub fn join(pieces: Vec<Message>) -> Option<Message> {
     let mut whole = pieces.first()?.clone();
     whole.sms.header.retain(|element| !matches!(element.id, CONCATENATION_8 | CONCATENATION_16));
-    whole.sms.alphabet = whole.sms.alphabet.filter(|own| pieces.iter().all(|piece| piece.sms.alphabet == Some(*own)));
+    whole.sms.alphabet =
+        whole.sms.alphabet.filter(|alphabet| pieces.iter().all(|piece| piece.sms.alphabet == Some(*alphabet)));
     for extra in pieces.iter().flat_map(|piece| &piece.extras).filter(|extra| extra.unread) {
         if !whole.extras.contains(extra) {
             whole.extras.push(extra.clone());
@@ -233,8 +240,8 @@ mod tests {
 
     #[test]
     fn binary_data_is_split_as_bytes_and_its_media_goes_with_the_first() {
-        let (data, logo) =
-            (|count| Part::data("application/octet-stream", vec![7; count]), Part::data("image/gif", vec![1]));
+        let data = |count| Part::data("application/octet-stream", vec![7; count]);
+        let logo = Part::data("image/gif", vec![1]);
         let mut message = Message { content: vec![data(141), logo.clone()], ..Message::default() };
         message.sms.body = Some(SmsBody::Binary);
         let contents: Vec<_> = split(message, SMS_SIZE, 2, 0).unwrap().into_iter().map(|one| one.content).collect();

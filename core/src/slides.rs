@@ -12,7 +12,7 @@ static SOURCE: LazyLock<Regex> = LazyLock::new(|| {
 });
 
 /// The most references that are followed. No handset shows so many slides.
-const MOST_SOURCES: usize = 1000;
+const MAX_SOURCES: usize = 1000;
 
 /// A name as it is compared: a SMIL may escape it, add `cid:`, or change its letter case.
 fn plain(name: &str) -> String {
@@ -35,7 +35,7 @@ impl Part {
         let Some((_, presentation)) = leaves.iter().find(|(_, leaf)| leaf.is_presentation()) else { return leaves };
         let markup = presentation.decode().0;
         let found = SOURCE.captures_iter(&markup).filter_map(|found| found.get(1).or(found.get(2)));
-        let sources: Vec<_> = found.take(MOST_SOURCES).map(|source| plain(source.as_str())).collect();
+        let sources: Vec<_> = found.take(MAX_SOURCES).map(|source| plain(source.as_str())).collect();
         leaves.sort_by_cached_key(|(_, leaf)| {
             let names = names(leaf);
             sources.iter().position(|source| names.contains(source)).unwrap_or(usize::MAX)

@@ -109,7 +109,7 @@ impl Status {
 
     /// The status of that name.
     pub fn from_name(name: &str) -> Option<Self> {
-        Self::ALL.iter().find(|(_, own)| *own == name).map(|(status, _)| *status)
+        Self::ALL.iter().find(|(_, known)| *known == name).map(|(status, _)| *status)
     }
 
     /// What to do when a peer answers a message with this.
@@ -193,8 +193,8 @@ impl Refusal {
     }
 }
 
-fn one_line(text: &str, most: usize) -> String {
-    text.trim().chars().take(most).map(|c| if c.is_control() { ' ' } else { c }).collect()
+fn one_line(text: &str, max_length: usize) -> String {
+    text.trim().chars().take(max_length).map(|c| if c.is_control() { ' ' } else { c }).collect()
 }
 
 #[cfg(test)]

@@ -54,19 +54,22 @@ impl Form {
     }
 
     pub fn multipart(kind: &MediaType, body: &Bytes, limits: &Limits) -> Result<Self, Refusal> {
-        let (split, mut form) = (mime::split(kind, body, limits), Self::default());
+        let split = mime::split(kind, body, limits);
         split.result?;
         if let Some(damage) = split.damage {
             return Err(Refusal::new(Status::Malformed, damage.to_string()));
         }
+        let mut form = Self::default();
         for mut part in split.parts {
             let header = part.headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-disposition"));
             // A disposition has its parameters in the form of a type's.
             let disposition = MediaType::parse(header.map_or("", |(_, value)| value));
-            let (name, file_name) = (disposition.parameter("name").unwrap_or_default(), mime::file_name(&part));
+            let name = disposition.parameter("name").unwrap_or_default();
+            let file_name = mime::file_name(&part);
             if name.trim_end_matches("[]") == "media" || (file_name.is_some() && !["text", "to"].contains(&name)) {
                 judge_upload(&mut part);
-                (part.location, part.headers) = (file_name, Vec::new());
+                part.location = file_name;
+                part.headers = Vec::new();
                 // A browser sends an empty part for a file that was not chosen.
                 if part.location.is_some() || part.bytes().is_none_or(|data| !data.is_empty()) {
                     form.files.push(part);
@@ -85,9 +88,13 @@ impl Form {
             (_, "") => {}
             ("to", all) => self.extend("to", split_recipients(all).map(Value::from)),
             ("media_url", url) => self.extend("media", [json!({ "url": url })]),
-            ("read_reports", "true" | "false") => _ = self.fields.insert(name.into(), (text == "true").into()),
+            ("read_reports", "true" | "false") => {
+                self.fields.insert(name.into(), (text == "true").into());
+            }
             _ if self.fields.contains_key(name) => return Err(invalid(name, "it is given twice")),
-            _ => _ = self.fields.insert(name.into(), text.into()),
+            _ => {
+                self.fields.insert(name.into(), text.into());
+            }
         }
         Ok(())
     }

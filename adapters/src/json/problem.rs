@@ -49,7 +49,9 @@ impl Problem {
     /// A problem that is no refusal of a message, such as an unknown path.
     pub fn new(status: u16, code: &str, detail: impl Into<String>) -> Self {
         let mut title = code.replace('_', " ");
-        title.get_mut(..1).into_iter().for_each(|first| first.make_ascii_uppercase());
+        if let Some(first) = title.get_mut(..1) {
+            first.make_ascii_uppercase();
+        }
         let kind = format!("urn:mmbridge:problem:{code}");
         Self {
             kind,

@@ -13,8 +13,8 @@ use crate::wire::{base64, mime};
 use crate::{Entity, Limits};
 
 /// The most characters of a subject, a reference or a code.
-const LINE: usize = 1000;
-const LONGEST_URL: usize = 4000;
+const MAX_LINE_LENGTH: usize = 1000;
+const MAX_URL_LENGTH: usize = 4000;
 const UNKNOWN_TYPE: &str = "application/octet-stream";
 
 /// A message to send. It needs `text`, `media` or `subject`.
@@ -28,7 +28,7 @@ pub struct NewMessage {
     to: Vec<String>,
     /// A number, short code or name.
     from: Option<String>,
-    #[schemars(length(max = LINE))]
+    #[schemars(length(max = MAX_LINE_LENGTH))]
     subject: Option<String>,
     text: Option<String>,
     #[serde(default)]
@@ -41,13 +41,13 @@ pub struct NewMessage {
     expires_at: Option<Timestamp>,
     priority: Option<Priority>,
     /// Your own name for it, which comes back in its reports.
-    #[schemars(length(max = LINE))]
+    #[schemars(length(max = MAX_LINE_LENGTH))]
     client_reference: Option<String>,
     /// For routes, and for the carrier's billing records.
-    #[schemars(length(max = LINE))]
+    #[schemars(length(max = MAX_LINE_LENGTH))]
     service_code: Option<String>,
     /// The id of the inbound message that it answers.
-    #[schemars(length(max = LINE))]
+    #[schemars(length(max = MAX_LINE_LENGTH))]
     reply_to: Option<String>,
     /// Which reports go to the account's callback; by default all.
     reports: Option<DeliveryReports>,
@@ -55,7 +55,7 @@ pub struct NewMessage {
     #[serde(default)]
     read_reports: bool,
     /// Where its reports go, in place of the account's callback. It must lie under the account's `allow_urls`.
-    #[schemars(length(max = LONGEST_URL), extend("format" = "uri"))]
+    #[schemars(length(max = MAX_URL_LENGTH), extend("format" = "uri"))]
     callback_url: Option<String>,
     /// The files of a form.
     #[serde(skip)]
@@ -73,10 +73,10 @@ struct Media {
     #[schemars(extend("contentEncoding" = "base64"))]
     data: Option<String>,
     /// Where it is. This must lie under the account's `allow_urls`.
-    #[schemars(length(max = LONGEST_URL), extend("format" = "uri"))]
+    #[schemars(length(max = MAX_URL_LENGTH), extend("format" = "uri"))]
     url: Option<String>,
     /// Its file name.
-    #[schemars(length(max = LINE))]
+    #[schemars(length(max = MAX_LINE_LENGTH))]
     name: Option<String>,
 }
 
@@ -84,7 +84,7 @@ struct Media {
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct MessageChange {
-    #[schemars(length(max = LINE))]
+    #[schemars(length(max = MAX_LINE_LENGTH))]
     subject: Option<String>,
     text: Option<String>,
     /// All of the attachments.
@@ -101,7 +101,9 @@ pub(super) fn invalid(field: &str, problem: &str) -> Refusal {
 
 fn line(field: &str, text: Option<String>) -> Result<Option<String>, Refusal> {
     match text {
-        Some(text) if text.chars().count() > LINE => Err(invalid(field, &format!("it is over {LINE} characters"))),
+        Some(text) if text.chars().count() > MAX_LINE_LENGTH => {
+            Err(invalid(field, &format!("it is over {MAX_LINE_LENGTH} characters")))
+        }
         text => Ok(text),
     }
 }
@@ -109,10 +111,14 @@ fn line(field: &str, text: Option<String>) -> Result<Option<String>, Refusal> {
 fn parse(entity: &Entity, limits: &Limits) -> Result<Value, Refusal> {
     let body = entity.body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&entity.body);
     // A tree takes many times the memory of its text, so its values are counted first.
-    let (mut values, mut in_string, mut bytes) = (0, false, body.iter());
+    let mut values = 0;
+    let mut in_string = false;
+    let mut bytes = body.iter();
     while let Some(byte) = bytes.next().filter(|_| body.len() > limits.xml_elements) {
         match byte {
-            b'\\' => _ = bytes.next(),
+            b'\\' => {
+                bytes.next();
+            }
             b'"' => in_string = !in_string,
             b',' | b'[' | b'{' if !in_string => values += 1,
             _ => {}
@@ -127,12 +133,13 @@ fn parse(entity: &Entity, limits: &Limits) -> Result<Value, Refusal> {
 }
 
 fn typed<T: DeserializeOwned>(value: Value) -> Result<T, Refusal> {
-    // Serde would also take a list of the values for an object.
-    let media = value.get("media").and_then(Value::as_array).into_iter().flatten().position(|one| !one.is_object());
-    match media {
-        _ if !value.is_object() => return Err(Refusal::new(Status::Malformed, "the body must be a JSON object")),
-        Some(index) => return Err(invalid(&format!("media[{index}]"), "it must be an object")),
-        None => {}
+    // Serde would also accept an array of the values in place of an object.
+    if !value.is_object() {
+        return Err(Refusal::new(Status::Malformed, "the body must be a JSON object"));
+    }
+    let media = value.get("media").and_then(Value::as_array);
+    if let Some(index) = media.and_then(|media| media.iter().position(|item| !item.is_object())) {
+        return Err(invalid(&format!("media[{index}]"), "it must be an object"));
     }
     if let Some(field) =
         ["priority", "reports"].into_iter().find(|field| value.get(field).is_some_and(Value::is_object))
@@ -140,7 +147,8 @@ fn typed<T: DeserializeOwned>(value: Value) -> Result<T, Refusal> {
         return Err(invalid(field, "it must be a string"));
     }
     serde_path_to_error::deserialize(value).map_err(|error| {
-        let (path, text) = (error.path().to_string(), error.inner().to_string());
+        let path = error.path().to_string();
+        let text = error.inner().to_string();
         match (
             text.strip_prefix("missing field `").and_then(|rest| rest.strip_suffix('`')),
             text.rsplit_once(", expected "),
@@ -156,12 +164,13 @@ fn typed<T: DeserializeOwned>(value: Value) -> Result<T, Refusal> {
     })
 }
 
-/// Judges a file whose type says nothing, as upload tools leave it. It becomes no text that its sender did not call so.
+/// Settles the type of an upload. Upload tools often leave it as `application/octet-stream`; such a file is sniffed,
+/// but never becomes plain text.
 pub(super) fn judge_upload(part: &mut Part) {
     if part.content_type.essence() == UNKNOWN_TYPE {
         mime::judge_file(part);
     } else {
-        mime::judge_type(part, true);
+        mime::correct_declared_type(part);
     }
 }
 
@@ -171,7 +180,7 @@ impl Media {
         let declared = self.content_type.as_deref().unwrap_or(UNKNOWN_TYPE);
         let kind = MediaType::parse(declared);
         let is_named = declared.trim().to_ascii_lowercase().starts_with(kind.essence());
-        if !is_named || kind.is_multipart() || declared.len() > LINE || declared.contains(char::is_control) {
+        if !is_named || kind.is_multipart() || declared.len() > MAX_LINE_LENGTH || declared.contains(char::is_control) {
             return Err(invalid(&field("content_type"), "give a media type such as image/jpeg"));
         }
         let body = match (self.data, self.url) {
@@ -197,7 +206,7 @@ fn attachments(media: Vec<Media>) -> Result<Vec<Part>, Refusal> {
 
 fn http_url(field: &str, url: String) -> Result<String, Refusal> {
     let is_http = url.starts_with("http://") || url.starts_with("https://");
-    if is_http && url.len() <= LONGEST_URL { Ok(url) } else { Err(invalid(field, "give an http or https URL")) }
+    if is_http && url.len() <= MAX_URL_LENGTH { Ok(url) } else { Err(invalid(field, "give an http or https URL")) }
 }
 
 impl NewMessage {
@@ -236,27 +245,28 @@ impl NewMessage {
         message.subject = line("subject", self.subject)?.filter(|subject| !subject.is_empty());
         message.content =
             self.text.map(Part::text).into_iter().chain(attachments(self.media)?).chain(self.files).collect();
-        (message.not_before, message.expires) = (self.send_at.map(When::At), self.expires_at.map(When::At));
+        message.not_before = self.send_at.map(When::At);
+        message.expires = self.expires_at.map(When::At);
         message.client_reference = line("client_reference", self.client_reference)?;
-        (message.service_code, message.linked_id) =
-            (line("service_code", self.service_code)?, line("reply_to", self.reply_to)?);
-        (message.reports.delivery, message.reports.read) =
-            (self.reports.unwrap_or(DeliveryReports::All), self.read_reports);
+        message.service_code = line("service_code", self.service_code)?;
+        message.linked_id = line("reply_to", self.reply_to)?;
+        message.reports.delivery = self.reports.unwrap_or(DeliveryReports::All);
+        message.reports.read = self.read_reports;
         if let Some(url) = self.callback_url {
             message.reports.endpoint = Some(Endpoint::new(http_url("callback_url", url)?, ""));
         }
         message.priority = self.priority;
         let has_link = Part::leaves(&message.content).any(|leaf| leaf.bytes().is_none());
-        match &message {
-            own if own.recipients.is_empty() => Err(invalid("to", "give at least one recipient")),
-            own if own.sender_address().is_some_and(|from| from.kind() == AddressKind::Invalid) => {
-                Err(Refusal::new(Status::BadSender, "`from`: it is not an address"))
-            }
-            own if own.size() == 0 && !has_link && own.subject.is_none() => {
-                Err(invalid("text", "give `text`, `media` or `subject`"))
-            }
-            _ => Ok(message),
+        if message.recipients.is_empty() {
+            return Err(invalid("to", "give at least one recipient"));
         }
+        if message.sender_address().is_some_and(|from| from.kind() == AddressKind::Invalid) {
+            return Err(Refusal::new(Status::BadSender, "`from`: it is not an address"));
+        }
+        if message.size() == 0 && !has_link && message.subject.is_none() {
+            return Err(invalid("text", "give `text`, `media` or `subject`"));
+        }
+        Ok(message)
     }
 }
 
@@ -271,20 +281,23 @@ impl MessageChange {
         let mut replace = Replace::default();
         let changes = &mut replace.changes;
         if self.text.is_some() || self.media.is_some() {
-            // A presentation would name parts that are gone.
-            let kept = |is_text| {
-                Part::leaves(&current.content)
-                    .filter(move |leaf| leaf.is_text() == is_text && !leaf.is_presentation())
-                    .cloned()
+            // The SMIL presentation is dropped, since it would name parts that are gone.
+            let current_parts = || Part::leaves(&current.content).filter(|leaf| !leaf.is_presentation());
+            changes.content = match self.text {
+                Some(text) => vec![Part::text(text)],
+                None => current_parts().filter(|leaf| leaf.is_text()).cloned().collect(),
             };
-            changes.content = self.text.map_or_else(|| kept(true).collect(), |text| vec![Part::text(text)]);
-            changes.content.extend(self.media.map_or_else(|| Ok(kept(false).collect()), attachments)?);
+            match self.media {
+                Some(media) => changes.content.extend(attachments(media)?),
+                None => changes.content.extend(current_parts().filter(|leaf| !leaf.is_text()).cloned()),
+            }
             if changes.content.is_empty() {
                 return Err(invalid("media", "the message would be left with no content"));
             }
         }
         changes.subject = line("subject", self.subject)?;
-        (changes.not_before, changes.expires) = (self.send_at.map(When::At), self.expires_at.map(When::At));
+        changes.not_before = self.send_at.map(When::At);
+        changes.expires = self.expires_at.map(When::At);
         if *changes == Message::default() {
             return Err(Refusal::new(Status::Invalid, "give `subject`, `text`, `media`, `send_at` or `expires_at`"));
         }

@@ -1,5 +1,5 @@
 use jiff::Timestamp;
-use mmbridge_core::{Acceptance, Address, DeliveryState, Loss, Message, Part, Policy, ReadState, When};
+use mmbridge_core::{Acceptance, Address, DeliveryState, Loss, Message, Part, Policy, ReadState};
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -135,11 +135,11 @@ impl MessageView {
     pub fn new(id: &str, created_at: Timestamp, message: &Message, url: &str) -> Self {
         let leaves = Part::leaves(&message.content).enumerate().filter(|(_, leaf)| !leaf.is_text());
         let media = leaves.filter_map(|(number, leaf)| {
-            let (content_type, name) = (mime::readable(leaf.content_type.as_str()), mime::file_name(leaf));
+            let content_type = mime::readable(leaf.content_type.as_str());
+            let name = mime::file_name(leaf);
             Some(MediaView { content_type, name, size: leaf.bytes()?.len(), url: format!("{url}/media/{number}") })
         });
-        let [send_at, expires_at] =
-            [message.not_before, message.expires].map(|when| when.map(|when: When| when.resolve(created_at)));
+
         Self {
             id: id.into(),
             created_at,
@@ -148,8 +148,8 @@ impl MessageView {
             subject: message.subject.clone(),
             text: Part::leaves(&message.content).any(Part::is_text).then(|| message.text()),
             media: media.collect(),
-            send_at,
-            expires_at,
+            send_at: message.not_before.map(|when| when.resolve(created_at)),
+            expires_at: message.expires.map(|when| when.resolve(created_at)),
             client_reference: message.client_reference.clone(),
             recipients: Vec::new(),
         }

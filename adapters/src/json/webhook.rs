@@ -17,12 +17,12 @@ pub struct Event {
     #[schemars(with = "String", extend("format" = "date-time"))]
     timestamp: Timestamp,
     #[serde(flatten)]
-    news: News,
+    data: EventData,
 }
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(tag = "type", content = "data")]
-enum News {
+enum EventData {
     /// A recipient's copy has reached a state.
     #[serde(rename = "message.report")]
     Report(ReportView),
@@ -52,8 +52,9 @@ struct ReportView {
 impl Event {
     /// For an inbound message, the context's dialect is the URL under which inbound messages are found.
     pub(super) fn of(request: &Request, context: &Context<'_>) -> Result<(Self, Vec<Loss>), Refusal> {
-        let (mut ledger, now) = (Ledger::new(NAME, "A JSON", "webhook"), context.now.unwrap_or_default());
-        let (timestamp, news) = match request {
+        let mut ledger = Ledger::new(NAME, "A JSON", "webhook");
+        let now = context.now.unwrap_or_default();
+        let (timestamp, data) = match request {
             Request::Report(report) => {
                 let mut view = ReportView {
                     id: report.message_id.clone().unwrap_or_default(),
@@ -68,12 +69,14 @@ impl Event {
                 view.state = if let ReportEvent::Delivery(state) = report.event { Some(state) } else { None };
                 view.read = if let ReportEvent::Read(read) = report.event { Some(read) } else { None };
                 ledger.account_for_report(report);
-                (report.time.unwrap_or(now), if view.read.is_some() { News::Read(view) } else { News::Report(view) })
+                let data = if view.read.is_some() { EventData::Read(view) } else { EventData::Report(view) };
+                (report.time.unwrap_or(now), data)
             }
             Request::Inbound(inbound) => {
-                let (message, id) = (&inbound.message, inbound.id.as_deref().unwrap_or(context.transaction));
-                let (time, url) =
-                    (message.timestamp.unwrap_or(now), format!("{}/{id}", context.dialect.unwrap_or("/v1/inbound")));
+                let message = &inbound.message;
+                let id = inbound.id.as_deref().unwrap_or(context.transaction);
+                let time = message.timestamp.unwrap_or(now);
+                let url = format!("{}/{id}", context.dialect.unwrap_or("/v1/inbound"));
                 // A reply names the message by its id, which stands for the linked id.
                 ledger.carry(&[
                     Field::Sender,
@@ -86,7 +89,7 @@ impl Event {
                 ledger.carry(&[Field::ClientReference, Field::NotBefore, Field::Expires]);
                 ledger.lose_links(&message.content);
                 ledger.account_for(message);
-                (time, News::Inbound(Box::new(MessageView::new(id, time, message, &url))))
+                (time, EventData::Inbound(Box::new(MessageView::new(id, time, message, &url))))
             }
             other => {
                 return Err(Refusal::new(
@@ -95,7 +98,7 @@ impl Event {
                 ));
             }
         };
-        Ok((Self { timestamp, news }, ledger.into_losses()))
+        Ok((Self { timestamp, data }, ledger.into_losses()))
     }
 }
 
@@ -122,7 +125,9 @@ impl SigningKey {
         let sign = |key: &Self| {
             let mut mac = key.0.clone();
             mac.update(format!("{id}.{seconds}.").as_bytes());
-            body.chunks.iter().for_each(|chunk| mac.update(chunk));
+            for chunk in &body.chunks {
+                mac.update(chunk);
+            }
             format!("v1,{}", BASE64_STANDARD.encode(mac.finalize().into_bytes()))
         };
         let signatures = keys.iter().map(sign).collect::<Vec<_>>().join(" ");

@@ -86,6 +86,14 @@ pub fn read_recipients(
     Ok(())
 }
 
+/// What only the addresses in `Recipients` have. Any other address takes the default.
+#[derive(Default)]
+pub struct AddressOptions<'a> {
+    /// Goes before a phone number.
+    prefix: &'a str,
+    display_only: bool,
+}
+
 /// Writes addresses in one peer's dialect.
 pub struct AddressWriter<'a> {
     pub adapter: &'a Mm7,
@@ -96,7 +104,8 @@ pub struct AddressWriter<'a> {
 
 impl AddressWriter<'_> {
     pub fn text<'t>(&self, address: &'t Address, prefix: &str) -> Cow<'t, str> {
-        let (text, suffix) = (self.adapter.peer.spell(address), &self.adapter.settings.number_suffix);
+        let text = self.adapter.peer.spell(address);
+        let suffix = &self.adapter.settings.number_suffix;
         let is_changed = self.release.is_early() || !prefix.is_empty() || !suffix.is_empty();
         match address.kind() {
             AddressKind::International | AddressKind::National if is_changed => {
@@ -109,15 +118,9 @@ impl AddressWriter<'_> {
         }
     }
 
-    pub fn typed(
-        &mut self,
-        xml: &mut Writer<'_>,
-        ledger: &mut Ledger,
-        party: &Party,
-        prefix: &str,
-        display_only: bool,
-    ) {
-        let text = self.text(&party.address, prefix);
+    /// Writes an address as a `Number`, a `ShortCode` or an `RFC2822Address`.
+    pub fn typed(&mut self, xml: &mut Writer<'_>, ledger: &mut Ledger, party: &Party, options: AddressOptions<'_>) {
+        let text = self.text(&party.address, options.prefix);
         let spelled =
             Extra::find(&party.extras, NAME, "form").and_then(|form| FORMS.into_iter().find(|known| *known == form));
         let form = match party.address.kind() {
@@ -129,7 +132,7 @@ impl AddressWriter<'_> {
             AddressKind::ShortCode | AddressKind::Alphanumeric | AddressKind::Group => "ShortCode",
             _ => spelled.unwrap_or("RFC2822Address"),
         };
-        xml.open(form).optional_attribute("displayOnly", display_only.then_some("true"));
+        xml.open(form).optional_attribute("displayOnly", options.display_only.then_some("true"));
         if self.release >= Release::R6_0 {
             xml.optional_attribute("addressCoding", ledger.extra(&party.extras, "addressCoding"));
             let is_id = |id: &str| {
@@ -146,8 +149,10 @@ impl AddressWriter<'_> {
     pub fn single(&mut self, xml: &mut Writer<'_>, ledger: &mut Ledger, name: &'static str, party: Option<&Party>) {
         xml.open(name);
         match party {
-            Some(party) => self.typed(xml, ledger, party, "", false),
-            None => _ = xml.open("RFC2822Address").close(),
+            Some(party) => self.typed(xml, ledger, party, AddressOptions::default()),
+            None => {
+                xml.open("RFC2822Address").close();
+            }
         }
         xml.close();
     }
@@ -162,9 +167,10 @@ impl AddressWriter<'_> {
         xml.open("Recipients");
         for group in recipients.chunk_by(|a, b| role_of(a) == role_of(b)) {
             xml.open(role_of(&group[0]));
-            group
-                .iter()
-                .for_each(|recipient| self.typed(xml, ledger, &recipient.party, prefix, recipient.display_only));
+            for recipient in group {
+                let options = AddressOptions { prefix, display_only: recipient.display_only };
+                self.typed(xml, ledger, &recipient.party, options);
+            }
             xml.close();
         }
         xml.close();

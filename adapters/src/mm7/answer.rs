@@ -2,7 +2,7 @@
 
 use mmbridge_core::{Acceptance, Address, Answer, Numbering, RecipientOutcome, Refusal, Request, Status};
 
-use super::read::{HOP, LONGEST_TRANSACTION_ID, TRANSACTION_ID};
+use super::read::{HOP_ELEMENTS, MAX_TRANSACTION_ID_LENGTH, TRANSACTION_ID};
 use super::release::{Dialect, Release};
 use super::status;
 use super::write::transaction_header;
@@ -37,8 +37,8 @@ pub struct Mm7Reply {
 impl Mm7Reply {
     pub fn to(request: &Received<'_>, from_carrier: bool) -> Self {
         let header = request.header(TRANSACTION_ID);
-        let namespaces = request.payload.into_iter().chain(header).map(|element| element.namespace);
-        let namespace = { namespaces }.find(|namespace| namespace.contains("23.140") && can_echo(namespace));
+        let mut namespaces = request.payload.into_iter().chain(header).map(|element| element.namespace);
+        let namespace = namespaces.find(|namespace| namespace.contains("23.140") && can_echo(namespace));
         let operation = request.payload.map_or("", |payload| payload.name).as_bytes();
         let stem = &operation[..operation.len().saturating_sub("Req".len())];
         let answers = |name: &&str| name.as_bytes()[..name.len() - "Rsp".len()].eq_ignore_ascii_case(stem);
@@ -47,7 +47,7 @@ impl Mm7Reply {
             dialect: Dialect::of_peer(namespace, request.payload.and_then(|payload| payload.value_of("MM7Version"))),
             transaction: header
                 .and_then(Element::value)
-                .filter(|id| id.len() <= LONGEST_TRANSACTION_ID)
+                .filter(|id| id.len() <= MAX_TRANSACTION_ID_LENGTH)
                 .map(str::to_owned),
             response: RESPONSES.into_iter().find(answers).unwrap_or("SubmitRsp"),
             error: if from_carrier { "VASPErrorRsp" } else { "RSErrorRsp" },
@@ -119,7 +119,8 @@ impl Reply for Mm7Reply {
     }
 
     fn spell_for(&mut self, numbering: Numbering, format: NumberFormat) {
-        (self.peer.numbering, self.peer.number_format) = (numbering, format);
+        self.peer.numbering = numbering;
+        self.peer.number_format = format;
     }
 
     fn transaction(&self) -> Option<String> {
@@ -138,14 +139,19 @@ pub fn read(received: &Received<'_>, request: Option<&Request>, numbering: &Numb
     let code = payload.descendant("StatusCode").and_then(Element::value);
     let is_success = code.and_then(|code| code.parse::<u16>().ok()).is_some_and(|code| code / 1000 == 1);
     // The form of `Details` is each implementation's own, so only its words are read.
-    let details = || payload.descendant("Details").map(|own| own.all_text(" ")).unwrap_or_default();
+    let details = || payload.descendant("Details").map(|element| element.all_text(" ")).unwrap_or_default();
     let response = fault.as_ref().and_then(|fault| fault.detail?.children.first()).unwrap_or(payload);
-    response.pass_over(HOP);
-    received.header(TRANSACTION_ID).map(Element::value);
+    response.pass_over(HOP_ELEMENTS);
+    // The echoed transaction id counts as read, so that it is not recorded as a loss.
+    if let Some(transaction_id) = received.header(TRANSACTION_ID) {
+        transaction_id.text();
+    }
     match (code, fault) {
         (Some(code), None) if is_success && !payload.name.ends_with("ErrorRsp") => {
-            // The text of a success says no more than its code.
-            payload.descendant("StatusText").map(Element::value);
+            // The text of a success says no more than its code, so it counts as read.
+            if let Some(status_text) = payload.descendant("StatusText") {
+                status_text.text();
+            }
             let mut acceptance = Acceptance::default();
             acceptance.id = payload.value_of("MessageID").map(str::to_owned);
             acceptance.partial = code.parse() == Ok(1100);

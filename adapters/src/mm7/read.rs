@@ -15,10 +15,10 @@ use crate::wire::xml::Element;
 
 /// The part named in a refusal that 8.7.8.3 wants as the fault `Client.TransactionID`.
 pub const TRANSACTION_ID: &str = "TransactionID";
-pub const LONGEST_TRANSACTION_ID: usize = 1024;
+pub const MAX_TRANSACTION_ID_LENGTH: usize = 1024;
 
 /// These name the two ends of one hop and the version between them, and stay on their own side of the bridge.
-pub const HOP: &[&str] = &["MM7Version", "VASPID", "VASID", "MMSRelayServerID"];
+pub const HOP_ELEMENTS: &[&str] = &["MM7Version", "VASPID", "VASID", "MMSRelayServerID"];
 
 /// The elements that only MM7 has, and that are plain text.
 const PLAIN_EXTRAS: [&str; 3] = ["SenderSPI", "RecipientSPI", "MMStatusExtension"];
@@ -40,7 +40,7 @@ pub fn request(
     let unread = if is_event { Unread::lenient(NAME) } else { Unread::strict(NAME) };
     received.check_flaws(&unread)?;
     for holder in [operation].into_iter().chain(operation.child("SenderIdentification")) {
-        holder.pass_over(HOP);
+        holder.pass_over(HOP_ELEMENTS);
     }
     let reader = Reader { operation, numbering, unread: &unread };
     let mut request = reader.request(&mut received.attachments, release)?;
@@ -56,7 +56,7 @@ fn check_transaction_id(received: &Received<'_>) -> Result<(), Refusal> {
     let problem = match first.value().unwrap_or_default() {
         id if ids.any(|other| other.text().trim() != id) => "there are several different TransactionIDs",
         _ if !first.children.is_empty() => "TransactionID must hold text, not elements",
-        id if id.len() > LONGEST_TRANSACTION_ID => "TransactionID is longer than 1024 bytes",
+        id if id.len() > MAX_TRANSACTION_ID_LENGTH => "TransactionID is longer than 1024 bytes",
         _ => return Ok(()),
     };
     Err(Refusal::new(Status::Malformed, problem).with_part(TRANSACTION_ID))
@@ -71,7 +71,8 @@ struct Reader<'a> {
 impl Reader<'_> {
     /// It takes the attachments if the request has content.
     fn request(&self, attachments: &mut Vec<Part>, release: Release) -> Result<Request, Refusal> {
-        let (operation, name) = (self.operation, self.operation.folded_name());
+        let operation = self.operation;
+        let name = operation.folded_name();
         let recall = name.as_str().starts_with("extended");
         let unsupported = |reason: String| Err(Refusal::new(Status::UnsupportedOperation, reason));
         Ok(match name.as_str() {
@@ -113,13 +114,15 @@ impl Reader<'_> {
             return Err(Refusal::new(Status::BadRecipient, reason));
         }
         cancel.sender = self.sender(["SenderAddress", "Sender"]);
-        (cancel.application, cancel.recall) = (application(self.operation), recall);
+        cancel.application = application(self.operation);
+        cancel.recall = recall;
         Ok(cancel)
     }
 
     fn replace(&self, attachments: &mut Vec<Part>, recall: bool) -> Result<Replace, Refusal> {
         let mut replace = Replace::default();
-        (replace.id, replace.recall) = (self.required(if recall { "ReplaceID" } else { "MessageID" })?, recall);
+        replace.id = self.required(if recall { "ReplaceID" } else { "MessageID" })?;
+        replace.recall = recall;
         replace.changes = self.message(attachments, ["SenderAddress", "Sender"])?;
         let reports = std::mem::take(&mut replace.changes.reports);
         replace.delivery_reports = self.operation.value_of("DeliveryReport").map(|_| reports.delivery);
@@ -150,7 +153,8 @@ impl Reader<'_> {
     }
 
     fn field(&self, message: &mut Message, element: &Element<'_>) -> Result<(), Refusal> {
-        let (name, value) = (element.name, || element.value());
+        let name = element.name;
+        let value = || element.value();
         let owned = || value().map(str::to_owned);
         let flag = || BOOLEAN.optional(name, value());
         let when = |name, value: Option<&str>| value.map(|text| values::when(name, text)).transpose();
@@ -173,7 +177,8 @@ impl Reader<'_> {
             // The element's presence is the offer, but some peers use it as a flag.
             "replycharging" if element.take().parsed(|text| BOOLEAN.find(text)) == Some(false) => {}
             "replycharging" => {
-                let (mut reply, size) = (ReplyCharging::default(), element.attribute("replyChargingSize"));
+                let mut reply = ReplyCharging::default();
+                let size = element.attribute("replyChargingSize");
                 reply.max_size = size.map(|size| positive("replyChargingSize", size)).transpose()?;
                 reply.deadline = when("replyDeadline", element.attribute("replyDeadline"))?;
                 message.charging.reply = Some(reply);
@@ -193,7 +198,8 @@ impl Reader<'_> {
 
     /// A report is worth more than its details, so only a missing id or status refuses it.
     fn report(&self) -> Result<Report, Refusal> {
-        let (operation, status) = (self.operation, self.required("MMStatus")?);
+        let operation = self.operation;
+        let status = self.required("MMStatus")?;
         let is_error_code = status.parse::<u16>().is_ok_and(|code| code >= 2000);
         let mut report = Report::new(if operation.is("ReadReplyReq") {
             ReportEvent::Read(READ_STATES.find(&status).unwrap_or(ReadState::Unknown))
@@ -204,7 +210,8 @@ impl Reader<'_> {
         report.message_id = Some(self.required("MessageID")?);
         let recipient = |name| read_party(operation.child(name)?, self.numbering);
         if let Some(party) = recipient("Recipient").or_else(|| recipient("Recipients")) {
-            (report.recipient, report.recipient_extras) = (Some(party.address), party.extras);
+            report.recipient = Some(party.address);
+            report.recipient_extras = party.extras;
         }
         report.sender = self.sender(["Sender", "SenderAddress"]).map(|party| self.unread.address_of(party));
         let time = |name| operation.child(name)?.parsed(|text| values::timestamp(name, text).ok());
@@ -265,7 +272,8 @@ fn positive(field: &str, text: &str) -> Result<u64, Refusal> {
 
 fn application(operation: &Element<'_>) -> Application {
     let mut application = Application::default();
-    [application.id, application.reply_id, application.info] =
-        ["ApplicID", "ReplyApplicID", "AuxApplicInfo"].map(|name| operation.value_of(name).map(str::to_owned));
+    application.id = operation.value_of("ApplicID").map(str::to_owned);
+    application.reply_id = operation.value_of("ReplyApplicID").map(str::to_owned);
+    application.info = operation.value_of("AuxApplicInfo").map(str::to_owned);
     application
 }

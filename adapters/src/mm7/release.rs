@@ -127,7 +127,7 @@ impl Dialect<'_> {
         let by_version =
             || Release::all().find(|release| version == Some(release.versions()[0]) && *release >= Release::R5_2);
         let published = |release: Release| {
-            let allowed = release.versions().iter().find(|own| version == Some(**own));
+            let allowed = release.versions().iter().find(|known| version == Some(**known));
             Self { version: (*allowed.unwrap_or(&release.versions()[0])).into(), ..Self::of(release) }
         };
         let Some(namespace) = namespace else { return published(by_version().unwrap_or_default()) };

@@ -75,7 +75,8 @@ fn markup(slides: &[Vec<Item>]) -> String {
 
 /// The leaves of `content` in a `multipart/related` under a SMIL that shows them in order, a text with each picture.
 pub fn present(content: &[Part], ledger: &mut Ledger) -> Part {
-    let (mut parts, mut ids) = (Vec::new(), BTreeSet::from([ID.to_owned()]));
+    let mut parts = Vec::new();
+    let mut ids = BTreeSet::from([ID.to_owned()]);
     let mut slides: Vec<Vec<Item>> = Vec::new();
     for leaf in Part::leaves(content).filter(|leaf| leaf.bytes().is_some()) {
         let mut leaf = Cow::Borrowed(leaf);

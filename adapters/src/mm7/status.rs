@@ -32,7 +32,7 @@ const CODES: &[(u16, &str, Status)] = &[
 
 /// The row by which an error code is understood: its own, or else the x000 of its class, or else 3000.
 fn row(code: u16) -> (u16, &'static str, Status) {
-    let find = |code| CODES.iter().find(|(own, ..)| *own == code).copied();
+    let find = |code| CODES.iter().find(|(known, ..)| *known == code).copied();
     find(code).or_else(|| find(code / 1000 * 1000)).unwrap_or((3000, "Server Error", Status::Failed))
 }
 
@@ -42,8 +42,9 @@ pub fn read(code: &str) -> Status {
 
 /// The code and text for a refusal. An MM7 carrier's own code is kept where it means the same.
 pub fn write(refusal: &Refusal) -> (u16, &'static str) {
-    let own = refusal.code.as_deref().and_then(|code| code.parse().ok()).filter(|code| (2000..5000).contains(code));
-    let (code, text, _) = own.map(row).filter(|(.., status)| *status == refusal.status).unwrap_or_else(|| {
+    let carrier_code =
+        refusal.code.as_deref().and_then(|code| code.parse().ok()).filter(|code| (2000..5000).contains(code));
+    let (code, text, _) = carrier_code.map(row).filter(|(.., status)| *status == refusal.status).unwrap_or_else(|| {
         row(match refusal.status {
             Status::NotPermitted | Status::ChargingRefused => 2001,
             Status::BadRecipient | Status::BadSender | Status::GroupsRefused => 2002,

@@ -7,7 +7,7 @@ use mmbridge_core::{
     Party, Priority, Recipient, Refusal, Replace, Report, ReportEvent, Request, Role, Status, When,
 };
 
-use super::address::AddressWriter;
+use super::address::{AddressOptions, AddressWriter};
 use super::names::{self, CHARGED_PARTIES, CLASSES, PRIORITIES, READ_STATES};
 use super::release::Dialect;
 use super::{Mm7, NAME, Release, SenderForm, smil};
@@ -35,9 +35,11 @@ pub fn request(adapter: &Mm7, request: &Request, context: &Context<'_>) -> Resul
         Cow::from(context.transaction)
     };
     transaction_header(&mut envelope, prefix, &dialect, &transaction);
-    adapter.peer.login.iter().for_each(|login| login.write_token(&mut envelope, context));
+    if let Some(login) = &adapter.peer.login {
+        login.write_token(&mut envelope, context);
+    }
 
-    let mut out = Out {
+    let mut out = RequestWriter {
         xml: envelope.payload(prefix, &dialect.namespace, name).leaf("MM7Version", &dialect.version),
         ledger: Ledger::new(NAME, "MM7", name),
         addresses: AddressWriter { adapter, release: dialect.release, ids: Default::default() },
@@ -53,13 +55,20 @@ pub fn request(adapter: &Mm7, request: &Request, context: &Context<'_>) -> Resul
         Request::Replace(replace) => out.replace(replace),
         _ => {}
     }
-    let Out { mut ledger, attachment, .. } = out;
-    request.message().into_iter().for_each(|message| ledger.account_for(message));
+    let RequestWriter { mut ledger, attachment, .. } = out;
+    if let Some(message) = request.message() {
+        ledger.account_for(message);
+    }
     Ok(ledger.finish(envelope, attachment.as_deref().map_or(&[], std::slice::from_ref), &adapter.peer, "\"\""))
 }
 
 pub fn transaction_header<'n>(envelope: &mut Envelope<'n>, prefix: &'n str, dialect: &Dialect<'_>, id: &str) {
-    envelope.header(prefix, &dialect.namespace, "TransactionID", !dialect.release.is_early()).text(id).close();
+    let xml = if dialect.release.is_early() {
+        envelope.header(prefix, &dialect.namespace, "TransactionID")
+    } else {
+        envelope.mandatory_header(prefix, &dialect.namespace, "TransactionID")
+    };
+    xml.text(id).close();
 }
 
 fn operation(adapter: &Mm7, request: &Request, release: Release) -> Result<&'static str, Refusal> {
@@ -86,7 +95,7 @@ fn operation(adapter: &Mm7, request: &Request, release: Release) -> Result<&'sta
     }
 }
 
-struct Out<'a, 'n> {
+struct RequestWriter<'a, 'n> {
     xml: &'a mut Writer<'n>,
     ledger: Ledger,
     addresses: AddressWriter<'a>,
@@ -95,7 +104,7 @@ struct Out<'a, 'n> {
     attachment: Option<Cow<'n, Part>>,
 }
 
-impl<'n> Out<'_, 'n> {
+impl<'n> RequestWriter<'_, 'n> {
     fn submit(&mut self, message: &'n Message) {
         self.identification(message.sender.as_ref());
         self.recipients(&message.recipients);
@@ -288,7 +297,9 @@ impl<'n> Out<'_, 'n> {
             (Some(_), SenderForm::Typed) if !self.release.is_early() => {
                 self.addresses.single(self.xml, &mut self.ledger, "SenderAddress", sender);
             }
-            (Some(sender), _) => _ = self.xml.leaf("SenderAddress", &self.addresses.text(&sender.address, "")),
+            (Some(sender), _) => {
+                self.xml.leaf("SenderAddress", &self.addresses.text(&sender.address, ""));
+            }
         }
         self.xml.close();
     }
@@ -328,7 +339,11 @@ impl<'n> Out<'_, 'n> {
             && text.split(' ').all(|number| number.parse::<u64>().is_ok_and(|number| number > 0))
         {
             self.ledger.extra(extras, "DeliveryCondition");
-            text.split(' ').fold(self.xml.open("DeliveryCondition"), |xml, number| xml.leaf("DC", number)).close();
+            self.xml.open("DeliveryCondition");
+            for number in text.split(' ') {
+                self.xml.leaf("DC", number);
+            }
+            self.xml.close();
         }
     }
 
@@ -355,12 +370,12 @@ impl<'n> Out<'_, 'n> {
             return;
         }
         self.xml.open(name);
-        let own = extras.iter().filter(|extra| extra.protocol == NAME && extra.name == name && !extra.unread);
-        for (sequence, value) in own.filter_map(|extra| extra.value.split_once(' ')) {
+        let entries = extras.iter().filter(|extra| extra.protocol == NAME && extra.name == name && !extra.unread);
+        for (sequence, value) in entries.filter_map(|extra| extra.value.split_once(' ')) {
             self.xml.open(item).optional_attribute("sequence", Some(sequence).filter(|sequence| *sequence != "0"));
             if item == "UserAgent" {
                 let party = mmbridge_core::Numbering::default().read(value).into();
-                self.addresses.typed(self.xml, &mut self.ledger, &party, "", false);
+                self.addresses.typed(self.xml, &mut self.ledger, &party, AddressOptions::default());
             } else {
                 self.xml.text(value);
             }
@@ -385,7 +400,8 @@ impl<'n> Out<'_, 'n> {
 
     /// MM7 has one attachment, so several parts go inside one multipart (8.7.8.1.1).
     fn content(&mut self, message: &'n Message) {
-        let (settings, content) = (&self.adapter.settings, &message.content);
+        let settings = &self.adapter.settings;
+        let content = &message.content;
         self.ledger.carry(&[Field::Content]);
         self.ledger.lose_links(content);
         if !Part::leaves(content).any(|leaf| leaf.bytes().is_some()) {

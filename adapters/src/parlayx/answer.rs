@@ -4,7 +4,7 @@ use mmbridge_core::{
     Acceptance, Answer, DeliveryState, Inbound, Links, Loss, Numbering, RecipientState, Refusal, Request, Status,
 };
 
-use super::fault::{self, Parts};
+use super::fault::{self, PartNames};
 use super::interface::{Action, Edition, Family, Kind, Namespace, OPERATIONS, Operation};
 use super::structures::{self, PREFIX};
 use super::{NAME, huawei};
@@ -74,10 +74,16 @@ impl ParlayReply {
                     structures::write_delivery_information(xml, "result", one.address.as_ref(), status, &self.peer);
                 }
             }
-            Answer::Messages(messages) => messages.iter().for_each(|inbound| _ = self.write_inbound(xml, inbound)),
+            Answer::Messages(messages) => {
+                for inbound in messages {
+                    self.write_inbound(xml, inbound);
+                }
+            }
             Answer::Links(links) => {
                 structures::open(xml, "result").optional("bodyText", links.text.as_ref());
-                links.urls.iter().for_each(|url| _ = xml.leaf("fileReferences", &any_uri(url)));
+                for url in &links.urls {
+                    xml.leaf("fileReferences", &any_uri(url));
+                }
             }
             _ => {}
         }
@@ -87,7 +93,7 @@ impl ParlayReply {
         let interface = self.operation.interface;
         let common = Namespace::parse(&self.namespace)
             .map_or_else(|| Edition::of(interface.family, None).common(), Namespace::common);
-        let parts = Parts {
+        let parts = PartNames {
             sender: if interface.family == Family::Sms { "senderName" } else { "senderAddress" },
             id: match interface.kind {
                 Kind::Send => "requestIdentifier",
@@ -118,7 +124,8 @@ impl Reply for ParlayReply {
     }
 
     fn spell_for(&mut self, numbering: Numbering, format: NumberFormat) {
-        (self.peer.numbering, self.peer.number_format) = (numbering, format);
+        self.peer.numbering = numbering;
+        self.peer.number_format = format;
     }
 
     fn losses_of(&self, inbound: &Inbound) -> Vec<Loss> {
@@ -187,9 +194,10 @@ pub fn read(
         Some(Action::CancelScheduled) => Answer::Changed(Acceptance::default()),
         Some(Action::Poll) => {
             let messages = results.map(|result| {
-                let (mut inbound, own) = (structures::read_inbound(result, numbering), Unread::lenient(NAME));
-                own.sweep(result);
-                inbound.message.extras.extend(own.into_extras());
+                let mut inbound = structures::read_inbound(result, numbering);
+                let unread = Unread::lenient(NAME);
+                unread.sweep(result);
+                inbound.message.extras.extend(unread.into_extras());
                 inbound
             });
             Answer::Messages(messages.collect())

@@ -36,17 +36,18 @@ const MEANINGS: &[(&str, Status)] = &[
 ];
 
 /// The names of the parts that a fault can blame, in the operation that it answers.
-pub struct Parts {
+pub struct PartNames {
     pub sender: &'static str,
     pub id: &'static str,
     pub reference: &'static str,
 }
 
 /// Writes a refusal as a fault, and gives the HTTP status.
-pub fn write(envelope: &mut Envelope<'_>, common: &str, refusal: &Refusal, parts: &Parts) -> u16 {
+pub fn write(envelope: &mut Envelope<'_>, common: &str, refusal: &Refusal, parts: &PartNames) -> u16 {
     // A part that a carrier named is a part of its request, not of the caller's.
     let part = |usual: &'static str| refusal.part.as_deref().filter(|_| refusal.code.is_none()).unwrap_or(usual);
-    let (name, reason) = (refusal.status.name(), refusal.reason.as_str());
+    let name = refusal.status.name();
+    let reason = refusal.reason.as_str();
     let bad_value = |part| ("SVC0002", "The value of %1 cannot be used", vec![part]);
     let (id, text, variables) = match refusal.status {
         Status::BadRecipient => ("SVC0004", "No address in %1 can be used", vec![part("addresses")]),
@@ -75,7 +76,9 @@ pub fn write(envelope: &mut Envelope<'_>, common: &str, refusal: &Refusal, parts
         envelope.detail("common", common, if id.starts_with("POL") { "PolicyException" } else { "ServiceException" });
     xml.use_prefix("");
     xml.leaf("messageId", id).leaf("text", &format!("{text} ({})", reason.replace('%', "% ")));
-    variables.into_iter().fold(xml, |xml, variable| xml.leaf("variables", variable));
+    for variable in variables {
+        xml.leaf("variables", variable);
+    }
     if refusal.status == Status::BadCredentials { 401 } else { http }
 }
 

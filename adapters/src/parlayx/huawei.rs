@@ -18,13 +18,16 @@ pub fn read_request(received: &Received<'_>, message: &mut Message, numbering: &
     let Some(header) = received.header("RequestSOAPHeader") else { return Ok(()) };
     message.linked_id = header.value_of("linkid").map(str::to_owned);
     message.extras.extend(header.value_of(SERVICE_ID).map(|id| Extra::new(NAME, SERVICE_ID, id)));
-    // These name the subscriber, and are written anew for each recipient.
+    // `OA` and `FA` are written anew for each recipient, so they count as read only if they name the recipient.
     let names_recipient = |text: &str| {
         let address = numbering.read(text);
         (text.is_empty() || message.targets().all(|recipient| recipient.address().resembles(&address))).then_some(())
     };
-    let [_, payer] = ["OA", "FA"].map(|name| header.child(name).map(|element| element.parsed(names_recipient)));
-    if payer == Some(None) && message.bills() {
+    if let Some(originator) = header.child("OA") {
+        originator.parsed(names_recipient);
+    }
+    let has_other_payer = header.child("FA").is_some_and(|payer| payer.parsed(names_recipient).is_none());
+    if has_other_payer && message.bills() {
         return Err(Refusal::new(Status::ChargingRefused, "FA names a payer, and only the recipient can be billed"));
     }
     Ok(())
@@ -64,9 +67,10 @@ pub fn write(
     } else {
         ["RequestSOAPHeader", "spId", "spPassword"]
     };
-    let (settings, extras) = (&adapter.settings, request.message().map_or(&[][..], |message| &message.extras));
+    let settings = &adapter.settings;
+    let extras = request.message().map_or(&[][..], |message| &message.extras);
     let namespace = settings.header_namespace.as_deref().unwrap_or(NAMESPACE);
-    let xml = envelope.header("hw", namespace, name, false);
+    let xml = envelope.header("hw", namespace, name);
     if let Some((id, proof)) = &login {
         xml.leaf(user, id).leaf(password, proof).optional(SERVICE_ID, settings.service_id.as_ref());
         xml.leaf("timeStamp", &stamp);

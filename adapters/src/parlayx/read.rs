@@ -78,13 +78,16 @@ fn decode(
                 inbound.id = None;
                 inbound.message.content.append(&mut received.attachments);
             }
-            (inbound.correlator, inbound.message.linked_id) = (correlator(), link);
+            inbound.correlator = correlator();
+            inbound.message.linked_id = link;
             Request::Inbound(Box::new(inbound))
         }
         Action::NotifyReceipt => {
             let (address, state, code) = read_delivery_information(structure("deliveryStatus")?, numbering)?;
             let mut report = Report::new(ReportEvent::Delivery(state));
-            (report.correlator, report.recipient, report.code) = (correlator(), address, Some(code));
+            report.correlator = correlator();
+            report.recipient = address;
+            report.code = Some(code);
             Request::Report(Box::new(report))
         }
         Action::Start | Action::StartReceipts => {
@@ -133,7 +136,8 @@ fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -
     let structure = element.children.iter().find(is_charging).or_else(|| element.child("charging"));
     message.charging = structure.map(charging).transpose()?.unwrap_or_default();
     if let Some(endpoint) = element.child("receiptRequest").and_then(endpoint) {
-        (message.reports.delivery, message.reports.required) = (DeliveryReports::All, true);
+        message.reports.delivery = DeliveryReports::All;
+        message.reports.required = true;
         message.reports.endpoint = Some(endpoint);
     }
     let text = |name| element.child(name).map(|child| child.text().to_owned()).ok_or_else(|| missing(name));
@@ -141,7 +145,10 @@ fn submit(element: &Element<'_>, operation: &Operation, numbering: &Numbering) -
     let time =
         |name| values::timestamp(name, element.value_of(name).ok_or_else(|| missing(name))?).map(When::At).map(Some);
     match (operation.action, operation.interface.family) {
-        (Action::Schedule, _) => (message.not_before, message.expires) = (time("startTime")?, time("stopTime")?),
+        (Action::Schedule, _) => {
+            message.not_before = time("startTime")?;
+            message.expires = time("stopTime")?;
+        }
         (Action::SendLogo, _) => {
             let image = base64::decode(text("image")?.as_bytes())
                 .ok_or_else(|| Refusal::new(Status::ContentRefused, "image is not base64").with_part("image"))?;
@@ -172,16 +179,20 @@ fn endpoint(reference: &Element<'_>) -> Option<Endpoint> {
 fn charging(element: &Element<'_>) -> Result<Charging, Refusal> {
     let field = |name| element.value_of(name).map(str::to_owned);
     let mut charging = Charging::default();
-    (charging.description, charging.code) = (field("description"), field("code"));
+    charging.description = field("description");
+    charging.code = field("code");
     match element.value_of("amount") {
         Some(amount) if !values::is_decimal(amount) => {
             return Err(invalid("amount", amount, "a decimal number such as 0.50"));
         }
         // Many clients always fill the structure in. Nothing is billed.
-        Some(amount) if amount.parse::<f64>() == Ok(0.0) => _ = field("currency"),
+        Some(amount) if amount.parse::<f64>() == Ok(0.0) => {
+            field("currency");
+        }
         Some(amount) => {
             let mut charge = Charge::default();
-            (charge.amount, charge.currency) = (Some(amount.into()), field("currency"));
+            charge.amount = Some(amount.into());
+            charge.currency = field("currency");
             charging.charge = Some(charge);
         }
         None => {}

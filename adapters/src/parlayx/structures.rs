@@ -115,8 +115,9 @@ pub fn read_inbound(element: &Element<'_>, numbering: &Numbering) -> Inbound {
         element.value_of("smsServiceActivationNumber").or_else(|| element.value_of("messageServiceActivationNumber"));
     message.recipients.extend(number.map(|text| Recipient::new(read_uri(text, numbering), Role::Private)));
     message.subject = read_subject(element);
-    message.priority = element.child("priority").and_then(|own| own.parsed(|name| PRIORITIES.find(name))).flatten();
-    message.timestamp = element.child("dateTime").and_then(|own| own.parsed(|text| values::timestamp("", text).ok()));
+    message.priority = element.child("priority").and_then(|child| child.parsed(|name| PRIORITIES.find(name))).flatten();
+    message.timestamp =
+        element.child("dateTime").and_then(|child| child.parsed(|text| values::timestamp("", text).ok()));
     let id = element.value_of("messageIdentifier");
     let text = element.child("message").filter(|text| id.is_none() || !text.text().is_empty());
     message.content.extend(text.map(|text| Part::text(text.text())));

@@ -38,7 +38,7 @@ fn send_action(message: &Message) -> Action {
     }
 }
 
-/// The operation that says `request`. `used` is the namespace that this matter has used so far.
+/// The operation that expresses `request`. `used` is the namespace of an earlier, related exchange.
 fn operation(adapter: &ParlayX, request: &Request, used: Option<Namespace<'_>>) -> Result<&'static Operation, Refusal> {
     let known = used.map(|used| used.interface.family);
     let is_offered =
@@ -86,32 +86,36 @@ fn operation(adapter: &ParlayX, request: &Request, used: Option<Namespace<'_>>) 
 }
 
 /// The namespace from which the peer's others follow: by the settings, else by what the peer has used.
-fn model<'a>(settings: &'a Settings, used: Option<Namespace<'a>>) -> Option<Namespace<'a>> {
+fn base_namespace<'a>(settings: &'a Settings, used: Option<Namespace<'a>>) -> Option<Namespace<'a>> {
     settings.namespace.as_deref().and_then(Namespace::parse).or(used.filter(|_| settings.version.is_none()))
 }
 
 fn namespace(settings: &Settings, interface: Interface, used: Option<Namespace<'_>>) -> String {
-    match (settings.namespaces.get(interface.name()), model(settings, used)) {
-        (Some(own), _) => own.clone(),
-        (None, Some(model)) => model.sibling(interface),
+    match (settings.namespaces.get(interface.name()), base_namespace(settings, used)) {
+        (Some(configured), _) => configured.clone(),
+        (None, Some(base)) => base.sibling(interface),
         (None, None) => Edition::of(interface.family, settings.version).local(interface),
     }
 }
 
 fn release(settings: &Settings, interface: Interface, used: Option<Namespace<'_>>) -> Version {
-    let own = settings.namespaces.get(interface.name()).and_then(|own| Namespace::parse(own));
-    own.or_else(|| model(settings, used))
+    let configured = settings.namespaces.get(interface.name()).and_then(|text| Namespace::parse(text));
+    configured
+        .or_else(|| base_namespace(settings, used))
         .map_or_else(|| Edition::of(interface.family, settings.version).version(), Namespace::release)
 }
 
 pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> Result<Written, Refusal> {
     let used = context.dialect.and_then(Namespace::parse);
     let operation = operation(adapter, request, used)?;
-    let (interface, peer) = (operation.interface, &adapter.peer);
+    let interface = operation.interface;
+    let peer = &adapter.peer;
     let namespace = namespace(&adapter.settings, interface, used);
     let mut ledger = Ledger::new(NAME, "Parlay X", operation.name);
     let mut envelope = Envelope::new(soap::Version::V11);
-    peer.login.iter().for_each(|login| login.write_token(&mut envelope, context));
+    if let Some(login) = &peer.login {
+        login.write_token(&mut envelope, context);
+    }
     huawei::write(adapter, &mut envelope, request, context, &mut ledger);
 
     let xml = envelope.payload(PREFIX, &namespace, operation.name);
@@ -123,10 +127,13 @@ pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> R
                 attachments = &message.content;
             }
         }
-        Request::Query(query) => _ = xml.leaf("requestIdentifier", &query.id),
+        Request::Query(query) => {
+            xml.leaf("requestIdentifier", &query.id);
+        }
         Request::Cancel(cancel) => {
-            _ = xml
-                .optional("requestIdentifier", if let CancelTarget::Id(id) = &cancel.target { Some(id) } else { None })
+            if let CancelTarget::Id(id) = &cancel.target {
+                xml.leaf("requestIdentifier", id);
+            }
         }
         Request::Poll(poll) => {
             let priority = poll
@@ -135,7 +142,9 @@ pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> R
                 .map(|priority| priority_name(priority, &mut ledger));
             xml.leaf("registrationIdentifier", &poll.registration).optional("priority", priority);
         }
-        Request::Fetch { id } | Request::FetchLinks { id } => _ = xml.leaf("messageRefIdentifier", id),
+        Request::Fetch { id } | Request::FetchLinks { id } => {
+            xml.leaf("messageRefIdentifier", id);
+        }
         Request::Subscribe(subscription) => {
             reference(xml, "reference", &subscription.endpoint, interface.family);
             if subscription.topic == Topic::Reports {
@@ -146,11 +155,15 @@ pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> R
                 } else {
                     "messageServiceActivationNumber"
                 };
-                subscription.numbers.iter().for_each(|number| _ = xml.leaf(name, &uri(number, peer)));
+                for number in &subscription.numbers {
+                    xml.leaf(name, &uri(number, peer));
+                }
                 xml.optional("criteria", subscription.criteria.as_ref());
             }
         }
-        Request::Unsubscribe { correlator, .. } => _ = xml.leaf("correlator", correlator),
+        Request::Unsubscribe { correlator, .. } => {
+            xml.leaf("correlator", correlator);
+        }
         Request::Inbound(inbound) => {
             xml.leaf("correlator", inbound.correlator.as_deref().unwrap_or(context.transaction));
             let version = release(&adapter.settings, interface, used);
@@ -166,7 +179,9 @@ pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> R
         }
         _ => {}
     }
-    request.message().into_iter().for_each(|message| ledger.account_for(message));
+    if let Some(message) = request.message() {
+        ledger.account_for(message);
+    }
     let mut written = ledger.finish(envelope, attachments, peer, "\"\"");
     written.url = adapter.settings.urls.get(interface.name()).cloned();
     written.dialect = Some(namespace);
@@ -174,9 +189,12 @@ pub fn request(adapter: &ParlayX, request: &Request, context: &Context<'_>) -> R
 }
 
 fn submit(adapter: &ParlayX, xml: &mut Writer<'_>, operation: &Operation, message: &Message, ledger: &mut Ledger) {
-    let (family, peer) = (operation.interface.family, &adapter.peer);
+    let family = operation.interface.family;
+    let peer = &adapter.peer;
     ledger.carry(&[Field::Recipients, Field::Sender, Field::Content]);
-    message.targets().for_each(|recipient| _ = xml.leaf("addresses", &uri(recipient.address(), peer)));
+    for recipient in message.targets() {
+        xml.leaf("addresses", &uri(recipient.address(), peer));
+    }
     let sender = message.sender_address();
     if family == Family::Mms {
         xml.optional("senderAddress", sender.map(|sender| peer.spell(sender)));
@@ -211,9 +229,11 @@ fn submit(adapter: &ParlayX, xml: &mut Writer<'_>, operation: &Operation, messag
             return;
         }
         (Action::SendLogo, _) => {
-            _ = xml.leaf("image", &base64::encode(first.and_then(Part::bytes).map_or(&[], |data| data)))
+            xml.leaf("image", &base64::encode(first.and_then(Part::bytes).map_or(&[], |data| data)));
         }
-        (Action::SendRingtone, _) => _ = xml.leaf("ringtone", &ledger.text(first.into_iter())),
+        (Action::SendRingtone, _) => {
+            xml.leaf("ringtone", &ledger.text(first.into_iter()));
+        }
         (_, Family::Sms) => {
             xml.leaf("message", &ledger.text(Part::texts(&message.content)));
             if Part::leaves(&message.content).any(Part::is_presentation) {

@@ -63,12 +63,16 @@ pub fn describe(path: &str, url: &str) -> Option<Payload> {
         .filter(|operation| operation.interface == interface && operation.since() <= edition.version())
         .collect();
     let faults = if interface.kind == Kind::Notification { &[][..] } else { &FAULTS };
-    let (name, local) = (interface.name(), edition.local(interface));
-    let own = local.replace("/schema/", "/wsdl/").replace("/local", "/service");
+    let name = interface.name();
+    let local = edition.local(interface);
+    let target_namespace = local.replace("/schema/", "/wsdl/").replace("/local", "/service");
 
     let mut xml = Writer::document();
     xml.use_prefix("wsdl");
-    xml.open("definitions").attribute("name", name).attribute("targetNamespace", &own).declare("tns", &own);
+    xml.open("definitions")
+        .attribute("name", name)
+        .attribute("targetNamespace", &target_namespace)
+        .declare("tns", &target_namespace);
     xml.declare("wsdl", "http://schemas.xmlsoap.org/wsdl/").declare("soap", "http://schemas.xmlsoap.org/wsdl/soap/");
     xml.declare("xsd", "http://www.w3.org/2001/XMLSchema").declare("loc", &local);
     xml.declare("common", &edition.common()).declare("types", &edition.types());
@@ -88,9 +92,9 @@ pub fn describe(path: &str, url: &str) -> Option<Payload> {
         xml.open("operation").attribute("name", operation.name);
         xml.open("input").attribute("message", &format!("tns:{}", operation.name)).close();
         xml.open("output").attribute("message", &format!("tns:{}", operation.response)).close();
-        faults.iter().for_each(|fault| {
-            _ = xml.open("fault").attribute("name", fault).attribute("message", &format!("tns:{fault}")).close()
-        });
+        for fault in faults {
+            xml.open("fault").attribute("name", fault).attribute("message", &format!("tns:{fault}")).close();
+        }
         xml.close();
     }
 
@@ -129,14 +133,18 @@ pub fn describe(path: &str, url: &str) -> Option<Payload> {
 fn schemas(xml: &mut Writer<'_>, interface: Interface, edition: Edition, operations: &[&Operation]) {
     xml.open("types").use_prefix("xsd");
     xml.open("schema").attribute("targetNamespace", &edition.common());
-    COMMON.iter().for_each(|(name, fields)| define(xml, name, fields));
-    FAULTS.iter().for_each(|name| {
-        _ = xml.open("element").attribute("name", name).attribute("type", &format!("common:{name}")).close()
-    });
+    for (name, fields) in COMMON {
+        define(xml, name, fields);
+    }
+    for name in FAULTS {
+        xml.open("element").attribute("name", name).attribute("type", &format!("common:{name}")).close();
+    }
 
     xml.close().open("schema").attribute("targetNamespace", &edition.types());
-    let own = TYPES.iter().filter(|(family, ..)| family.is_none_or(|family| family == interface.family));
-    own.for_each(|(_, name, fields)| define(xml, name, fields));
+    let family_types = TYPES.iter().filter(|(family, ..)| family.is_none_or(|family| family == interface.family));
+    for (_, name, fields) in family_types {
+        define(xml, name, fields);
+    }
 
     xml.close()
         .open("schema")
@@ -158,7 +166,9 @@ fn schemas(xml: &mut Writer<'_>, interface: Interface, edition: Edition, operati
 fn define(xml: &mut Writer<'_>, name: &str, fields: &str) {
     if !fields.is_empty() && !fields.contains(':') {
         xml.open("simpleType").attribute("name", name).open("restriction").attribute("base", "xsd:string");
-        fields.split_whitespace().for_each(|value| _ = xml.open("enumeration").attribute("value", value).close());
+        for value in fields.split_whitespace() {
+            xml.open("enumeration").attribute("value", value).close();
+        }
     } else {
         xml.open("complexType").attribute("name", name).open("sequence");
         for (field, spec) in fields.split_whitespace().filter_map(|field| field.split_once(':')) {

@@ -69,7 +69,8 @@ fn read_number(
     let attribute = |name, known| {
         unread.optional(element.attribute(name).map(|value| Kind::OneOf(known).check(name, value)).transpose())
     };
-    let (ton, npi) = (attribute("TON", TONS)?, attribute("NPI", NPIS)?);
+    let ton = attribute("TON", TONS)?;
+    let npi = attribute("NPI", NPIS)?;
     let address = match ton.as_deref() {
         Some("Alphanumeric") => Address::new(AddressKind::Alphanumeric, text),
         _ if text.starts_with('+') => Address::new(AddressKind::International, text),
@@ -148,7 +149,9 @@ pub fn read_list(
     let text = xml::decode(document, media_type.parameter("charset")).map_err(unreadable)?;
     let mut arena = Vec::new();
     let Parsed { root, result, flaw } = xml::parse(&text, limits, &mut arena);
-    flaw.map_or(result, Err).map_err(unreadable)?;
+    if let Some(error) = flaw.or(result.err()) {
+        return Err(unreadable(error));
+    }
     let mut all = Vec::new();
     if let Some(root) = root {
         read_destinations(root, numbering, unread, &mut all)?;
@@ -157,11 +160,25 @@ pub fn read_list(
     Ok(all)
 }
 
-/// Writes `party` as the element `name`. The extended form is used only if `extended` allows it.
-pub fn write(xml: &mut Writer<'_>, name: &'static str, party: &Party, extended: bool, ledger: &mut Ledger) {
+/// Which form of address a peer takes.
+#[derive(Clone, Copy)]
+pub enum AddressForm {
+    Basic,
+    /// `ExtendedAddressType`, which is written only for an address that needs it.
+    Extended,
+}
+
+/// Writes `party` as the element `name`.
+pub fn write(xml: &mut Writer<'_>, name: &'static str, party: &Party, form: AddressForm, ledger: &mut Ledger) {
     let extras = &party.extras;
-    let [network, unit, bearer, sub_address] = ["networkType", "subUnit", BEARER.name(), SUB_ADDRESS.name()]
-        .map(|name| extended.then(|| ledger.extra(extras, name)).flatten());
+    let mut extension = |name| match form {
+        AddressForm::Basic => None,
+        AddressForm::Extended => ledger.extra(extras, name),
+    };
+    let network = extension("networkType");
+    let unit = extension("subUnit");
+    let bearer = extension(BEARER.name());
+    let sub_address = extension(SUB_ADDRESS.name());
     xml.open(name);
     if network.or(unit).or(bearer).or(sub_address).is_some() {
         xml.declare("xsi", XSI).attribute("xsi:type", "smap:ExtendedAddressType");
@@ -193,7 +210,7 @@ pub fn write(xml: &mut Writer<'_>, name: &'static str, party: &Party, extended: 
 /// Writes an address that the schema requires, even if none is known.
 pub fn write_required(xml: &mut Writer<'_>, name: &'static str, address: Option<&Address>) {
     let party = address.cloned().unwrap_or_else(|| Address::new(AddressKind::Invalid, "")).into();
-    write(xml, name, &party, false, &mut Ledger::new(NAME, "SMAP", name));
+    write(xml, name, &party, AddressForm::Basic, &mut Ledger::new(NAME, "SMAP", name));
 }
 
 /// The address in the child `name`, unless that is absent or empty.
@@ -206,8 +223,9 @@ pub fn read_optional(
     let Some(holder) = parent.child(name) else { return Ok(None) };
     let element = inner(holder).take();
     if element.peek().is_empty() {
-        // It stands only where the schema wants an address and none is known.
-        _ = (element.attribute("TON"), element.attribute("NPI"));
+        // An empty address is a placeholder where the schema requires one, so its attributes count as read.
+        element.attribute("TON");
+        element.attribute("NPI");
         return Ok(None);
     }
     read(holder, numbering, unread).map(Some)

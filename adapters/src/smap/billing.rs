@@ -45,7 +45,9 @@ impl Billing {
 }
 
 pub fn read(billing: &Element<'_>, message: &mut Message) {
-    billing.children.iter().for_each(|child| _ = child.take_whole());
+    for child in billing.children {
+        child.take_whole();
+    }
     let cost = billing.descendant("Cost");
     // All of it goes on to a SMAP carrier, so an amount counts wherever it stands.
     let mut amounts = Vec::new();
@@ -55,7 +57,10 @@ pub fn read(billing: &Element<'_>, message: &mut Message) {
     let is_custom = billing.descendant("CustomCost").is_some() || (amounts.is_empty() && states_money(billing));
     if is_custom || !amounts.iter().all(is_free) {
         let mut charge = Charge::default();
-        [charge.amount, charge.currency] = ["amount", "units"].map(|name| amount?.attribute(name).map(str::to_owned));
+        if let Some(amount) = amount {
+            charge.amount = amount.attribute("amount").map(str::to_owned);
+            charge.currency = amount.attribute("units").map(str::to_owned);
+        }
         charge.credit =
             cost.and_then(|cost| cost.attribute("type")).is_some_and(|kind| kind.eq_ignore_ascii_case("credit"));
         // Another protocol can only say one amount, and only for the subscriber.
@@ -65,13 +70,16 @@ pub fn read(billing: &Element<'_>, message: &mut Message) {
         message.charging.charge = Some(charge);
     }
     let class = billing.descendant("CostClass").and_then(|class| class.attribute("type"));
-    if let Some(class) = class.filter(|class| !["Free", "Standard"].iter().any(|own| own.eq_ignore_ascii_case(class))) {
+    if let Some(class) =
+        class.filter(|class| !["Free", "Standard"].iter().any(|unbilled| unbilled.eq_ignore_ascii_case(class)))
+    {
         message.extras.push(Extra::spelling(NAME, Extra::TARIFF, class));
     }
     message.charging.description = billing.value_of("Description").map(str::to_owned);
 
     let is_plain = |element: &Element<'_>, attributes: &[&str], children: usize| {
-        element.children.len() == children && element.attributes.iter().all(|own| attributes.contains(&own.name))
+        element.children.len() == children
+            && element.attributes.iter().all(|attribute| attributes.contains(&attribute.name))
     };
     let is_plain_cost = |cost: &Element<'_>| {
         let is_plain_amount =
@@ -93,15 +101,21 @@ pub fn read(billing: &Element<'_>, message: &mut Message) {
 
 fn find_amounts<'e, 'a>(parent: &'e Element<'a>, found: &mut Vec<&'e Element<'a>>) {
     found.extend(parent.children_named("CostAmount"));
-    parent.children.iter().for_each(|child| find_amounts(child, found));
+    for child in parent.children {
+        find_amounts(child, found);
+    }
 }
 
-/// The `Billing` that counts: the operation's own, unless only the header's states a cost. It takes neither.
-pub fn choose<'e>(own: Option<&'e Element<'e>>, header: Option<&'e Element<'e>>) -> Option<&'e Element<'e>> {
+/// The `Billing` that counts: the operation's own, unless only the header's states a cost. Neither
+/// counts as read by being looked at here.
+pub fn choose<'e>(
+    in_operation: Option<&'e Element<'e>>,
+    in_header: Option<&'e Element<'e>>,
+) -> Option<&'e Element<'e>> {
     let has_cost = |billing: &&Element<'_>| {
         ["Cost", "CostAmount", "CustomCost"].iter().any(|name| billing.holds(name)) || states_money(billing)
     };
-    own.filter(has_cost).or(header.filter(has_cost)).or(own).or(header)
+    in_operation.filter(has_cost).or(in_header.filter(has_cost)).or(in_operation).or(in_header)
 }
 
 pub fn is_needed(message: &Message) -> bool {

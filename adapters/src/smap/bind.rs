@@ -85,8 +85,9 @@ pub struct Features {
 /// The text of a `Range`, which by the schema has only these characters.
 fn range(element: &Element<'_>) -> Result<String, Refusal> {
     let text = element.text().trim();
-    // Like an address, it matches a number of any type.
-    _ = (element.attribute("TON"), element.attribute("NPI"));
+    // Like an address, a range matches a number of any type, so these attributes only count as read.
+    element.attribute("TON");
+    element.attribute("NPI");
     let inner = text.strip_prefix('^').unwrap_or(text);
     let inner = inner.strip_suffix('$').unwrap_or(inner);
     if text.is_empty() || !inner.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'+') {
@@ -111,21 +112,23 @@ impl Features {
     pub fn wants(&self, address: &Address) -> bool {
         let bare = |address: &Address| address.as_str().trim_start_matches('+').to_ascii_lowercase();
         (self.addresses.is_empty() && self.ranges.is_empty())
-            || self.addresses.iter().any(|own| bare(own) == bare(address))
+            || self.addresses.iter().any(|wanted| bare(wanted) == bare(address))
             || self.ranges.iter().any(|range| is_in_range(range, address))
     }
 
     /// Whether it takes an operation. One that lists none of SMAP's, as in the draft's examples, takes them all.
     pub fn supports(&self, operation: &str) -> bool {
-        let lists = |operation: &str| self.supported.iter().any(|own| own.eq_ignore_ascii_case(operation));
+        let lists = |operation: &str| self.supported.iter().any(|listed| listed.eq_ignore_ascii_case(operation));
         lists(operation) || !OPERATIONS.into_iter().any(lists)
     }
 
     pub(super) fn read(parent: &Element<'_>, numbering: &Numbering, unread: &Unread) -> Result<Self, Refusal> {
         let mut features = Self::default();
         for set in parent.children.iter().filter(|child| child.name.contains("Feature")) {
-            // These say where the features are defined, and there is only SMAP.
-            _ = (set.take().attribute("namespace"), set.attribute("location"));
+            // These say where the features are defined. Only SMAP defines any, so they only count as read.
+            set.take();
+            set.attribute("namespace");
+            set.attribute("location");
             // Profiles are known by their URLs, which are never fetched.
             let profile = set.parsed_attribute("href", |url| match &*url.rsplit('/').next()?.to_ascii_lowercase() {
                 "smapbasic.xml" => Some(&[][..]),
@@ -137,7 +140,8 @@ impl Features {
                 features
                     .supported
                     .extend(["SubmitRequest", "DeliverRequest"].iter().chain(further).map(|name| name.to_string()));
-                (features.max_message_size, features.expanded_responses) = (Some(140), Some(true));
+                features.max_message_size = Some(140);
+                features.expanded_responses = Some(true);
             }
             let words = |name| {
                 set.descendant(name)
@@ -196,7 +200,9 @@ impl Features {
         }
         if parameters.is_some() || !self.addresses.is_empty() || !self.ranges.is_empty() {
             xml.open("ApplicationSettings");
-            parameters.into_iter().for_each(|markup| _ = xml.open("Parameters").markup(markup).close());
+            if let Some(markup) = parameters {
+                xml.open("Parameters").markup(markup).close();
+            }
             let outer = xml.use_prefix("smap");
             for wanted in &self.addresses {
                 address::write_required(
@@ -225,7 +231,9 @@ pub(super) fn read_window(parent: &Element<'_>) -> Result<Option<u32>, Refusal> 
 }
 
 fn markup_of(parameters: &Element<'_>) -> Option<String> {
-    parameters.children.iter().for_each(|child| _ = child.take_whole());
+    for child in parameters.children {
+        child.take_whole();
+    }
     let markup = match parameters.value() {
         Some(_) => Writer::copy_of_content(parameters),
         None => Writer::copy_of(parameters.children),
@@ -275,7 +283,9 @@ impl Bind {
                 let login = path.login.as_ref().map(|(user, password)| (user.as_str(), password));
                 open_service(xml, path.service_name.as_deref().unwrap_or("sms"), login).close();
             }
-            path.parameters.iter().for_each(|markup| _ = xml.open("Parameters").markup(markup).close());
+            if let Some(markup) = &path.parameters {
+                xml.open("Parameters").markup(markup).close();
+            }
             xml.close();
         }
         // A return bind for a client session has no place of its own for the parameters.

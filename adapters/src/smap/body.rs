@@ -1,18 +1,14 @@
 //! The `Body` of a short message, read into content (7.4.2, 7.5.4).
 
-use std::collections::BTreeSet;
-
 use mmbridge_core::{Body, Extra, HeaderElement, MediaType, Message, Part, Refusal, SmsBody};
 
 use super::NAME;
 use super::extensions::Kind;
 use super::names::{self, ALPHABETS, FORMATS, link_of};
 use super::read::Reader;
+use super::shared::AttachmentIndices;
 use crate::wire::values::{hex_binary, invalid, missing};
 use crate::wire::xml::{Element, Writer};
-
-/// The indices of the attachments that an operation has named.
-pub type Named = BTreeSet<usize>;
 
 /// The elements of XHTML and WML that lie within a line of text, and those that break it.
 const INLINE: &[&str] =
@@ -23,8 +19,14 @@ const BLOCKS: &[&str] = &[
 ];
 
 impl Reader<'_> {
-    pub(super) fn body(&self, body: &Element<'_>, message: &mut Message, named: &mut Named) -> Result<(), Refusal> {
-        let (sms, unread) = (&mut message.sms, self.unread);
+    pub(super) fn body(
+        &self,
+        body: &Element<'_>,
+        message: &mut Message,
+        named: &mut AttachmentIndices,
+    ) -> Result<(), Refusal> {
+        let sms = &mut message.sms;
+        let unread = self.unread;
         sms.alphabet = unread.optional(ALPHABETS.optional("charEncoding", body.attribute("charEncoding")))?;
         let language = |element: &Element<'_>| element.parsed_attribute("lang", language_tag);
         sms.language = [body].into_iter().chain(body.children).find_map(language);
@@ -57,7 +59,7 @@ impl Reader<'_> {
 
     /// By default a service forwards the text of `XMLContent`. A SMAP carrier gets the markup too, and decides.
     fn markup(&self, content: &Element<'_>) -> Part {
-        let mut part = Part::text(content.text_with(&gap_round).split_whitespace().collect::<Vec<_>>().join(" "));
+        let mut part = Part::text(content.text_with(&separator_for).split_whitespace().collect::<Vec<_>>().join(" "));
         match content.children {
             [only] if content.peek().is_empty() => {
                 part.extras.push(Extra::new(NAME, "XMLContent", Writer::copy_of(content.children)));
@@ -66,7 +68,9 @@ impl Reader<'_> {
             [] => {}
             // The schema allows one element, so only the text can go on.
             several => {
-                several.iter().for_each(|child| _ = child.take_whole());
+                for child in several {
+                    child.take_whole();
+                }
                 self.unread.add("XMLContent", "");
             }
         }
@@ -101,7 +105,7 @@ impl Reader<'_> {
 }
 
 /// What stands for an element's tags in plain text. One of an unknown vocabulary is inline if text lies beside it.
-fn gap_round(parent: &Element<'_>, child: &Element<'_>) -> &'static str {
+fn separator_for(parent: &Element<'_>, child: &Element<'_>) -> &'static str {
     let is_any = |names: &[&str]| names.iter().any(|name| child.is(name));
     if is_any(INLINE) || !(is_any(BLOCKS) || parent.peek().is_empty()) { "" } else { " " }
 }
@@ -122,8 +126,10 @@ fn user_data_header(element: &Element<'_>) -> Result<Vec<HeaderElement>, Refusal
             let bytes = hex_binary("EncodedUDH", child.text())?;
             // The draft does not say whether the length octet is there. Its one example has none.
             let after_length = bytes.split_first().filter(|(length, rest)| usize::from(**length) == rest.len());
-            let elements =
-                after_length.and_then(|(_, rest)| split_elements(rest, true)).or_else(|| split_elements(&bytes, false));
+            let elements = after_length
+                .and_then(|(_, rest)| split_elements(rest))
+                .filter(|elements| elements.iter().all(has_standard_size))
+                .or_else(|| split_elements(&bytes));
             header.extend(
                 elements.ok_or_else(|| invalid("EncodedUDH", child.text().trim(), "whole information elements"))?,
             );
@@ -141,19 +147,21 @@ fn user_data_header(element: &Element<'_>) -> Result<Vec<HeaderElement>, Refusal
     Ok(header)
 }
 
-/// Splits a header into its elements. `strictly` also holds those of a fixed size to that size.
-fn split_elements(mut bytes: &[u8], strictly: bool) -> Option<Vec<HeaderElement>> {
-    const SIZES: [(u8, u8); 6] = [(0x00, 3), (0x01, 2), (0x04, 2), (0x05, 4), (0x06, 1), (0x08, 4)];
+/// Splits a user data header into its information elements, unless the last of them is cut off.
+fn split_elements(mut bytes: &[u8]) -> Option<Vec<HeaderElement>> {
     let mut elements = Vec::new();
     while let [id, length, rest @ ..] = bytes {
-        if strictly && SIZES.iter().any(|(known, size)| known == id && size != length) {
-            return None;
-        }
         let (data, after) = rest.split_at_checked(usize::from(*length))?;
         elements.push(HeaderElement { id: *id, data: data.to_vec() });
         bytes = after;
     }
     bytes.is_empty().then_some(elements)
+}
+
+/// Whether an information element has the size that its id requires. An id with no fixed size allows any.
+fn has_standard_size(element: &HeaderElement) -> bool {
+    const SIZES: [(u8, usize); 6] = [(0x00, 3), (0x01, 2), (0x04, 2), (0x05, 4), (0x06, 1), (0x08, 4)];
+    SIZES.iter().find(|(id, _)| *id == element.id).is_none_or(|(_, size)| element.data.len() == *size)
 }
 
 #[cfg(test)]

@@ -5,21 +5,22 @@ use std::collections::HashSet;
 use mmbridge_core::{Loss, Numbering, Refusal, Request, Status};
 use serde::Serialize;
 
+use super::batch::{batch_reference, entry_number};
 use super::header::{open_service, read_access};
+use super::post::{ACTION, bare_post};
 use super::read::{Reader, unread_of};
 use super::result::Expectation;
 use super::shared::{Shared, header_billing};
-use super::write::{Attachments, Out, operation_name};
+use super::terms::Terms;
+use super::write::{Attachments, OperationWriter, operation_name};
 use super::{Billing, Bind, BodyType, Features, Header, MMAP, NAME, Outcome, Replier, Smap, billing, outcome};
 use crate::adapter::check_submit;
-use crate::ledger::{Ledger, MOST_LOSSES};
+use crate::ledger::{Ledger, MAX_LOSSES};
 use crate::wire::soap::{self, Envelope, Received, Version};
 use crate::wire::unread::Unread;
-use crate::wire::values::{invalid, missing, unsigned};
+use crate::wire::values::{invalid, missing};
 use crate::wire::xml::Element;
-use crate::{Context, Credentials, Entity, Scheme, Secret, WireError, Written};
-
-const ACTION: &str = "\"http://www.smsforum.net/schemas/mmap/v1.0/mmap.xsd\"";
+use crate::{Context, Credentials, Entity, Scheme, WireError, Written};
 
 /// The body of a POST.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -61,40 +62,11 @@ pub struct Frame {
     pub losses: Vec<Loss>,
 }
 
-/// What a request is written under. The default is no session, where every extension may be used.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Terms {
-    /// The id that the other side gave the session. With none, the request carries credentials.
-    pub session: Option<Secret>,
-    /// Whether extended headers may be used.
-    pub extended_headers: bool,
-    /// Whether extended addresses may be used.
-    pub extended_addresses: bool,
-}
-
-impl Default for Terms {
-    fn default() -> Self {
-        Self { session: None, extended_headers: true, extended_addresses: true }
-    }
-}
-
-impl Terms {
-    /// The terms of a session whose other side announced `features`.
-    pub fn of_session(id: Secret, features: &super::Features) -> Self {
-        Self {
-            session: Some(id),
-            extended_headers: features.extended_headers,
-            extended_addresses: features.extended_addresses,
-        }
-    }
-}
-
 /// Judges a caller by its session or credentials, and says how it spells numbers.
 pub type AdmitCall<'a> = &'a mut dyn FnMut(&Header, Option<&Credentials>) -> Result<Numbering, Refusal>;
 
 /// The body of a POST, and what else comes of reading it.
-struct Read {
+struct DecodedCall {
     call: Call,
     losses: Vec<Loss>,
     /// Unless a batch asks otherwise, a submit to several destinations gets a result for each.
@@ -117,7 +89,7 @@ impl Smap {
                 .and(admitted)
                 .and_then(|numbering| self.call(&mut received, &header, &numbering));
             let (call, losses, expands) = match read {
-                Ok(Read { call, losses, expands }) => (Ok(call), losses, expands),
+                Ok(DecodedCall { call, losses, expands }) => (Ok(call), losses, expands),
                 Err(refusal) => (Err(refusal), Vec::new(), true),
             };
             let expectations = match &call {
@@ -133,11 +105,16 @@ impl Smap {
         })
     }
 
-    fn call(&self, received: &mut Received<'_>, header: &Header, numbering: &Numbering) -> Result<Read, Refusal> {
+    fn call(
+        &self,
+        received: &mut Received<'_>,
+        header: &Header,
+        numbering: &Numbering,
+    ) -> Result<DecodedCall, Refusal> {
         if header.body_type != BodyType::Request {
             let unread = Unread::lenient(NAME);
             let call = Call::Result(outcome::read(received.payload, header, numbering, &unread)?);
-            return Ok(Read { call, losses: received.losses_of_answer(unread), expands: true });
+            return Ok(DecodedCall { call, losses: received.losses_of_answer(unread), expands: true });
         }
         let element = received.payload.ok_or_else(WireError::empty_body)?;
         let is_batch = element.is("BatchRequest");
@@ -154,7 +131,8 @@ impl Smap {
             bind.billing = header_billing(received).map(|billing| Billing::read(billing.take()));
             Ok::<_, Refusal>(bind)
         };
-        let (mut losses, mut expands) = (Vec::new(), true);
+        let mut losses = Vec::new();
+        let mut expands = true;
         let mut call = match element.folded_name().as_str() {
             "bindrequest" => Call::Bind(read_bind()?),
             "bindbackrequest" | "bindback" => Call::BindBack(read_bind()?),
@@ -178,14 +156,14 @@ impl Smap {
             }
             _ => losses = unread.into_losses(),
         }
-        Ok(Read { call, losses, expands })
+        Ok(DecodedCall { call, losses, expands })
     }
 
     /// `losses` gains those of the entries that have no message or report to hold them.
     fn batch(&self, element: &Element<'_>, reader: &Reader<'_>, losses: &mut Vec<Loss>) -> Result<Call, Refusal> {
-        let most = self.peer.limits.batch_entries;
-        if element.children_named("Request").count() > most {
-            return Err(WireError::Limit { name: "batch_entries", most }.into());
+        let limit = self.peer.limits.batch_entries;
+        if element.children_named("Request").count() > limit {
+            return Err(WireError::Limit { name: "batch_entries", most: limit }.into());
         }
         let mut read_entry = |entry: &Element<'_>| {
             let operation = entry.children.first().ok_or_else(|| missing("the operation"))?;
@@ -194,13 +172,14 @@ impl Smap {
             unread.sweep(operation);
             let mut request = request?;
             for loss in unread.attach_to(&mut request)? {
-                if losses.len() < MOST_LOSSES && !losses.contains(&loss) {
+                if losses.len() < MAX_LOSSES && !losses.contains(&loss) {
                     losses.push(loss);
                 }
             }
             Ok(request)
         };
-        let (mut entries, mut seen) = (Vec::new(), HashSet::new());
+        let mut entries = Vec::new();
+        let mut seen = HashSet::new();
         for entry in element.children_named("Request") {
             let number = entry_number(entry)?;
             if !seen.insert(number) {
@@ -230,7 +209,7 @@ impl Smap {
             billed.filter(|message| billing::is_needed(message)).map(|message| (message, &mut ledger)),
         );
         let mut attachments = Attachments::default();
-        Out {
+        OperationWriter {
             xml: envelope.body(),
             ledger: &mut ledger,
             attachments: &mut attachments,
@@ -258,12 +237,13 @@ impl Smap {
         let mut envelope = self.open_request(terms, context, None);
         let xml =
             envelope.payload("mmap", MMAP, "BatchRequest").attribute("batchRequestReference", context.transaction);
-        let (mut attachments, mut losses) = (Attachments::default(), Vec::new());
+        let mut attachments = Attachments::default();
+        let mut losses = Vec::new();
         for (number, request) in entries {
             self.check_operation(request)?;
             let mut ledger = Ledger::new(NAME, "SMAP", operation_name(request)?);
             xml.open("Request").attribute("batchOperationReference", &number.to_string());
-            Out { xml, ledger: &mut ledger, attachments: &mut attachments, terms, context, in_batch: true }
+            OperationWriter { xml, ledger: &mut ledger, attachments: &mut attachments, terms, context, in_batch: true }
                 .operation(request)?;
             ledger.account_for_xml(xml.close());
             losses.push(ledger.into_losses());
@@ -285,8 +265,7 @@ impl Smap {
                 return Ok(written);
             }
             Call::Result(outcome) => {
-                let header = Header { reference: Some(context.reference), ..Header::default() };
-                return Ok(Replier::new(Version::V11, &header, Vec::new(), false).write_later(outcome, terms));
+                return Ok(Replier::for_reference(context.reference).write_later(outcome, terms));
             }
             Call::Bind(bind) => ("BindRequest", Some(bind)),
             Call::BindBack(bind) => ("BindBackRequest", Some(bind)),
@@ -297,8 +276,10 @@ impl Smap {
         let mut ledger = Ledger::new(NAME, "SMAP", name);
         let mut envelope = self.open_request(terms, context, billed.as_ref().map(|message| (message, &mut ledger)));
         let xml = envelope.payload("mmap", MMAP, name);
-        bind.into_iter().for_each(|bind| bind.write(xml, matches!(call, Call::BindBack(_))));
-        Ok(written(envelope))
+        if let Some(bind) = bind {
+            bind.write(xml, matches!(call, Call::BindBack(_)));
+        }
+        Ok(bare_post(envelope))
     }
 
     fn open_request(
@@ -315,28 +296,15 @@ impl Smap {
             let login =
                 self.peer.login.as_ref().filter(|login| login.scheme == Scheme::Native && terms.session.is_none());
             open_service(xml, &self.settings.service_name, login.map(|login| (login.user.as_str(), &login.password)));
-            billed
-                .into_iter()
-                .for_each(|(message, ledger)| billing::write(xml, message, &context.reference.to_string(), ledger));
+            if let Some((message, ledger)) = billed {
+                billing::write(xml, message, &context.reference.to_string(), ledger);
+            }
             xml.close();
         }
         xml.close();
-        self.peer.login.iter().for_each(|login| login.write_token(&mut envelope, context));
+        if let Some(login) = &self.peer.login {
+            login.write_token(&mut envelope, context);
+        }
         envelope
     }
-}
-
-/// A POST that has no content, and so no losses.
-pub(super) fn written(envelope: Envelope<'_>) -> Written {
-    Written { payload: envelope.finish_bare(), action: ACTION, url: None, dialect: None, losses: Vec::new() }
-}
-
-pub(super) fn batch_reference<'e>(element: &'e Element<'_>) -> Option<&'e str> {
-    element.attribute("batchRequestReference").or_else(|| element.attribute("RequestReference"))
-}
-
-pub(super) fn entry_number(entry: &Element<'_>) -> Result<u32, Refusal> {
-    let name = "batchOperationReference";
-    let text = entry.attribute(name).or_else(|| entry.attribute("OperationReference")).ok_or_else(|| missing(name))?;
-    unsigned(name, text)
 }

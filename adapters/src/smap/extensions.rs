@@ -37,13 +37,13 @@ impl Kind {
             OneOf(names) => spelled(names, trimmed)
                 .map(Cow::from)
                 .ok_or_else(|| invalid(field, value, &format!("one of {}", names.join(", ")))),
-            Integer(least, most) => match trimmed.parse::<i64>() {
-                Ok(number) if (least..=most).contains(&number) => Ok(number.to_string().into()),
-                _ => Err(invalid(field, value, &format!("a whole number from {least} to {most}"))),
+            Integer(min, max) => match trimmed.parse::<i64>() {
+                Ok(number) if (min..=max).contains(&number) => Ok(number.to_string().into()),
+                _ => Err(invalid(field, value, &format!("a whole number from {min} to {max}"))),
             },
-            Hex(least, most) => match hex::decode(trimmed) {
-                Ok(bytes) if (least..=most).contains(&bytes.len()) => Ok(trimmed.into()),
-                _ => Err(invalid(field, value, &format!("{least} to {most} bytes in hexadecimal"))),
+            Hex(min, max) => match hex::decode(trimmed) {
+                Ok(bytes) if (min..=max).contains(&bytes.len()) => Ok(trimmed.into()),
+                _ => Err(invalid(field, value, &format!("{min} to {max} bytes in hexadecimal"))),
             },
         }
     }
@@ -225,8 +225,8 @@ impl Shape {
         let mut written = 0;
         for shape in self.children {
             let is_chosen = matches!(self.rule, Rule::Choice(_)) && written > 0;
-            let most = if shape.rule == Rule::Repeated { usize::MAX } else { usize::from(!is_chosen) };
-            for child in shape.among(element).take(most) {
+            let max_count = if shape.rule == Rule::Repeated { usize::MAX } else { usize::from(!is_chosen) };
+            for child in shape.among(element).take(max_count) {
                 shape.write(child, xml)?;
                 written += 1;
             }

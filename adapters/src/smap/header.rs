@@ -68,7 +68,7 @@ impl Header {
 
     /// Opens `MMAPHeader` and writes the application context; the caller may add a service context, and closes it.
     pub(super) fn open<'e, 'n>(&self, envelope: &'e mut Envelope<'n>) -> &'e mut Writer<'n> {
-        let xml = envelope.header("mmap", MMAP, "MMAPHeader", true).open("ApplicationContext");
+        let xml = envelope.mandatory_header("mmap", MMAP, "MMAPHeader").open("ApplicationContext");
         xml.optional_attribute("bodyType", BODY_TYPES.name(self.body_type));
         xml.optional_attribute("sessionId", self.session.as_ref().map(Secret::expose).filter(|id| is_name_token(id)));
         xml.optional_attribute("sourceOperationReference", self.reference.map(|number| number.to_string())).close()
@@ -78,7 +78,10 @@ impl Header {
 /// The `AccessControl` anywhere below `parent`: the draft puts it in both contexts.
 pub(super) fn read_access(parent: &Element<'_>) -> Option<Credentials> {
     let access = parent.descendant("AccessControl")?;
-    access.child("Authentication").map(Element::value);
+    if let Some(authentication) = access.child("Authentication") {
+        // Asking for its text counts that as read, so that it is not recorded as a loss.
+        authentication.text();
+    }
     let password = access.descendant("Password").map(|password| password.text().to_owned());
     Some(Credentials::password(access.value_of("ApplicationIdentity")?, password.unwrap_or_default()))
 }

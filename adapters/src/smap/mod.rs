@@ -5,6 +5,7 @@
 //! sockets keeps the sessions.
 
 mod address;
+mod batch;
 mod billing;
 mod bind;
 mod body;
@@ -13,19 +14,22 @@ mod extensions;
 mod header;
 mod names;
 mod outcome;
+mod post;
 mod read;
 mod result;
 mod settings;
 mod shared;
+mod terms;
 mod write;
 
 pub use billing::Billing;
 pub use bind::{Bind, Features, ReturnPath};
-pub use call::{AdmitCall, Call, Frame, Terms};
+pub use call::{AdmitCall, Call, Frame};
 pub use header::{BodyType, Header};
 use mmbridge_core::{Address, AddressKind, Loss, Message, Numbering, Recipient, Refusal, Request, Status};
 pub use outcome::{Outcome, Replier, SessionError};
 pub use settings::{Mode, Settings};
+pub use terms::Terms;
 
 use crate::adapter::check_tariff;
 use crate::peer::check_kind;

@@ -65,7 +65,7 @@ pub const STATES: Names<DeliveryState> = Names(&[
 
 /// The schema's spelling of a name that is one of `known` in any letter case.
 pub fn spelled(known: &[&'static str], name: &str) -> Option<&'static str> {
-    known.iter().copied().find(|own| own.eq_ignore_ascii_case(name))
+    known.iter().copied().find(|spelling| spelling.eq_ignore_ascii_case(name))
 }
 
 /// The URL in an element, under either of its names.

@@ -3,10 +3,12 @@
 use mmbridge_core::{Acceptance, Answer, Loss, Numbering, Refusal, Request, Status};
 use serde::Serialize;
 
+use super::batch::{batch_reference, entry_number};
 use super::bind::read_window;
-use super::call::{batch_reference, entry_number, written};
+use super::post::bare_post;
 use super::result::{self, Expectation};
-use super::{BodyType, Features, Header, MMAP, NAME, Smap, Terms};
+use super::terms::Terms;
+use super::{BodyType, Features, Header, MMAP, NAME, Smap};
 use crate::wire::soap::{self, Blame, Envelope, Fault, Version};
 use crate::wire::unread::Unread;
 use crate::wire::xml::Element;
@@ -121,6 +123,18 @@ impl Replier {
         }
     }
 
+    /// A replier for a call of which nothing is known but its reference.
+    pub(super) fn for_reference(reference: u32) -> Self {
+        Self {
+            soap: Version::V11,
+            reference: Some(reference),
+            session: None,
+            expectations: Vec::new(),
+            had_credentials: false,
+            expand: true,
+        }
+    }
+
     /// Answers under this session id: that of a session that the call has just opened.
     pub fn set_session(&mut self, id: Secret) {
         self.session = Some(id);
@@ -159,7 +173,7 @@ impl Replier {
 
     /// The outcome as a POST of its own on the return half of a peer-to-peer session.
     pub fn write_later(&self, outcome: &Outcome, terms: &Terms) -> Written {
-        written(self.envelope(outcome, terms.session.clone()))
+        bare_post(self.envelope(outcome, terms.session.clone()))
     }
 
     fn envelope(&self, outcome: &Outcome, session: Option<Secret>) -> Envelope<'static> {
@@ -173,9 +187,15 @@ impl Replier {
         let expectation = |index: usize| self.expectations.get(index).cloned().unwrap_or_default();
         match outcome {
             Outcome::Verdict(verdict) => result::write(envelope.body(), verdict, &expectation(0), self.expand),
-            Outcome::Accepted => _ = envelope.body(),
-            Outcome::Unbound => _ = envelope.payload("mmap", MMAP, "UnbindResponse"),
-            Outcome::Alive => _ = envelope.payload("mmap", MMAP, "EnquireLinkResponse"),
+            Outcome::Accepted => {
+                envelope.body();
+            }
+            Outcome::Unbound => {
+                envelope.payload("mmap", MMAP, "UnbindResponse");
+            }
+            Outcome::Alive => {
+                envelope.payload("mmap", MMAP, "EnquireLinkResponse");
+            }
             Outcome::Bound { window, features } => {
                 let xml = envelope.payload("mmap", MMAP, "BindResponse");
                 features.write(
@@ -232,10 +252,9 @@ impl Smap {
                 soundness.map_err(|refusal| WireError::NotSoap(refusal.reason))?;
             }
             // Some services echo the request's own context, against 3.2.1.
-            received
-                .header("MMAPHeader")
-                .into_iter()
-                .for_each(|header| _ = header.child("ServiceContext").map(Element::take_whole));
+            if let Some(echoed) = received.header("MMAPHeader").and_then(|header| header.child("ServiceContext")) {
+                echoed.take_whole();
+            }
             let unread = Unread::lenient(NAME);
             let outcome = read(received.payload, &header, &self.peer.numbering, &unread)?;
             Ok((header, outcome, received.losses_of_answer(unread)))

@@ -5,12 +5,11 @@ use mmbridge_core::{
     ReadState, Recipient, Refusal, Replace, Report, ReportEvent, Request, Role, SmsBody, Status, When,
 };
 
-use super::body::Named;
 use super::extensions::{APPLICATION_OPTIONS, DEVICE_CONTROLS, NETWORK_ERROR, SECURITY_OPTIONS};
 use super::names::{
     self, LATEST_ONLY, ON, PRIORITIES, RECEIPTS, SERVICE_TYPES, STATES, TRANSFER_MODES, link_of, value_in,
 };
-use super::shared::Shared;
+use super::shared::{AttachmentIndices, Shared};
 use super::{NAME, address, billing};
 use crate::Limits;
 use crate::wire::unread::Unread;
@@ -53,8 +52,8 @@ impl Reader<'_> {
             "queryrequest" => {
                 let mut query = Query::default();
                 query.id = reference(element)?;
-                (query.sender, query.recipient) =
-                    (self.party(element, "Source")?, self.address(element, "Destination")?);
+                query.sender = self.party(element, "Source")?;
+                query.recipient = self.address(element, "Destination")?;
                 Request::Query(query)
             }
             "cancelrequest" => Request::Cancel(self.cancel(element)?),
@@ -76,11 +75,12 @@ impl Reader<'_> {
 
     fn submit(&self, element: &Element<'_>) -> Result<Message, Refusal> {
         let mut message = self.message(element)?;
-        let (own, shared) = (element.children.iter().find(|child| child.is("Billing")), self.shared.billing()?);
-        if let Some(chosen) = billing::choose(own, shared) {
+        let in_operation = element.children.iter().find(|child| child.is("Billing"));
+        let in_header = self.shared.billing()?;
+        if let Some(chosen) = billing::choose(in_operation, in_header) {
             billing::read(chosen.take(), &mut message);
             // The other is overruled, which is no cause to refuse the message.
-            for other in own.into_iter().chain(shared).filter(|other| !std::ptr::eq(*other, chosen)) {
+            for other in in_operation.into_iter().chain(in_header).filter(|other| !std::ptr::eq(*other, chosen)) {
                 self.unread.add(other.take_whole().name, "");
             }
         }
@@ -106,7 +106,8 @@ impl Reader<'_> {
     fn replace(&self, operation: &Element<'_>) -> Result<Replace, Refusal> {
         let element = operation.child("ReplaceMessage").ok_or_else(|| missing("ReplaceMessage"))?;
         let mut replace = Replace::default();
-        (replace.id, replace.check_sender) = (reference(operation)?, true);
+        replace.id = reference(operation)?;
+        replace.check_sender = true;
         let changes = &mut replace.changes;
         if let Some(header) = element.child("ReplaceHeader") {
             changes.sender = self.party(header, "Source")?;
@@ -128,7 +129,8 @@ impl Reader<'_> {
 
     fn message(&self, operation: &Element<'_>) -> Result<Message, Refusal> {
         let short_message = operation.child("ShortMessage").ok_or_else(|| missing("ShortMessage"))?;
-        let (mut message, mut named) = (Message::default(), Named::new());
+        let mut message = Message::default();
+        let mut named = AttachmentIndices::new();
         self.header(short_message.child("Header").ok_or_else(|| missing("Header"))?, &mut message, &mut named)?;
         let body = short_message.child("Body").ok_or_else(|| missing("Body"));
         if let Some(body) = self.unread.optional(body.map(Some))? {
@@ -145,7 +147,12 @@ impl Reader<'_> {
         Ok(message)
     }
 
-    fn header(&self, header: &Element<'_>, message: &mut Message, named: &mut Named) -> Result<(), Refusal> {
+    fn header(
+        &self,
+        header: &Element<'_>,
+        message: &mut Message,
+        named: &mut AttachmentIndices,
+    ) -> Result<(), Refusal> {
         let unread = self.unread;
         for parent in [header].into_iter().chain(header.children_named("Destinations")) {
             address::read_destinations(parent, self.numbering, unread, &mut message.recipients)?;
@@ -184,7 +191,7 @@ impl Reader<'_> {
     }
 
     /// The members of a list that is attached, or else the list itself.
-    fn list(&self, list: &Element<'_>, named: &mut Named) -> Result<Vec<Recipient>, Refusal> {
+    fn list(&self, list: &Element<'_>, named: &mut AttachmentIndices) -> Result<Vec<Recipient>, Refusal> {
         let link = link_of(list).ok_or_else(|| missing("DestinationList/@link"))?;
         let Some((index, part)) = self.shared.attachment(link)? else {
             return Ok(vec![Recipient::new(Address::new(AddressKind::Group, link), Role::Private)]);
@@ -207,7 +214,8 @@ impl Reader<'_> {
     }
 
     fn network_handling(&self, handling: &Element<'_>, message: &mut Message) -> Result<(), Refusal> {
-        let (sms, unread) = (&mut message.sms, self.unread);
+        let sms = &mut message.sms;
+        let unread = self.unread;
         let kind = handling.attribute("serviceType").filter(|kind| !kind.eq_ignore_ascii_case("Custom"));
         sms.service_type =
             kind.and_then(service_type).or_else(|| handling.attribute("customServiceName").map(str::to_owned));
@@ -241,9 +249,9 @@ impl Reader<'_> {
         });
         report.message_id = Some(reference(info)?);
         report.client_reference =
-            info.child("MessageRef").and_then(|own| own.attribute("userMsgRef")).map(str::to_owned);
-        (report.recipient, report.sender) =
-            (self.address(information, "Source")?, self.address(information, "Destination")?);
+            info.child("MessageRef").and_then(|element| element.attribute("userMsgRef")).map(str::to_owned);
+        report.recipient = self.address(information, "Source")?;
+        report.sender = self.address(information, "Destination")?;
         let code = info.child("NetworkErrorCode").and_then(|error| error.attribute("value"));
         report.code = Some(code.unwrap_or(word).into());
         report.word = code.map(|_| word.into());

@@ -69,7 +69,7 @@ pub fn write(xml: &mut Writer<'_>, verdict: &Verdict, expectation: &Expectation,
             xml.close();
         }
         (_, Ok(Answer::Accepted(Acceptance { id: Some(id), .. }))) => {
-            _ = xml.open("SubmitResponse").declare("smap", SMAP).leaf("MessageRef", id).close()
+            xml.open("SubmitResponse").declare("smap", SMAP).leaf("MessageRef", id).close();
         }
         (_, Ok(Answer::States(states))) => {
             // One state must stand for all: any that is open, else any that failed, else the first.
@@ -90,7 +90,9 @@ pub fn write(xml: &mut Writer<'_>, verdict: &Verdict, expectation: &Expectation,
             }
             xml.close();
         }
-        _ => _ = xml.open("SuccessResponse").declare("smap", SMAP).close(),
+        _ => {
+            xml.open("SuccessResponse").declare("smap", SMAP).close();
+        }
     }
     xml.use_prefix(outer);
 }
@@ -99,8 +101,8 @@ fn write_refusal(xml: &mut Writer<'_>, refusal: &Refusal, expectation: &Expectat
     let (code, layer) = names::error_code(refusal);
     let is_temporary = refusal.status.disposition() != Disposition::Final && refusal.status != Status::BadCredentials;
     if expectation.transaction && (is_temporary || refusal.code.is_some() || refusal.status == Status::BadRecipient) {
-        let own = refusal.code.as_deref().and_then(|code| FAILURE_REASONS.name(FAILURE_REASONS.find(code)?));
-        let reason = own.unwrap_or(match refusal.status {
+        let carrier_reason = refusal.code.as_deref().and_then(|code| FAILURE_REASONS.name(FAILURE_REASONS.find(code)?));
+        let reason = carrier_reason.unwrap_or(match refusal.status {
             Status::BadRecipient => "DestAddressInvalid",
             _ if is_temporary => "TempNetworkError",
             _ => "PermNetworkError",

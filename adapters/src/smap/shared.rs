@@ -11,7 +11,10 @@ use crate::wire::xml::{Element, Writer};
 
 /// The most bytes that the entries of one batch may copy. Each can use the same large thing, so without a bound the
 /// work would grow with the square of the input.
-const MOST_COPIED: usize = 16 << 20;
+const MAX_COPIED_BYTES: usize = 16 << 20;
+
+/// The indices of the attachments that an operation has named.
+pub type AttachmentIndices = BTreeSet<usize>;
 
 pub struct Shared<'a> {
     /// The operation is alone in its envelope, so attachments that it does not name are its content too.
@@ -48,7 +51,7 @@ impl<'a> Shared<'a> {
             attachments,
             by_id,
             billing: billing.map(|billing| (billing, if is_batch { size(billing) } else { 0 })),
-            allowance: Cell::new(if is_batch { MOST_COPIED } else { usize::MAX }),
+            allowance: Cell::new(if is_batch { MAX_COPIED_BYTES } else { usize::MAX }),
             used: RefCell::default(),
         }
     }

@@ -4,13 +4,15 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use mmbridge_core::{
-    AddressKind, Body, Cancel, CancelTarget, DeliveryReports, Extra, Field, Message, Part, ReadState, Refusal, Replace,
-    Report, ReportEvent, Request, SmsBody, Status, When,
+    AddressKind, Body, Cancel, CancelTarget, DeliveryReports, Extra, Field, Message, Part, Party, ReadState, Refusal,
+    Replace, Report, ReportEvent, Request, SmsBody, Status, When,
 };
 
+use super::address::AddressForm;
 use super::extensions::{APPLICATION_OPTIONS, DEVICE_CONTROLS, NETWORK_ERROR, SECURITY_OPTIONS};
 use super::names::{self, ALPHABETS, PRIORITIES, RECEIPTS, SERVICE_TYPES, STATES, TRANSFER_MODES};
-use super::{NAME, SMAP, Terms, address, billing};
+use super::terms::Terms;
+use super::{NAME, SMAP, address, billing};
 use crate::Context;
 use crate::ledger::Ledger;
 use crate::wire::mime;
@@ -49,7 +51,7 @@ pub struct Attachments {
 }
 
 /// Writes one operation into an envelope that may hold others.
-pub struct Out<'a, 'n> {
+pub struct OperationWriter<'a, 'n> {
     pub xml: &'a mut Writer<'n>,
     pub ledger: &'a mut Ledger,
     pub attachments: &'a mut Attachments,
@@ -59,7 +61,7 @@ pub struct Out<'a, 'n> {
     pub in_batch: bool,
 }
 
-impl Out<'_, '_> {
+impl OperationWriter<'_, '_> {
     pub fn operation(&mut self, request: &Request) -> Result<(), Refusal> {
         let outer = self.xml.use_prefix("smap");
         self.xml.open(operation_name(request)?).declare("smap", SMAP);
@@ -76,24 +78,33 @@ impl Out<'_, '_> {
             Request::Report(report) | Request::SubmitReport(report) => self.report(report),
             Request::Query(query) => {
                 self.xml.leaf("MessageRef", &query.id);
-                query.sender.iter().for_each(|sender| address::write(self.xml, "Source", sender, false, self.ledger));
-                query
-                    .recipient
-                    .iter()
-                    .for_each(|recipient| address::write_required(self.xml, "Destination", Some(recipient)));
+                if let Some(sender) = &query.sender {
+                    address::write(self.xml, "Source", sender, AddressForm::Basic, self.ledger);
+                }
+                if let Some(recipient) = &query.recipient {
+                    address::write_required(self.xml, "Destination", Some(recipient));
+                }
             }
             Request::Cancel(cancel) => self.cancel(cancel),
             Request::Replace(replace) => self.replace(replace),
             _ => {}
         }
         self.xml.close().use_prefix(outer);
-        request.message().into_iter().for_each(|message| self.ledger.account_for(message));
+        if let Some(message) = request.message() {
+            self.ledger.account_for(message);
+        }
         Ok(())
     }
 
-    fn source(&mut self, sender: Option<&mmbridge_core::Party>) {
+    /// Writes an address in the fullest form that the session allows.
+    fn party(&mut self, name: &'static str, party: &Party) {
+        let form = if self.terms.extended_addresses { AddressForm::Extended } else { AddressForm::Basic };
+        address::write(self.xml, name, party, form, self.ledger);
+    }
+
+    fn source(&mut self, sender: Option<&Party>) {
         match sender {
-            Some(sender) => address::write(self.xml, "Source", sender, self.terms.extended_addresses, self.ledger),
+            Some(sender) => self.party("Source", sender),
             None => address::write_required(self.xml, "Source", None),
         }
         self.ledger.carry(&[Field::Sender]);
@@ -155,15 +166,13 @@ impl Out<'_, '_> {
         match (targets.next(), targets.next()) {
             (None, _) => address::write_required(self.xml, "Destination", None),
             (Some(list), None) if list.address().kind() == AddressKind::Group => {
-                _ = self.xml.open("DestinationList").attribute("link", &any_uri(list.address().as_str())).close()
+                self.xml.open("DestinationList").attribute("link", &any_uri(list.address().as_str())).close();
             }
-            (Some(only), None) => {
-                address::write(self.xml, "Destination", &only.party, self.terms.extended_addresses, self.ledger)
-            }
+            (Some(only), None) => self.party("Destination", &only.party),
             _ => {
                 self.xml.open("Destinations");
                 for one in message.targets() {
-                    address::write(self.xml, "Destination", &one.party, self.terms.extended_addresses, self.ledger);
+                    self.party("Destination", &one.party);
                 }
                 self.xml.close();
             }
@@ -212,7 +221,8 @@ impl Out<'_, '_> {
 
     /// The elements of an extended header; empty if there is no need for one.
     fn extensions(&mut self, message: &Message) -> String {
-        let (sms, extras) = (&message.sms, &message.extras);
+        let sms = &message.sms;
+        let extras = &message.extras;
         self.ledger.carry(&[
             Field::ServiceType,
             Field::LatestOnly,
@@ -268,7 +278,9 @@ impl Out<'_, '_> {
             }
             if !media.is_empty() {
                 self.xml.open("ExternalContent");
-                media.into_iter().for_each(|part| self.reference(part, sms.body));
+                for part in media {
+                    self.reference(part, sms.body);
+                }
                 self.xml.close();
             }
         }
@@ -350,12 +362,12 @@ impl Out<'_, '_> {
     }
 
     fn report(&mut self, report: &Report) {
-        let own_kind = Extra::find(&report.extras, NAME, Extra::REPORT_KIND);
+        let original_kind = Extra::find(&report.extras, NAME, Extra::REPORT_KIND);
         let (state, kind) = match report.event {
-            ReportEvent::Delivery(state) => (STATES.name(state).unwrap_or("Unknown"), own_kind),
-            ReportEvent::Read(ReadState::Read) => ("Delivered", own_kind.or(Some("ReadReceipt"))),
-            ReportEvent::Read(ReadState::Deleted) => ("Deleted", own_kind.or(Some("ReadReceipt"))),
-            _ => ("Unknown", own_kind.or(Some("ReadReceipt"))),
+            ReportEvent::Delivery(state) => (STATES.name(state).unwrap_or("Unknown"), original_kind),
+            ReportEvent::Read(ReadState::Read) => ("Delivered", original_kind.or(Some("ReadReceipt"))),
+            ReportEvent::Read(ReadState::Deleted) => ("Deleted", original_kind.or(Some("ReadReceipt"))),
+            _ => ("Unknown", original_kind.or(Some("ReadReceipt"))),
         };
         self.xml.open("DeliveryInformation");
         if let Some(kind) = kind {
@@ -389,7 +401,7 @@ impl Out<'_, '_> {
 
 /// Whether a leaf is one of these parts, or lies in one.
 fn is_among(leaf: &Part, parts: &[&Part]) -> bool {
-    parts.iter().flat_map(|part| Part::leaves(std::slice::from_ref(*part))).any(|own| std::ptr::eq(own, leaf))
+    parts.iter().flat_map(|part| Part::leaves(std::slice::from_ref(*part))).any(|other| std::ptr::eq(other, leaf))
 }
 
 fn binary_of(message: &Message) -> Option<&[u8]> {

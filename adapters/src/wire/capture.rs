@@ -13,7 +13,7 @@ impl Entity {
     /// Reads a bare envelope, a MIME entity with its headers, a whole HTTP message, or a multipart body with no
     /// headers. `Content-Length` is ignored, since editors and redaction falsify it.
     pub fn from_capture(file: impl Into<Bytes>) -> Result<Self, WireError> {
-        let (file, transcoded) = without_mark(file.into());
+        let (file, transcoded) = without_bom(file.into());
         let start = file.slice_ref(file.trim_ascii_start());
         if start.is_empty() {
             return Err(WireError::NotSoap("the input is empty".into()));
@@ -33,7 +33,10 @@ impl Entity {
             // answer replaces what came before it: an interim answer, or that of a proxy.
             let is_interim = body.splitn(2, |&b| b == b' ').nth(1).is_some_and(|status| status.starts_with(b"1"));
             let (later, rest) = head(body)?;
-            (headers, body) = (if is_interim { headers } else { later }, rest);
+            if !is_interim {
+                headers = later;
+            }
+            body = rest;
         }
         let mut body = start.slice_ref(body);
         let transfer = headers.further.iter().find(|(name, _)| name.eq_ignore_ascii_case("transfer-encoding"));
@@ -57,8 +60,8 @@ fn head(message: &[u8]) -> Result<(Headers<'_>, &[u8]), WireError> {
 }
 
 /// The file in an ASCII-compatible encoding with no byte-order mark, and whether its bytes showed it to be Unicode.
-fn without_mark(file: Bytes) -> (Bytes, bool) {
-    match xml::evident(&file) {
+fn without_bom(file: Bytes) -> (Bytes, bool) {
+    match xml::sniff_encoding(&file) {
         Some((encoding, length)) if encoding == UTF_8 => (file.slice(length..), true),
         Some((encoding, _)) => (encoding.decode(&file).0.into_owned().into(), true),
         None => (file, false),

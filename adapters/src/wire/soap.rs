@@ -185,22 +185,19 @@ impl<'n> Envelope<'n> {
     }
 
     /// Opens a header entry in its own namespace; the caller closes it.
-    pub fn header(
-        &mut self,
-        prefix: &'n str,
-        namespace: &str,
-        name: &'n str,
-        must_understand: bool,
-    ) -> &mut Writer<'n> {
-        if !std::mem::replace(&mut self.in_header, true) {
+    pub fn header(&mut self, prefix: &'n str, namespace: &str, name: &'n str) -> &mut Writer<'n> {
+        if !self.in_header {
             self.xml.open_as(self.prefix, "Header");
+            self.in_header = true;
         }
         self.xml.use_prefix(prefix);
-        self.xml.open(name).declare(prefix, namespace);
-        if must_understand {
-            self.xml.attribute_as(self.prefix, "mustUnderstand", "1");
-        }
-        &mut self.xml
+        self.xml.open(name).declare(prefix, namespace)
+    }
+
+    /// Like [`Envelope::header`], for an entry that is marked `mustUnderstand`.
+    pub fn mandatory_header(&mut self, prefix: &'n str, namespace: &str, name: &'n str) -> &mut Writer<'n> {
+        let soap_prefix = self.prefix;
+        self.header(prefix, namespace, name).attribute_as(soap_prefix, "mustUnderstand", "1")
     }
 
     /// Opens the body.
@@ -253,7 +250,8 @@ impl<'n> Envelope<'n> {
     }
 
     pub fn finish(self, attachments: &[Part], encoding: TransferEncoding) -> Payload {
-        let (media_type, text) = (self.version.media_type(), self.xml.finish());
+        let media_type = self.version.media_type();
+        let text = self.xml.finish();
         if Part::leaves(attachments).any(|leaf| leaf.bytes().is_some()) {
             mime::related(media_type, &text, attachments, encoding)
         } else {
@@ -295,7 +293,11 @@ impl<'a> Fault<'a> {
         }
         // These say only which node raised it, and in what language.
         payload.pass_over(&["faultactor", "Node", "Role"]);
-        _ = ["Code", "Reason"].map(|name| payload.child(name).map(Element::take_whole));
+        for name in ["Code", "Reason"] {
+            if let Some(child) = payload.child(name) {
+                child.take_whole();
+            }
+        }
         let code_12 = payload.child("Code").and_then(|code| code.value_of("Value"));
         let subcode_12 = payload
             .descendant("Subcode")

@@ -7,13 +7,13 @@ use mmbridge_core::{Address, Extra, Loss, Party, Refusal, Request, Status};
 
 use super::xml::{Element, Taken, XSI};
 
-/// The most things that are named of one message. The rest are counted under one name.
-const MOST: usize = 50;
+/// The most unread items of one message that are recorded by name. The rest share the name `more`.
+const MAX_NAMED: usize = 50;
 /// The most characters that are kept of a name or a value.
-const LONGEST: usize = 200;
+const MAX_TEXT_LENGTH: usize = 200;
 
 /// Attributes that tell a parser how to treat their element, and say nothing of the message.
-const MECHANICS: [&str; 6] = ["mustUnderstand", "encodingStyle", "actor", "role", "relay", "space"];
+const PARSER_ATTRIBUTES: [&str; 6] = ["mustUnderstand", "encodingStyle", "actor", "role", "relay", "space"];
 
 /// The things that were not read, as extras that every writer records as lost.
 pub struct Unread {
@@ -60,10 +60,10 @@ impl Unread {
     }
 
     pub fn add(&self, name: &str, value: &str) {
-        let brief = |text: &str| text.chars().take(LONGEST).collect::<String>();
+        let brief = |text: &str| text.chars().take(MAX_TEXT_LENGTH).collect::<String>();
         let mut found = self.found.borrow_mut();
         let (name, value) =
-            if found.len() < MOST { (brief(name), brief(value)) } else { ("more".into(), String::new()) };
+            if found.len() < MAX_NAMED { (brief(name), brief(value)) } else { ("more".into(), String::new()) };
         if !found.iter().any(|extra| extra.name == name) {
             found.push(Extra::unread(self.protocol, &name, value));
         }
@@ -71,23 +71,23 @@ impl Unread {
 
     /// Adds what is unread in an operation, by its path below that. From then on the operation counts as read.
     pub fn sweep(&self, operation: &Element<'_>) {
-        self.sweep_below(operation.take(), &Path::Root, true);
+        self.sweep_below(operation.take(), &Path::Root, Values::Keep);
         operation.take_whole();
     }
 
     /// Adds what is unread in the rest of an envelope. A header may hold a secret, so no value is kept.
     pub fn sweep_envelope(&self, envelope: &Element<'_>) {
-        self.sweep_below(envelope.take(), &Path::Root, false);
+        self.sweep_below(envelope.take(), &Path::Root, Values::Omit);
     }
 
-    fn sweep_below(&self, element: &Element<'_>, path: &Path<'_>, keeps_values: bool) {
+    fn sweep_below(&self, element: &Element<'_>, path: &Path<'_>, values: Values) {
         if element.taken.get() == Taken::Whole {
             return;
         }
-        let add = |name: String, value: &str| self.add(&name, if keeps_values { value } else { "" });
+        let add = |name: String, value: &str| self.add(&name, if values == Values::Keep { value } else { "" });
         for attribute in element.attributes.iter().filter(|attribute| !attribute.is_taken.get()) {
-            let is_mechanics = attribute.namespace == XSI || MECHANICS.contains(&attribute.name);
-            if !is_mechanics && !attribute.value.trim().is_empty() {
+            let is_for_parser = attribute.namespace == XSI || PARSER_ATTRIBUTES.contains(&attribute.name);
+            if !is_for_parser && !attribute.value.trim().is_empty() {
                 let name = path.to(&format!("@{}", attribute.name));
                 self.note_money(is_money(attribute.name, &attribute.value), &name);
                 add(name, &attribute.value);
@@ -100,7 +100,7 @@ impl Unread {
         }
         for child in element.children {
             if is_touched(child) {
-                self.sweep_below(child, &Path::Below(path, child.name), keeps_values);
+                self.sweep_below(child, &Path::Below(path, child.name), values);
             } else {
                 self.note_money(states_money_in(element, child), &path.to(child.name));
                 add(path.to(child.name), child.all_text(" ").trim());
@@ -144,6 +144,13 @@ impl Unread {
     }
 }
 
+/// Whether a sweep records the values of what is unread, or only the names.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Values {
+    Keep,
+    Omit,
+}
+
 /// Where an element is. It becomes text only if something there is unread.
 enum Path<'p> {
     Root,
@@ -167,7 +174,8 @@ fn is_touched(element: &Element<'_>) -> bool {
 
 /// Whether a name is one that vendors give to a price, and its value is not nothing.
 fn is_money(name: &str, value: &str) -> bool {
-    let (name, value) = (name.to_ascii_lowercase(), value.trim());
+    let name = name.to_ascii_lowercase();
+    let value = value.trim();
     let is_count = ["retry", "retries"].iter().any(|word| name.contains(word));
     let is_price = ["price", "tariff"].iter().any(|word| name.contains(word)) || (name.contains("amount") && !is_count);
     // These may also name a manner of charging, so they count only with a number.

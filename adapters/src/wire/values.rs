@@ -40,7 +40,7 @@ impl<T: Copy + PartialEq> Names<T> {
     }
 
     pub fn name(&self, value: T) -> Option<&'static str> {
-        self.0.iter().find(|(_, own)| *own == value).map(|(name, _)| *name)
+        self.0.iter().find(|(_, known)| *known == value).map(|(name, _)| *name)
     }
 }
 
@@ -115,7 +115,8 @@ fn write_duration(months: i32, seconds: i64) -> String {
             text.extend(digits.map(|digit| char::from(b'0' + digit as u8)).chain([letter]));
         }
     }
-    let (mut text, whole) = (String::with_capacity(24), seconds.unsigned_abs());
+    let mut text = String::with_capacity(24);
+    let whole = seconds.unsigned_abs();
     text.push_str(if months < 0 || seconds < 0 { "-P" } else { "P" });
     push_units(&mut text, &[(months.unsigned_abs().into(), 'M'), (whole / 86_400, 'D')]);
     if !whole.is_multiple_of(86_400) {

@@ -13,7 +13,8 @@ fn read(adapter: &dyn Adapter, file: &[u8]) -> Request {
 /// A bare envelope with these words as its subject.
 fn envelope(adapter: &dyn Adapter, words: &str) -> String {
     let mut message = plain();
-    (message.subject, message.content) = (Some(words.into()), Vec::new());
+    message.subject = Some(words.into());
+    message.content = Vec::new();
     text_of(&write(adapter, &submit(message)).payload)
 }
 

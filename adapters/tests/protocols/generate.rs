@@ -96,7 +96,9 @@ pub fn set(field: Field, message: &mut Message, rng: &mut Rng) {
             message.recipients.extend(further.map(|address| Recipient::new(address, Role::Private)));
         }
         Field::VisibleRecipients => {
-            message.recipients.iter_mut().for_each(|one| one.role = pick(rng, &[Role::To, Role::Cc, Role::Bcc]));
+            for one in &mut message.recipients {
+                one.role = pick(rng, &[Role::To, Role::Cc, Role::Bcc]);
+            }
             let mut shown = Recipient::new(number(rng), Role::Cc);
             shown.display_only = true;
             message.recipients.push(shown);
@@ -118,7 +120,8 @@ pub fn set(field: Field, message: &mut Message, rng: &mut Rng) {
         Field::ReadReport => message.reports.read = true,
         Field::Charge => {
             let mut charge = Charge::default();
-            (charge.amount, charge.currency) = (Some(format!("{}.50", rng.u8(..))), Some("GBP".into()));
+            charge.amount = Some(format!("{}.50", rng.u8(..)));
+            charge.currency = Some("GBP".into());
             message.charging.charge = Some(charge);
         }
         Field::ChargeDescription => message.charging.description = Some(text(rng)),
@@ -130,7 +133,8 @@ pub fn set(field: Field, message: &mut Message, rng: &mut Rng) {
         Field::ChargedPartyId => message.charging.party_id = Some(text(rng)),
         Field::ReplyCharging => {
             let mut reply = ReplyCharging::default();
-            (reply.max_size, reply.deadline) = (rng.bool().then(|| rng.u64(1..)), rng.bool().then(|| when(rng)));
+            reply.max_size = rng.bool().then(|| rng.u64(1..));
+            reply.deadline = rng.bool().then(|| when(rng));
             message.charging.reply = Some(reply);
         }
         Field::ReplyChargingId => message.charging.reply_to = Some(token(rng)),
@@ -178,8 +182,10 @@ pub fn message(rng: &mut Rng, has_media: bool, left_out: &[Field]) -> Message {
 
 pub fn report(rng: &mut Rng, event: ReportEvent) -> Report {
     let mut report = Report::new(event);
-    (report.message_id, report.recipient) = (Some(token(rng)), Some(number(rng)));
+    report.message_id = Some(token(rng));
+    report.recipient = Some(number(rng));
     report.sender = rng.bool().then(|| address(pick(rng, &["80001", "Tea & Cake"])));
-    (report.time, report.text) = (rng.bool().then(now), rng.bool().then(|| text(rng)));
+    report.time = rng.bool().then(now);
+    report.text = rng.bool().then(|| text(rng));
     report
 }

@@ -12,13 +12,15 @@ fn names(mail: &ParsedMail<'_>) -> Vec<Vec<String>> {
 
 fn message_with(text: &str, further: &[(&str, &str)]) -> mmbridge_core::Request {
     let mut picture = Part::new(MediaType::parse("image/png").with("name", text), Body::Data("PNG".into()));
-    (picture.id, picture.location) = (Some(text.into()), Some(text.into()));
+    picture.id = Some(text.into());
+    picture.location = Some(text.into());
     picture.headers.push(("Content-Description".into(), text.into()));
     picture.headers.extend(further.iter().map(|(name, value)| (name.to_string(), value.to_string())));
     let mut smil = Part::data("application/smil", "<smil/>");
     smil.id = Some(text.into());
     let mut message = plain();
-    (message.subject, message.linked_id) = (Some(text.into()), Some(text.into()));
+    message.subject = Some(text.into());
+    message.linked_id = Some(text.into());
     message.content.extend([smil, picture]);
     submit(message)
 }

@@ -156,7 +156,8 @@ fn check_states(heading: &str, events: &[(ReportEvent, &str)]) {
         for row in &rows {
             let mut report = generate::report(&mut Rng::with_seed(1), event_of(row));
             report.text = Some("-".into());
-            let (request, words) = (Request::Report(Box::new(report)), names(&row[column]));
+            let request = Request::Report(Box::new(report));
+            let words = names(&row[column]);
             assert_eq!(adapter.write_request(&request, &context()).is_ok(), !words.is_empty(), "{row:?}");
             for word in &words {
                 let text = text_of(&write(&**adapter, &request).payload);

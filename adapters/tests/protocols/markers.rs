@@ -51,7 +51,8 @@ struct Marked {
 fn marked(payload: &Payload) -> Vec<Marked> {
     let bytes = payload.chunks.concat();
     let find = |word: &str| bytes.windows(word.len()).position(|own| own == word.as_bytes()).unwrap();
-    let (start, end) = (find("<?xml"), find("</soap:Envelope>") + "</soap:Envelope>".len());
+    let start = find("<?xml");
+    let end = find("</soap:Envelope>") + "</soap:Envelope>".len();
     let text = std::str::from_utf8(&bytes[start..end]).unwrap();
     let document = roxmltree::Document::parse(text).unwrap();
     let mut all = Vec::new();
@@ -62,7 +63,8 @@ fn marked(payload: &Payload) -> Vec<Marked> {
     for node in document.descendants().filter(roxmltree::Node::is_element) {
         let names: Vec<_> = node.ancestors().map(|own| own.tag_name().name()).collect();
         let path = names.into_iter().rev().skip(1).collect::<Vec<_>>().join("/");
-        let (range, markup) = (node.range(), &text[node.range()]);
+        let range = node.range();
+        let markup = &text[node.range()];
         let tag = markup[1..].split([' ', '/', '>']).next().unwrap();
         let after_tag = range.start + 1 + tag.len();
         mark(format!("{path}/@unknown"), false, after_tag..after_tag, &format!(" {MARKER}='{MARKER}'"));
@@ -118,12 +120,16 @@ fn exchanges(rng: &mut Rng) -> Vec<(Request, Vec<Verdict>)> {
     let refusal = || Err(Refusal::new(Status::BadRecipient, "no such handset"));
     let money = [Field::Charge, Field::ChargeCode, Field::SmsBody];
     let inbound = |message| Inbound::from(message);
-    let (mut cancel, mut replace, mut query) =
-        (Cancel::new(CancelTarget::Id("id-1".into())), Replace::default(), Query::default());
+    let mut cancel = Cancel::new(CancelTarget::Id("id-1".into()));
+    let mut replace = Replace::default();
+    let mut query = Query::default();
     cancel.sender = Some(address("80001").into());
-    (replace.id, replace.changes, query.id) = ("id-1".into(), generate::message(rng, false, &money), "id-1".into());
+    replace.id = "id-1".into();
+    replace.changes = generate::message(rng, false, &money);
+    query.id = "id-1".into();
     let mut subscription = Subscription::new(Topic::Messages, Endpoint::new("http://app.example/in", "c-1"));
-    (subscription.numbers, subscription.criteria) = (vec![address("80001")], Some("news".into()));
+    subscription.numbers = vec![address("80001")];
+    subscription.criteria = Some("news".into());
     let mut partial = Acceptance::new("id-1");
     partial.partial = true;
     partial.recipients.push(RecipientOutcome::new(address(HANDSET), Ok("id-1".into())));
@@ -134,12 +140,15 @@ fn exchanges(rng: &mut Rng) -> Vec<(Request, Vec<Verdict>)> {
     let mut billed = plain();
     generate::set(Field::Charge, &mut billed, rng);
     let mut links = Links::default();
-    (links.text, links.urls) = (Some("Look".into()), vec!["http://app.example/1".into()]);
+    links.text = Some("Look".into());
+    links.urls = vec!["http://app.example/1".into()];
     let mut polled = inbound(plain());
-    (polled.id, polled.message.sender) = (Some("id-1".into()), Some(address("+12025550100").into()));
+    polled.id = Some("id-1".into());
+    polled.message.sender = Some(address("+12025550100").into());
 
     let refusal = || refusal().map(|()| Answer::Done);
-    let (done, changed) = (|| vec![Ok(Answer::Done)], || vec![Ok(Answer::Changed(Acceptance::default()))]);
+    let done = || vec![Ok(Answer::Done)];
+    let changed = || vec![Ok(Answer::Changed(Acceptance::default()))];
     let accepted = vec![Ok(Answer::Accepted(Acceptance::new("id-1"))), Ok(Answer::Accepted(partial)), refusal()];
     let state = RecipientState::new(Some(address(HANDSET)), DeliveryState::Delivered);
     let mut report = |event| {
@@ -175,7 +184,8 @@ fn assert_none(silent: BTreeSet<String>) {
 
 #[test]
 fn in_every_request_towards_every_protocol() {
-    let (mut silent, mut kinds) = (BTreeSet::new(), BTreeSet::new());
+    let mut silent = BTreeSet::new();
+    let mut kinds = BTreeSet::new();
     for seed in 0..SEEDS {
         for source in dialects() {
             for (request, _) in exchanges(&mut Rng::with_seed(seed)) {
@@ -222,7 +232,8 @@ fn remove_unread(value: &mut Value) {
 
 #[test]
 fn in_every_answer() {
-    let (mut silent, mut count) = (BTreeSet::new(), 0);
+    let mut silent = BTreeSet::new();
+    let mut count = 0;
     for adapter in dialects() {
         for (request, verdicts) in exchanges(&mut Rng::with_seed(0)) {
             let Ok(reply) = adapter.reply_to(&request, &context()) else { continue };
@@ -245,14 +256,20 @@ fn in_every_answer() {
 
 #[test]
 fn in_every_message_of_a_smap_session() {
-    let (smap, mut silent) = (Smap::default(), BTreeSet::new());
+    let smap = Smap::default();
+    let mut silent = BTreeSet::new();
     let mut features = Features::default();
-    (features.required, features.supported) = (vec!["SubmitRequest".into()], vec!["DeliverRequest".into()]);
-    (features.extended_headers, features.max_message_size, features.expanded_responses) =
-        (true, Some(140), Some(false));
-    (features.addresses, features.ranges) = (vec![address("80001")], vec!["^8000".into()]);
+    features.required = vec!["SubmitRequest".into()];
+    features.supported = vec!["DeliverRequest".into()];
+    features.extended_headers = true;
+    features.max_message_size = Some(140);
+    features.expanded_responses = Some(false);
+    features.addresses = vec![address("80001")];
+    features.ranges = vec!["^8000".into()];
     let mut bind = Bind::default();
-    (bind.peer, bind.window, bind.features) = (true, Some(4), features.clone());
+    bind.peer = true;
+    bind.window = Some(4);
+    bind.features = features.clone();
     bind.return_path = Some(ReturnPath::with_token("http://app.example/back", "t-1"));
     let mut cancel = Cancel::new(CancelTarget::Id("id-1".into()));
     cancel.sender = Some(address("80001").into());

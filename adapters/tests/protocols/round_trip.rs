@@ -74,9 +74,11 @@ impl Dialect {
     }
 
     fn assert_same(&self, sent: &Message, read: &Message, losses: &[Loss], seed: u64) {
-        let (name, is_mm7) = (&self.name, self.adapter.name() == "mm7");
+        let name = &self.name;
+        let is_mm7 = self.adapter.name() == "mm7";
         let is_lost = |field: Field| losses.iter().any(|loss| loss.field == field.name());
-        let (joins_texts, has_failure_reports) = (name == "smap" || !self.has_media, name == "smap");
+        let joins_texts = name == "smap" || !self.has_media;
+        let has_failure_reports = name == "smap";
         let lifetime = sent.sms.time_to_live.map(|seconds| When::after_seconds(seconds as i64));
         for field in Field::used_by(sent).filter(|field| !is_lost(*field) || *field == Field::Content) {
             match field {
@@ -111,7 +113,8 @@ fn parts(message: &Message, with_texts: bool) -> Vec<Part> {
 }
 
 fn value(field: Field, message: &Message) -> String {
-    let (charging, sms) = (&message.charging, &message.sms);
+    let charging = &message.charging;
+    let sms = &message.sms;
     let value: &dyn std::fmt::Debug = match field {
         Field::Sender => &message.sender_address(),
         Field::Recipients => &targets(message),
@@ -219,12 +222,15 @@ fn cancels_and_replacements() {
             let rng = &mut Rng::with_seed(seed);
             let recall = dialect.adapter.recalls() && rng.bool();
             let mut cancel = Cancel::new(CancelTarget::Id(generate::token(rng)));
-            (cancel.sender, cancel.recall) = (rng.bool().then(|| address("80001").into()), recall);
-            let (cancel, label) = (Request::Cancel(cancel), seed.to_string());
+            cancel.sender = rng.bool().then(|| address("80001").into());
+            cancel.recall = recall;
+            let cancel = Request::Cancel(cancel);
+            let label = seed.to_string();
             assert_eq!(dialect.pass(&cancel, &label).0, cancel);
 
             let mut replace = Replace::default();
-            (replace.id, replace.recall) = (generate::token(rng), recall);
+            replace.id = generate::token(rng);
+            replace.recall = recall;
             replace.changes = generate::message(rng, dialect.name != "smap", &[Field::Sender, Field::SmsBody]);
             replace.changes.recipients.clear();
             replace.read_reports = Some(replace.changes.reports.read);
@@ -259,7 +265,8 @@ fn answers_to_a_submit() {
 #[test]
 fn partial_success_names_the_refused_recipient() {
     for dialect in dialects(1).iter().filter(|dialect| dialect.adapter.name() != "parlayx") {
-        let (mut message, other) = (plain(), address("+12025550100"));
+        let mut message = plain();
+        let other = address("+12025550100");
         message.recipients.push(mmbridge_core::Recipient::new(other.clone(), Default::default()));
         let mut acceptance = Acceptance::new("id-1");
         acceptance.partial = true;
@@ -293,7 +300,8 @@ fn parlayx_subscriptions_and_inboxes() {
     for dialect in dialects(1).iter().filter(|dialect| ["mms-3.0", "mms-2.1", "sms-2.1"].contains(&&*dialect.name)) {
         let topic = if dialect.has_media { Topic::Messages } else { Topic::Texts };
         let mut subscription = Subscription::new(topic, Endpoint::new("http://app.example/in", generate::text(rng)));
-        (subscription.numbers, subscription.criteria) = (vec![address("80001")], Some(generate::text(rng)));
+        subscription.numbers = vec![address("80001")];
+        subscription.criteria = Some(generate::text(rng));
         let mut inbound = Inbound::from(plain());
         inbound.message.sender = Some(generate::number(rng).into());
         let mut exchanges = vec![
@@ -303,7 +311,8 @@ fn parlayx_subscriptions_and_inboxes() {
         ];
         if dialect.has_media {
             let mut links = Links::default();
-            (links.text, links.urls) = (Some(generate::text(rng)), vec!["http://bridge.example/content/1/0".into()]);
+            links.text = Some(generate::text(rng));
+            links.urls = vec!["http://bridge.example/content/1/0".into()];
             let content = vec![Part::text(generate::text(rng)), Part::data("image/png", vec![0x89, 0, 0xff])];
             exchanges.push((Request::Fetch { id: "id-1".into() }, Answer::Content(content)));
             exchanges.push((Request::FetchLinks { id: "id-1".into() }, Answer::Links(links)));
@@ -321,12 +330,18 @@ fn smap_sessions_and_batches() {
     for seed in 0..SEEDS / 4 {
         let rng = &mut Rng::with_seed(seed);
         let mut features = Features::default();
-        (features.required, features.addresses) = (vec!["SubmitRequest".into()], vec![generate::number(rng)]);
-        (features.extended_headers, features.max_message_size) = (rng.bool(), rng.bool().then_some(140));
+        features.required = vec!["SubmitRequest".into()];
+        features.addresses = vec![generate::number(rng)];
+        features.extended_headers = rng.bool();
+        features.max_message_size = rng.bool().then_some(140);
         let path = ReturnPath::with_token("http://app.example/mmap", &generate::text(rng));
-        let (mut bind, mut back) = (Bind::default(), Bind::default());
-        (bind.peer, bind.window, bind.features) = (rng.bool(), Some(rng.u32(1..)), features.clone());
-        (back.parameters, bind.return_path) = (path.parameters.clone(), Some(path));
+        let mut bind = Bind::default();
+        let mut back = Bind::default();
+        bind.peer = rng.bool();
+        bind.window = Some(rng.u32(1..));
+        bind.features = features.clone();
+        back.parameters = path.parameters.clone();
+        bind.return_path = Some(path);
         let mut message = plain();
         generate::set(pick(rng, &[Field::Subject, Field::Sender, Field::LatestOnly]), &mut message, rng);
         let entries = vec![(7, Ok(submit(message))), (8, Ok(submit(plain())))];

@@ -56,7 +56,8 @@ pub fn mm7_of(release: mm7::Release, peer: Peer) -> Mm7 {
 
 pub fn parlayx_of(version: Version, service: Service, peer: Peer) -> ParlayX {
     let mut settings = parlayx::Settings::default();
-    (settings.version, settings.service) = (Some(version), Some(service));
+    settings.version = Some(version);
+    settings.service = Some(service);
     ParlayX::new(settings, peer)
 }
 

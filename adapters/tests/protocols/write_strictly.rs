@@ -31,7 +31,8 @@ fn characters_that_xml_forbids_are_replaced_as_a_loss() {
 fn a_national_number_has_its_own_countrys_trunk_prefix() {
     for (country, number, written) in [(44, "+447700900123", "07700900123"), (1, "+12025550100", "2025550100")] {
         let mut peer = Peer::default();
-        (peer.numbering.country, peer.number_format) = (Some(country), NumberFormat::National);
+        peer.numbering.country = Some(country);
+        peer.number_format = NumberFormat::National;
         let payload = write(&Mm7::new(Default::default(), peer), &to(address(number))).payload;
         assert!(text_of(&payload).contains(&format!("<Number>{written}</Number>")), "{country}");
     }
@@ -69,7 +70,8 @@ fn parlayx_2_1_gets_no_operation_of_3_0() {
     settings[1].namespace = Some(namespace.clone());
     settings[2].namespaces.insert("SendMessage".into(), namespace);
     let mut message = plain();
-    (message.not_before, message.expires) = (Some(When::At(now())), Some(When::At(now())));
+    message.not_before = Some(When::At(now()));
+    message.expires = Some(When::At(now()));
     let adapters = settings.map(|settings| ParlayX::new(settings, Peer::default()));
     for adapter in &adapters {
         let written = write(adapter, &submit(message.clone()));

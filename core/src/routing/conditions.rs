@@ -123,39 +123,61 @@ impl Conditions {
     /// The name of the first condition that does not hold.
     pub fn unmet(&self, subject: &Subject<'_>) -> Option<&'static str> {
         let to = subject.to;
-        Some(match () {
-            () if !any(&self.account, |name| name == subject.account) => "account",
-            () if !self.to.is_empty() && self.to.of(to.as_str()).next().is_none() => "to",
-            () if !any(&self.protocol, |name| name == subject.protocol) => "protocol",
-            () if !any(&self.service_code, |code| Some(code.as_str()) == subject.service_code) => "service_code",
-            () if !any(&self.priority, |priority| *priority == subject.priority) => "priority",
-            () if self.media.is_some_and(|media| media != subject.has_media) => "content",
-            () if self.min_size.is_some_and(|least| subject.size < least) => "min_size",
-            () if self.max_size.is_some_and(|most| subject.size > most) => "max_size",
-            () if !any(&self.sender, |one| subject.sender.is_some_and(|own| names_sender(one, &sender_key(own)))) => {
-                "sender"
-            }
-            () if self.to_pattern.as_ref().is_some_and(|pattern| !pattern.regex.is_match(to.as_str())) => "to_pattern",
-            () if self.to_file.as_ref().is_some_and(|numbers| !numbers.covers(to)) => "to_file",
-            () => return None,
-        })
+        if !any(&self.account, |name| name == subject.account) {
+            return Some("account");
+        }
+        if !self.to.is_empty() && self.to.of(to.as_str()).next().is_none() {
+            return Some("to");
+        }
+        if !any(&self.protocol, |name| name == subject.protocol) {
+            return Some("protocol");
+        }
+        if !any(&self.service_code, |code| Some(code.as_str()) == subject.service_code) {
+            return Some("service_code");
+        }
+        if !any(&self.priority, |priority| *priority == subject.priority) {
+            return Some("priority");
+        }
+        if self.media.is_some_and(|media| media != subject.has_media) {
+            return Some("content");
+        }
+        if self.min_size.is_some_and(|min| subject.size < min) {
+            return Some("min_size");
+        }
+        if self.max_size.is_some_and(|max| subject.size > max) {
+            return Some("max_size");
+        }
+        if !any(&self.sender, |entry| subject.sender.is_some_and(|sender| names_sender(entry, &sender_key(sender)))) {
+            return Some("sender");
+        }
+        if self.to_pattern.as_ref().is_some_and(|pattern| !pattern.regex.is_match(to.as_str())) {
+            return Some("to_pattern");
+        }
+        if self.to_file.as_ref().is_some_and(|numbers| !numbers.covers(to)) {
+            return Some("to_file");
+        }
+        None
     }
 
     /// Whether these surely hold wherever `other` does for a recipient that starts with `prefix`.
     pub(super) fn include(&self, other: &Self, prefix: &str) -> bool {
-        fn all_in<T>(narrow: &[T], wide: &[T], is_in: impl Fn(&T, &T) -> bool) -> bool {
-            wide.is_empty() || (!narrow.is_empty() && narrow.iter().all(|one| wide.iter().any(|own| is_in(own, one))))
+        fn all_in<T>(narrow: &[T], wide: &[T], covers: impl Fn(&T, &T) -> bool) -> bool {
+            wide.is_empty()
+                || (!narrow.is_empty() && narrow.iter().all(|item| wide.iter().any(|entry| covers(entry, item))))
         }
         (self.to.is_empty() || self.to.of(prefix).next().is_some())
             && (self.to_pattern.is_none() || self.to_pattern == other.to_pattern)
-            && self.to_file.as_ref().is_none_or(|own| other.to_file.as_ref().is_some_and(|set| Arc::ptr_eq(own, set)))
-            && all_in(&other.sender, &self.sender, |own, one| names_sender(own, one))
+            && self
+                .to_file
+                .as_ref()
+                .is_none_or(|set| other.to_file.as_ref().is_some_and(|other| Arc::ptr_eq(set, other)))
+            && all_in(&other.sender, &self.sender, |entry, sender| names_sender(entry, sender))
             && all_in(&other.account, &self.account, PartialEq::eq)
             && all_in(&other.protocol, &self.protocol, PartialEq::eq)
             && all_in(&other.service_code, &self.service_code, PartialEq::eq)
             && all_in(&other.priority, &self.priority, PartialEq::eq)
             && (self.media.is_none() || self.media == other.media)
             && self.min_size <= other.min_size
-            && self.max_size.is_none_or(|own| other.max_size.is_some_and(|most| most <= own))
+            && self.max_size.is_none_or(|max| other.max_size.is_some_and(|other_max| other_max <= max))
     }
 }

@@ -55,9 +55,14 @@ impl NumberSetBuilder {
         hashes.dedup();
         hashes.shrink_to_fit();
         let bits = (hashes.len() / 4).max(2).ilog2();
-        let (shift, mut directory) = (64 - bits, vec![0; (1 << bits) + 1]);
-        hashes.iter().for_each(|hash| directory[(hash >> shift) as usize + 1] += 1);
-        (1..directory.len()).for_each(|at| directory[at] += directory[at - 1]);
+        let shift = 64 - bits;
+        let mut directory = vec![0; (1 << bits) + 1];
+        for hash in &hashes {
+            directory[(hash >> shift) as usize + 1] += 1;
+        }
+        for at in 1..directory.len() {
+            directory[at] += directory[at - 1];
+        }
         NumberSet { hashes, directory, shift, lengths }
     }
 }

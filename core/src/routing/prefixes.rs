@@ -44,7 +44,9 @@ impl<T: Default> Prefixes<T> {
 impl<T: Default> FromIterator<(String, T)> for Prefixes<T> {
     fn from_iter<I: IntoIterator<Item = (String, T)>>(pairs: I) -> Self {
         let mut all = Self::default();
-        pairs.into_iter().for_each(|(prefix, value)| *all.entry(&prefix) = value);
+        for (prefix, value) in pairs {
+            *all.entry(&prefix) = value;
+        }
         all
     }
 }

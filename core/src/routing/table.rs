@@ -30,14 +30,20 @@ impl Table {
         let mut table = Self::default();
         for (index, rule) in rules.iter().enumerate() {
             let file = |map: &mut HashMap<_, Vec<_>>, keys: &[String]| {
-                keys.iter().for_each(|key| map.entry(key.clone()).or_default().push(index));
+                for key in keys {
+                    map.entry(key.clone()).or_default().push(index);
+                }
             };
             match recipient_prefixes(rule) {
                 prefixes if prefixes != [""] => {
-                    prefixes.iter().for_each(|one| table.by_recipient.entry(one).push(index))
+                    for one in &prefixes {
+                        table.by_recipient.entry(one).push(index);
+                    }
                 }
                 _ if !rule.sender.is_empty() => {
-                    rule.sender.iter().for_each(|one| table.by_sender.entry(one.trim_end_matches('*')).push(index));
+                    for one in &rule.sender {
+                        table.by_sender.entry(one.trim_end_matches('*')).push(index);
+                    }
                 }
                 _ if !rule.service_code.is_empty() => file(&mut table.by_service_code, &rule.service_code),
                 _ if !rule.account.is_empty() => file(&mut table.by_account, &rule.account),
@@ -77,8 +83,9 @@ impl Table {
     /// An earlier rule, if earlier ones surely take everything that this one would.
     pub fn shadow_of(&self, index: usize) -> Option<usize> {
         let rule = &self.rules[index];
-        let [sender, code, account] =
-            [&rule.sender, &rule.service_code, &rule.account].map(|list| list.first().map_or("", String::as_str));
+        let sender = rule.sender.first().map_or("", String::as_str);
+        let code = rule.service_code.first().map_or("", String::as_str);
+        let account = rule.account.first().map_or("", String::as_str);
         let shadows = recipient_prefixes(rule)
             .into_iter()
             .map(|prefix| self.first([prefix, sender, code, account], index, |earlier| earlier.include(rule, prefix)));
@@ -118,7 +125,8 @@ mod tests {
             });
             let table = Table::new(rules.collect());
             for to in ["+447700900123", "+447700900999", "+12025550100", "80001"] {
-                let (mut message, to) = (Message::default(), Numbering::default().read(to));
+                let mut message = Message::default();
+                let to = Numbering::default().read(to);
                 message.sender =
                     random.choice(["Shop", "Shoe", "80001"]).map(|one| Numbering::default().read(one).into());
                 message.service_code = random.bool().then(|| "gold".into());

@@ -61,8 +61,10 @@ mod tests {
 
     #[test]
     fn raising_a_share_moves_recipients_only_towards_it() {
-        let (before, after) = ([10.0, 45.0, 45.0], [20.0, 40.0, 40.0]);
-        let (tenth, fifth) = (first_for(before, "a"), first_for(after, "a"));
+        let before = [10.0, 45.0, 45.0];
+        let after = [20.0, 40.0, 40.0];
+        let tenth = first_for(before, "a");
+        let fifth = first_for(after, "a");
         assert!((70..130).contains(&tenth.len()) && (160..240).contains(&fifth.len()));
         assert!(tenth.is_subset(&fifth) && first_for(after, "b").is_subset(&first_for(before, "b")));
         assert!(first_for([0.0, 1.0, 1.0], "a").is_empty());
@@ -71,7 +73,8 @@ mod tests {
     #[test]
     fn the_cheapest_comes_first_and_one_with_no_price_not_at_all() {
         let tier = Tier::Cheapest(["a", "b", "c"].map(String::from).into());
-        let price = |name: &str| [("a", 30), ("c", 20)].iter().find(|(own, _)| *own == name).map(|(_, price)| *price);
+        let price =
+            |name: &str| [("a", 30), ("c", 20)].iter().find(|(carrier, _)| *carrier == name).map(|(_, price)| *price);
         assert_eq!(tier.order(&Numbering::default().read("80001"), price), ["c", "a"]);
     }
 }

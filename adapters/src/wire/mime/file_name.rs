@@ -9,7 +9,7 @@ use super::read::quoted_printable;
 use crate::wire::base64;
 
 /// The most pieces of a parameter that are joined (RFC 2231, 3).
-const MOST_PIECES: usize = 32;
+const MAX_PIECES: usize = 32;
 
 /// The name of a part for people to read, with no folder in it: from its `Content-Location`, else the `filename` of its
 /// `Content-Disposition`, else the `name` of its type.
@@ -54,16 +54,21 @@ fn parameter(header: &MediaType, name: &str) -> Option<String> {
     };
     let pieces: Vec<_> = match header.parameter(&format!("{name}*")) {
         Some(whole) => vec![(whole, true)],
-        None => (0..MOST_PIECES).map_while(piece).collect(),
+        None => (0..MAX_PIECES).map_while(piece).collect(),
     };
     if pieces.is_empty() {
         return header.parameter(name).map(|value| decode_words(&readable(value)));
     }
-    let (mut charset, mut bytes) = ("", Vec::new());
+    let mut charset = "";
+    let mut bytes = Vec::new();
     for (number, (mut value, is_encoded)) in pieces.into_iter().enumerate() {
-        if let (0, true, &[own, _language, rest]) = (number, is_encoded, &value.splitn(3, '\'').collect::<Vec<_>>()[..])
+        // Only the first piece names the charset, in the form charset'language'value.
+        if number == 0
+            && is_encoded
+            && let [label, _language, rest] = value.splitn(3, '\'').collect::<Vec<_>>()[..]
         {
-            (charset, value) = (own, rest);
+            charset = label;
+            value = rest;
         }
         let raw = bytes_of(value);
         bytes.extend(if is_encoded { percent_decode(&raw).collect() } else { raw });
@@ -73,7 +78,8 @@ fn parameter(header: &MediaType, name: &str) -> Option<String> {
 
 /// Undoes the encoded words of RFC 2047, such as `=?utf-8?Q?Zo=C3=AB?=`. The space between two of them is no text.
 fn decode_words(mut text: &str) -> String {
-    let (mut whole, mut follows_word) = (String::new(), false);
+    let mut whole = String::new();
+    let mut follows_word = false;
     while let Some((before, rest)) = text.split_once("=?") {
         let word = encoded_word(rest);
         if !(follows_word && word.is_some() && before.trim().is_empty()) {
@@ -90,7 +96,10 @@ fn decode_words(mut text: &str) -> String {
 /// The word that starts a text, after its `=?`, and what follows it.
 fn encoded_word(text: &str) -> Option<(String, &str)> {
     let mut fields = text.splitn(4, '?');
-    let (charset, encoding, data, after) = (fields.next()?, fields.next()?, fields.next()?, fields.next()?);
+    let charset = fields.next()?;
+    let encoding = fields.next()?;
+    let data = fields.next()?;
+    let after = fields.next()?;
     let bytes = match encoding {
         "B" | "b" => base64::decode(data.as_bytes())?,
         "Q" | "q" => quoted_printable(data.replace('_', "=20").as_bytes()),

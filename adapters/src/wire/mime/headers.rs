@@ -16,7 +16,8 @@ pub struct Headers<'a> {
 impl<'a> Headers<'a> {
     /// The headers at the start of `bytes`, and where the body begins.
     pub fn read(bytes: &'a [u8], limits: &Limits) -> Result<(Self, usize), WireError> {
-        let (mut headers, mut position) = (Self::default(), 0);
+        let mut headers = Self::default();
+        let mut position = 0;
         let mut last: Option<(Cow<'a, str>, Cow<'a, str>)> = None;
         while position < bytes.len() {
             let end = memchr::memchr(b'\n', &bytes[position..]).map_or(bytes.len(), |at| position + at + 1);
@@ -48,13 +49,16 @@ impl<'a> Headers<'a> {
     fn add(&mut self, header: Option<(Cow<'a, str>, Cow<'a, str>)>) {
         let Some((name, value)) = header else { return };
         let is = |known: &str| name.eq_ignore_ascii_case(known);
-        match () {
-            () if is("content-type") => _ = self.content_type.get_or_insert(value),
-            () if is("content-transfer-encoding") => _ = self.transfer_encoding.get_or_insert(value),
-            () if is("content-id") => self.id = Some(value),
-            () if is("content-location") => self.location = Some(value),
-            () if is_further(&name) => self.further.push((name.into(), value.into())),
-            () => {}
+        if is("content-type") {
+            self.content_type.get_or_insert(value);
+        } else if is("content-transfer-encoding") {
+            self.transfer_encoding.get_or_insert(value);
+        } else if is("content-id") {
+            self.id = Some(value);
+        } else if is("content-location") {
+            self.location = Some(value);
+        } else if is_further(&name) {
+            self.further.push((name.into(), value.into()));
         }
     }
 }
@@ -107,7 +111,7 @@ fn text(bytes: &[u8]) -> Cow<'_, str> {
 
 /// Whether this can name one of a part's further headers: it is a name, and not one that frames or names the part.
 pub(super) fn is_further(name: &str) -> bool {
-    const OWN: [&str; 6] = [
+    const RESERVED: [&str; 6] = [
         "content-type",
         "content-id",
         "content-location",
@@ -115,7 +119,9 @@ pub(super) fn is_further(name: &str) -> bool {
         "content-length",
         "mime-version",
     ];
-    !name.is_empty() && name.bytes().all(is_name_byte) && !OWN.iter().any(|own| own.eq_ignore_ascii_case(name))
+    !name.is_empty()
+        && name.bytes().all(is_name_byte)
+        && !RESERVED.iter().any(|reserved| reserved.eq_ignore_ascii_case(name))
 }
 
 /// Writes one header. No value can end the line early.

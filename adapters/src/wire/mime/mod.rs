@@ -10,7 +10,7 @@ pub use file_name::{file_name, readable};
 pub use headers::Headers;
 use percent_encoding::percent_decode_str;
 pub use read::{Split, split};
-pub use sniff::{judge_file, judge_type};
+pub use sniff::{correct_declared_type, judge_file, judge_type};
 pub use write::{TransferEncoding, related};
 
 /// The Content-ID that a `cid:` URL names (RFC 2392), in the spellings that peers use.

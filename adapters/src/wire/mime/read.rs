@@ -21,7 +21,8 @@ pub struct Split {
 }
 
 pub fn split(content_type: &MediaType, body: &Bytes, limits: &Limits) -> Split {
-    let (mut splitter, mut parts) = (Splitter { limits, count: 0, damage: None }, Vec::new());
+    let mut splitter = Splitter { limits, count: 0, damage: None };
+    let mut parts = Vec::new();
     let result = splitter.multipart(content_type, body, 1, &mut parts);
     Split { parts, result, damage: splitter.damage }
 }
@@ -47,7 +48,8 @@ impl Splitter<'_> {
             Some(boundary) => boundary.as_bytes(),
             None => first_boundary(body).ok_or_else(|| WireError::Mime("a multipart has no boundary".into()))?,
         };
-        let (mut start, mut crlf) = (None, true);
+        let mut start = None;
+        let mut crlf = true;
         for at in [0].into_iter().chain(DASHES.find_iter(body).map(|at| at + 1)) {
             let rest = body[at..].strip_prefix(b"--").and_then(|line| line.strip_prefix(boundary));
             let Some(line) = rest.and_then(Delimiter::read) else { continue };
@@ -76,14 +78,19 @@ impl Splitter<'_> {
         let declared = headers.content_type.as_deref().map(str::trim).filter(|text| !text.is_empty());
         let mut part = Part::new(MediaType::parse(declared.unwrap_or("text/plain")), Body::Data(bytes.slice(offset..)));
         part.id = headers.id.as_deref().map(without_brackets).filter(|id| !id.is_empty()).map(str::to_owned);
-        (part.location, part.headers) = (headers.location.map(String::from), headers.further);
+        part.location = headers.location.map(String::from);
+        part.headers = headers.further;
         match self.open(&mut part, headers.transfer_encoding.unwrap_or_default().trim(), depth) {
             Ok(()) => judge_type(&mut part, declared.is_some()),
             Err(error @ WireError::Limit { .. }) => return Err(error),
             Err(error) => {
                 self.damage.get_or_insert(error);
                 match &mut part.body {
-                    Body::Parts(inner) => inner.last_mut().into_iter().for_each(note_damage),
+                    Body::Parts(inner) => {
+                        if let Some(last) = inner.last_mut() {
+                            note_damage(last);
+                        }
+                    }
                     _ => {
                         part.content_type = MediaType::parse("application/octet-stream");
                         note_damage(&mut part);
@@ -104,7 +111,8 @@ impl Splitter<'_> {
         let mut inner = Vec::new();
         let result = self.multipart(&part.content_type, &data, depth + 1, &mut inner);
         if result.is_ok() || !inner.is_empty() {
-            (part.content_type, part.body) = (part.content_type.clone().without("boundary"), Body::Parts(inner));
+            part.content_type = part.content_type.clone().without("boundary");
+            part.body = Body::Parts(inner);
         }
         result
     }
@@ -161,7 +169,8 @@ pub(super) fn quoted_printable(data: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(data.len());
     for line in data.split_inclusive(|&b| b == b'\n') {
         let text = line.trim_ascii_end();
-        let (mut rest, soft) = text.strip_suffix(b"=").map_or((text, false), |text| (text, true));
+        let is_soft_break = text.ends_with(b"=");
+        let mut rest = text.strip_suffix(b"=").unwrap_or(text);
         while let Some((&first, after)) = rest.split_first() {
             let mut byte = [first];
             let escaped =
@@ -169,7 +178,7 @@ pub(super) fn quoted_printable(data: &[u8]) -> Vec<u8> {
             out.push(if escaped { byte[0] } else { first });
             rest = &after[if escaped { 2 } else { 0 }..];
         }
-        if !soft && line.ends_with(b"\n") {
+        if !is_soft_break && line.ends_with(b"\n") {
             out.extend_from_slice(if line.ends_with(b"\r\n") { b"\r\n" } else { b"\n" });
         }
     }

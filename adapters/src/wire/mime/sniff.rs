@@ -12,13 +12,26 @@ const SAMPLE: usize = 4096;
 /// Gives a part that has no type of its own the one that its bytes or its name show. One that `is_declared` keeps its
 /// type, unless that is plain text and its bytes can be no text.
 pub fn judge_type(part: &mut Part, is_declared: bool) {
-    let Some(data) = part.bytes() else { return };
-    if is_declared && !(part.is_text() && belies_text(data, &part.content_type)) {
-        return;
+    if is_declared {
+        correct_declared_type(part);
+    } else {
+        sniff_type(part);
     }
+}
+
+/// Replaces the type of a part that is declared to be plain text, if its bytes cannot be text.
+pub fn correct_declared_type(part: &mut Part) {
+    if part.is_text() && part.bytes().is_some_and(|data| cannot_be_text(data, &part.content_type)) {
+        sniff_type(part);
+    }
+}
+
+/// Gives a part the type that its bytes or its name show.
+fn sniff_type(part: &mut Part) {
+    let Some(data) = part.bytes() else { return };
     let by_name = file_name(part).and_then(|name| mime_guess::from_path(name).first_raw());
     let essence = if is_binary(data) {
-        // A signature is no sign in text: "BMW" starts as a bitmap does.
+        // Signatures are trusted only in binary data, since the text "BMW" starts as a bitmap does.
         let by_bytes = infer::get(data).filter(|kind| kind.matcher_type() != infer::MatcherType::Text);
         by_bytes.map(|kind| kind.mime_type()).or(by_name.filter(|kind| !kind.starts_with("text/"))).unwrap_or(UNKNOWN)
     } else {
@@ -33,7 +46,7 @@ pub fn judge_type(part: &mut Part, is_declared: bool) {
 
 /// Judges a file that has no type, and that is not meant as text whatever its bytes look like.
 pub fn judge_file(part: &mut Part) {
-    judge_type(part, false);
+    sniff_type(part);
     if part.is_text() {
         part.content_type = MediaType::parse(UNKNOWN);
     }
@@ -48,7 +61,7 @@ fn is_binary(data: &[u8]) -> bool {
 }
 
 /// Whether bytes that are declared to be text cannot be.
-fn belies_text(data: &[u8], declared: &MediaType) -> bool {
+fn cannot_be_text(data: &[u8], declared: &MediaType) -> bool {
     let is_wide = |charset: &str| ["16", "32", "ucs"].iter().any(|mark| charset.to_ascii_lowercase().contains(mark));
     // Wide text is full of zeros, so only a picture's signature tells against it.
     let is_picture = || infer::image::is_jpeg(data) || infer::image::is_png(data);

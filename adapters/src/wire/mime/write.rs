@@ -82,9 +82,10 @@ impl Output<'_> {
             match &part.body {
                 Body::Parts(inner) if Part::leaves(inner).any(|leaf| leaf.bytes().is_some()) => {
                     self.multiparts += 1;
-                    let own = self::boundary(self.stem, &self.multiparts.to_string());
-                    self.head(boundary, part, part.content_type.clone().with("boundary", &own).as_str(), None);
-                    self.parts(inner, &own);
+                    let inner_boundary = self::boundary(self.stem, &self.multiparts.to_string());
+                    let content_type = part.content_type.clone().with("boundary", &inner_boundary);
+                    self.head(boundary, part, content_type.as_str(), None);
+                    self.parts(inner, &inner_boundary);
                 }
                 Body::Data(data) if self.encoding == TransferEncoding::Base64 => {
                     self.head(boundary, part, part.content_type.as_str(), Some("base64"));
@@ -137,7 +138,9 @@ fn unused_stem(envelope: &str, attachments: &[Part]) -> Cow<'static, str> {
     loop {
         // Content cannot be made to hold its own hash, so this ends at once.
         envelope.hash(&mut hasher);
-        Part::leaves(attachments).for_each(|leaf| (leaf.bytes(), &leaf.id, &leaf.headers).hash(&mut hasher));
+        for leaf in Part::leaves(attachments) {
+            (leaf.bytes(), &leaf.id, &leaf.headers).hash(&mut hasher);
+        }
         let stem = format!("mmbridge{:016x}", hasher.finish());
         if !is_used(&Finder::new(&stem)) {
             return stem.into();
@@ -193,7 +196,8 @@ mod tests {
     fn no_value_can_add_a_header() {
         let attack = "x\r\nX-Added: 1\rX-Added: 2";
         let mut part = Part::data(&format!("text/plain; name=\"{attack}\""), "");
-        (part.id, part.location) = (Some(attack.into()), Some(attack.into()));
+        part.id = Some(attack.into());
+        part.location = Some(attack.into());
         part.headers.push((attack.into(), attack.into()));
         let mail = String::from_utf8(as_mail(&related("text/xml", "<a/>", &[part], TransferEncoding::Binary))).unwrap();
         assert!(!mail.split(['\r', '\n']).any(|line| line.starts_with("X-Added")), "{mail}");

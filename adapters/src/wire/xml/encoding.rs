@@ -8,7 +8,7 @@ use crate::wire::WireError;
 /// charset, then the XML declaration (RFC 7303). Since HTTP libraries add a charset of their own accord, the
 /// declaration is also tried when the bytes do not fit the charset.
 pub fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a, str>, WireError> {
-    if let Some((encoding, mark)) = evident(bytes) {
+    if let Some((encoding, mark)) = sniff_encoding(bytes) {
         return strictly(encoding, &bytes[mark..]);
     }
     let by_label = |label: &str| {
@@ -27,7 +27,7 @@ pub fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a, str>
 }
 
 /// The encoding that the first bytes of a text show, and the length of its byte-order mark.
-pub fn evident(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
+pub fn sniff_encoding(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
     Encoding::for_bom(bytes).or(match bytes {
         [0, b, ..] if *b != 0 => Some((UTF_16BE, 0)),
         [b, 0, ..] if *b != 0 => Some((UTF_16LE, 0)),

@@ -5,7 +5,7 @@ mod parse;
 mod tree;
 mod writer;
 
-pub use encoding::{decode, evident};
+pub use encoding::{decode, sniff_encoding};
 pub use parse::{Parsed, parse};
 pub use tree::{Element, Taken};
 pub use writer::Writer;

@@ -11,10 +11,10 @@ use super::{Element, XML, is_allowed};
 use crate::wire::{Limits, WireError};
 
 /// The most attributes on one element, and the most prefixes in scope. Both are searched one by one.
-const MOST_NAMES: usize = 256;
+const MAX_NAMES: usize = 256;
 
 /// The most bytes in a namespace. It is declared once, but a copy may have to repeat it on every element.
-const LONGEST_NAMESPACE: usize = 512;
+const MAX_NAMESPACE_LENGTH: usize = 512;
 
 const STAND_IN: &str = "\u{fffd}";
 
@@ -35,15 +35,15 @@ pub fn parse<'a>(text: &'a str, limits: &Limits, arena: &'a mut Vec<Element<'a>>
     // No more elements can start than this: the shortest tag has three bytes.
     let is_start = |at: &usize| !matches!(text.as_bytes().get(at + 1), Some(b'/' | b'?' | b'!' | b'<'));
     let starts = memchr::memchr_iter(b'<', text.as_bytes()).filter(is_start).count();
-    let most = starts.min(text.len() / 3).min(limits.xml_elements);
-    arena.resize_with(most, Element::default);
+    let max_elements = starts.min(text.len() / 3).min(limits.xml_elements);
+    arena.resize_with(max_elements, Element::default);
     let mut builder = Builder {
         document: text,
         limits,
         position: 0,
         slots: arena,
         used: 0,
-        open: Vec::with_capacity(most.min(8)),
+        open: Vec::with_capacity(max_elements.min(8)),
         prefixes: Vec::new(),
         root: None,
         count: 0,
@@ -55,6 +55,13 @@ pub fn parse<'a>(text: &'a str, limits: &Limits, arena: &'a mut Vec<Element<'a>>
         builder.close();
     }
     Parsed { root: builder.root, result, flaw: builder.flaw }
+}
+
+/// What a name belongs to. The default namespace applies to elements, and not to attributes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum NameKind {
+    Element,
+    Attribute,
 }
 
 struct Builder<'a, 'l> {
@@ -128,9 +135,11 @@ impl<'a> Builder<'a, '_> {
         let outer = self.prefixes.len();
         let mut attributes = self.attributes(content, name_length)?;
         for attribute in &mut attributes {
-            (attribute.namespace, attribute.name) = self.resolve(attribute.name, false)?;
+            let (namespace, name) = self.resolve(attribute.name, NameKind::Attribute)?;
+            attribute.namespace = namespace;
+            attribute.name = name;
         }
-        let (namespace, name) = self.resolve(&content[..name_length], true)?;
+        let (namespace, name) = self.resolve(&content[..name_length], NameKind::Element)?;
         self.count += 1 + attributes.len();
         if self.count > self.limits.xml_elements {
             return Err(WireError::Limit { name: "xml_elements", most: self.limits.xml_elements });
@@ -156,8 +165,8 @@ impl<'a> Builder<'a, '_> {
         for attribute in Attributes::new(tag, start).with_checks(has_several) {
             let attribute = attribute.map_err(|error| self.error(error.to_string()))?;
             let (name, Cow::Borrowed(raw)) = (attribute.key.0, attribute.value) else { continue };
-            if attributes.len().max(self.prefixes.len()) >= MOST_NAMES {
-                return Err(self.error(format!("more than {MOST_NAMES} attributes or namespace prefixes")));
+            if attributes.len().max(self.prefixes.len()) >= MAX_NAMES {
+                return Err(self.error(format!("more than {MAX_NAMES} attributes or namespace prefixes")));
             }
             match name.split_once(':').unwrap_or((name, "")) {
                 ("xmlns", prefix) => self.declare(prefix, raw.trim())?,
@@ -171,8 +180,8 @@ impl<'a> Builder<'a, '_> {
     }
 
     fn declare(&mut self, prefix: &'a str, raw: &'a str) -> Result<(), WireError> {
-        if raw.len() > LONGEST_NAMESPACE {
-            return Err(WireError::Limit { name: "namespace_size", most: LONGEST_NAMESPACE });
+        if raw.len() > MAX_NAMESPACE_LENGTH {
+            return Err(WireError::Limit { name: "namespace_size", most: MAX_NAMESPACE_LENGTH });
         }
         // The tree keeps a namespace as it is spelled, so no stand-in can mend one.
         let earlier = self.flaw.take();
@@ -211,12 +220,13 @@ impl<'a> Builder<'a, '_> {
         Ok((value + self.lone_surrogate()).into())
     }
 
-    fn resolve(&self, qualified: &'a str, is_element: bool) -> Result<(&'a str, &'a str), WireError> {
+    /// The namespace and the local name that a qualified name stands for.
+    fn resolve(&self, qualified: &'a str, kind: NameKind) -> Result<(&'a str, &'a str), WireError> {
         let (prefix, name) = qualified.split_once(':').unwrap_or(("", qualified));
         if !is_name(name) || qualified.starts_with(':') {
             return Err(self.error(format!("{qualified:?} is not a name")));
         }
-        if prefix.is_empty() && !is_element {
+        if prefix.is_empty() && kind == NameKind::Attribute {
             return Ok(("", name));
         }
         match (self.prefixes.iter().rfind(|(known, _)| *known == prefix), prefix) {
@@ -310,9 +320,11 @@ impl<'a> Builder<'a, '_> {
     fn settle(&mut self, first: usize) -> &'a [Element<'a>] {
         let slots = std::mem::take(&mut self.slots);
         let spare = slots.len() - self.used;
-        (first..self.used).rev().for_each(|slot| slots.swap(slot, slot + spare));
-        let settled;
-        (self.slots, settled) = slots.split_at_mut(first + spare);
+        for slot in (first..self.used).rev() {
+            slots.swap(slot, slot + spare);
+        }
+        let (unsettled, settled) = slots.split_at_mut(first + spare);
+        self.slots = unsettled;
         self.used = first;
         settled
     }
@@ -361,7 +373,8 @@ mod tests {
 
     #[test]
     fn a_forbidden_character_is_a_flaw_that_leaves_the_rest_readable() {
-        let (text, mut arena) = ("<a k='&#55357;x&#55357;'>&#55357;&amp;&#56832;\u{1}&nbsp;&#55357;</a>", Vec::new());
+        let text = "<a k='&#55357;x&#55357;'>&#55357;&amp;&#56832;\u{1}&nbsp;&#55357;</a>";
+        let mut arena = Vec::new();
         let Parsed { root, result, flaw } = parse(text, &Limits::default(), &mut arena);
         assert!(result.is_ok() && flaw.is_some());
         let root = root.unwrap();
@@ -384,7 +397,8 @@ mod tests {
     #[test]
     fn the_tree_keeps_its_order_however_full_the_arena() {
         for end in ["</f></a>", "<!-- <x> <y> --></f></a>", ""] {
-            let (text, mut arena) = (format!("<a>1<b>2<c>3</c><d>4</d></b><e/>5<f><g>6</g>{end}"), Vec::new());
+            let text = format!("<a>1<b>2<c>3</c><d>4</d></b><e/>5<f><g>6</g>{end}");
+            let mut arena = Vec::new();
             let root = parse(&text, &Limits::default(), &mut arena).root.unwrap();
             assert_eq!(root.all_text("|"), "1|2|3||4||||5||6||");
         }

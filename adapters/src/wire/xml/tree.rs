@@ -137,7 +137,9 @@ impl<'a> Element<'a> {
 
     /// What `parse` makes of the trimmed text. If it makes nothing, the text stays unread.
     pub fn parsed<'e, T>(&'e self, parse: impl FnOnce(&'e str) -> Option<T>) -> Option<T> {
-        parse(self.peek()).inspect(|_| _ = self.text())
+        let value = parse(self.peek())?;
+        self.note(Taken::Text);
+        Some(value)
     }
 
     /// The trimmed text of a child, unless it is absent or empty.
@@ -162,7 +164,9 @@ impl<'a> Element<'a> {
     /// What `parse` makes of a trimmed attribute. If it makes nothing, the attribute stays unread.
     pub fn parsed_attribute<'e, T>(&'e self, name: &str, parse: impl FnOnce(&'e str) -> Option<T>) -> Option<T> {
         let attribute = self.find_attribute(name)?;
-        parse(attribute.value.trim()).inspect(|_| _ = attribute.take())
+        let value = parse(attribute.value.trim())?;
+        attribute.take();
+        Some(value)
     }
 
     /// The text at every depth, in document order, with `between` wherever markup was.
@@ -172,12 +176,14 @@ impl<'a> Element<'a> {
 
     /// The text at every depth, in document order. `between` says what stands for a child's tags, given its parent.
     pub fn text_with<'b>(&self, between: &impl Fn(&Self, &Self) -> &'b str) -> String {
-        let (own, mut text, mut done) = (self.text(), String::new(), 0);
+        let direct_text = self.text();
+        let mut text = String::new();
+        let mut done = 0;
         for child in self.children {
             let gap = between(self, child);
-            text.extend([&own[done..child.offset], gap, &child.text_with(between), gap]);
+            text.extend([&direct_text[done..child.offset], gap, &child.text_with(between), gap]);
             done = child.offset;
         }
-        text + &own[done..]
+        text + &direct_text[done..]
     }
 }

@@ -13,11 +13,18 @@ pub struct Writer<'n> {
     replaced: bool,
 }
 
+/// Where escaped text goes. An attribute value needs more escapes than the text of an element.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Place {
+    Text,
+    Attribute,
+}
+
 impl<'n> Writer<'n> {
     pub fn document() -> Self {
-        let (mut out, open) = (String::with_capacity(2048), Vec::with_capacity(8));
+        let mut out = String::with_capacity(2048);
         out.push_str("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
-        Self { out, open, ..Self::fragment() }
+        Self { out, open: Vec::with_capacity(8), ..Self::fragment() }
     }
 
     /// A document whose root is open. `tag` is its start tag, all but the final `>`.
@@ -80,7 +87,7 @@ impl<'n> Writer<'n> {
 
     pub fn text(&mut self, text: &str) -> &mut Self {
         self.end_tag();
-        self.escape(text, false);
+        self.escape(text, Place::Text);
         self
     }
 
@@ -136,7 +143,9 @@ impl<'n> Writer<'n> {
     /// The markup of elements that were read, which means the same wherever it is put.
     pub fn copy_of(elements: &'n [Element<'_>]) -> String {
         let mut xml = Self::fragment();
-        elements.iter().for_each(|element| _ = xml.copy_within(element, None));
+        for element in elements {
+            xml.copy_within(element, None);
+        }
         xml.finish()
     }
 
@@ -201,7 +210,7 @@ impl<'n> Writer<'n> {
 
     fn attribute_value(&mut self, value: &str) -> &mut Self {
         self.out.push_str("=\"");
-        self.escape(value, true);
+        self.escape(value, Place::Attribute);
         self.out.push('"');
         self
     }
@@ -212,11 +221,12 @@ impl<'n> Writer<'n> {
         }
     }
 
-    fn escape(&mut self, text: &str, in_attribute: bool) {
+    fn escape(&mut self, text: &str, place: Place) {
         let special = |b: u8| (b < 0x20) | (b == b'&') | (b == b'<') | (b == b'>') | (b == b'"') | (b == 0xef);
         if !text.bytes().fold(false, |any, b| any | special(b)) {
             return self.out.push_str(text);
         }
+        let in_attribute = place == Place::Attribute;
         for c in text.chars() {
             match c {
                 '&' => self.out.push_str("&amp;"),

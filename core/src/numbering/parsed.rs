@@ -2,7 +2,7 @@
 
 use super::plan::Plan;
 
-pub struct Written {
+pub struct ParsedNumber {
     /// Its digits, with room for a `+`.
     pub digits: String,
     pub has_plus: bool,
@@ -16,7 +16,7 @@ fn is_typographic(c: char) -> bool {
         || matches!(c, '\u{2212}' | '\u{3000}' | '\u{feff}')
 }
 
-impl Written {
+impl ParsedNumber {
     /// Reads digits with an optional `+` and the usual separators. Anything else is no number.
     pub fn read(text: &str) -> Option<Self> {
         let mut number = Self { digits: String::with_capacity(text.len() + 1), has_plus: false, groups: [0; 4] };

@@ -1,33 +1,27 @@
 //! The mmbridge service and its command line.
 
 mod admin;
-mod api;
 mod assembly;
-mod body;
+mod auth;
 mod capture;
 mod cli;
 mod clock;
 mod config;
 mod engine;
-mod listener;
+mod http;
 mod logging;
 mod metrics;
-mod north;
 mod operator;
-mod preview;
 mod protocols;
 mod random;
 mod service;
 #[cfg(test)]
 mod simulation;
 mod simulator;
-mod smap;
-mod south;
 mod store;
 mod text_file;
 mod tls;
-mod translation;
-mod unfold;
+mod translate;
 
 use std::process::ExitCode;
 

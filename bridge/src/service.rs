@@ -16,8 +16,8 @@ use crate::admin;
 use crate::assembly::{Assembler, Assembly, FailedTest};
 use crate::config::Config;
 use crate::engine::Engine;
-use crate::listener::{Listener, Serving, Terms};
-use crate::north::{Front, North};
+use crate::http::server::{HttpServer, Listener, ListenerSettings, ServerSite, ServerState, Serving};
+use crate::protocols::DriverContext;
 
 /// How long work that outlasts its request gets when the service stops.
 const GRACE: Duration = Duration::from_secs(10);
@@ -28,9 +28,10 @@ pub struct Service {
     /// As it was at the start.
     config: Config,
     assembler: Assembler,
-    north: Arc<North>,
+    context: Arc<DriverContext>,
+    http: Arc<HttpServer>,
+    /// The server, and the admin listener.
     listeners: [Serving; 2],
-    stop_sessions: CancellationToken,
 }
 
 /// A configuration that has been read, for a service that has not started.
@@ -57,29 +58,32 @@ impl Prepared {
             // The URLs that peers are given hold the port, which only now is known.
             assembly = assembler.read(&path, FailedTest::Warning)?;
         }
-        let Assembly { config, doors, certificates, .. } = assembly;
+        let Assembly { config, peers, endpoints, certificates, .. } = assembly;
         _ = rlimit::increase_nofile_limit(1 << 20);
         let store = config.store.location(&config.folder).map_err(anyhow::Error::msg)?.open().await?;
-        let north = Arc::new(North {
-            engine: Engine::new(doors.setup.clone(), store),
-            doors: ArcSwap::new(doors),
-            sessions: assembler.sessions.clone(),
-            taps: assembler.taps.clone(),
-            intake: Default::default(),
-            failures: Default::default(),
-            tasks: TaskTracker::new(),
+        let engine = Engine::new(peers.directory.setup.clone(), store);
+        let tasks = TaskTracker::new();
+        let context = Arc::new(DriverContext {
+            engine: engine.clone(),
+            peers: ArcSwap::new(peers),
+            tasks: tasks.clone(),
+            stopping: CancellationToken::new(),
         });
-        north.sessions.start(&north).await?;
-        north.engine.start().await?;
-        let stop_sessions = CancellationToken::new();
-        north.tasks.spawn(north.sessions.clone().keep(stop_sessions.clone()));
+        let state = ServerState { engine, capture: assembler.capture.clone(), intake: Default::default(), tasks };
+        let http = Arc::new(HttpServer { state: Arc::new(state), endpoints: ArcSwap::new(endpoints) });
+        for (_, driver) in assembler.drivers.iter() {
+            driver.start(&context).await?;
+        }
+        context.engine.start().await?;
 
         tracing::info!(server = %server.address, admin = %admin.address, version = env!("CARGO_PKG_VERSION"), "listening");
-        let ([for_server, for_admin], admin_address) =
-            (certificates.map(|tls| Terms { tls, limits: config.limits }), admin.address);
-        let listeners =
-            [server.serve(Front::new(north.clone()), for_server), admin.serve(admin::router(north.clone()), for_admin)];
-        Ok(Service { admin_address, path, config, assembler, north, listeners, stop_sessions })
+        let [for_server, for_admin] = certificates.map(|tls| ListenerSettings { tls, limits: config.limits });
+        let admin_address = admin.address;
+        let listeners = [
+            server.serve(ServerSite::new(http.clone()), for_server),
+            admin.serve(admin::router(http.clone()), for_admin),
+        ];
+        Ok(Service { admin_address, path, config, assembler, context, http, listeners })
     }
 }
 
@@ -89,22 +93,29 @@ impl Service {
         let read = block_in_place(|| self.assembler.read(&self.path, FailedTest::Error));
         let is_exposed = |new: &Assembly| {
             !self.admin_address.ip().is_loopback()
-                && new.config.admin.password.as_ref().is_none_or(|own| own.is_empty())
+                && new.config.admin.password.as_ref().is_none_or(|password| password.is_empty())
         };
-        let Assembly { config, doors, certificates, warnings } = match read {
+        let Assembly { config, peers, endpoints, certificates, warnings } = match read {
             Ok(new) if is_exposed(&new) => {
-                return tracing::error!(
+                tracing::error!(
                     "the configuration is not reloaded: the admin listener is not on loopback, and needs a password"
                 );
+                return;
             }
             Ok(new) => new,
             Err(error) => {
-                format!("{error:#}").lines().for_each(|line| tracing::error!("{line}"));
-                return tracing::error!("the configuration is not reloaded, and the old one stays");
+                for line in format!("{error:#}").lines() {
+                    tracing::error!("{line}");
+                }
+                tracing::error!("the configuration is not reloaded, and the old one stays");
+                return;
             }
         };
-        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        let (old, new) = (&self.config, &config);
+        for warning in &warnings {
+            tracing::warn!("{warning}");
+        }
+        let old = &self.config;
+        let new = &config;
         for (key, has_changed) in [
             ("server.listen", old.server.listen != new.server.listen),
             ("admin.listen", old.admin.listen != new.admin.listen),
@@ -116,14 +127,14 @@ impl Service {
                 tracing::warn!("`{key}` has changed, and needs a restart");
             }
         }
-        self.listeners
-            .iter()
-            .zip(certificates)
-            .for_each(|(own, tls)| own.set_terms(Terms { tls, limits: config.limits }));
-        self.north.doors.store(doors.clone());
-        self.north.engine.apply(doors.setup.clone());
-        if let Err(error) = self.north.sessions.refresh().await {
-            tracing::error!(%error, "the sessions are not checked against the new configuration yet");
+        for (listener, tls) in self.listeners.iter().zip(certificates) {
+            listener.set_settings(ListenerSettings { tls, limits: config.limits });
+        }
+        self.http.endpoints.store(endpoints);
+        self.context.peers.store(peers.clone());
+        self.context.engine.use_setup(peers.directory.setup.clone());
+        for (_, driver) in self.assembler.drivers.iter() {
+            driver.reload().await;
         }
         tracing::info!("reloaded");
     }
@@ -132,12 +143,12 @@ impl Service {
     /// because a carrier may answer by a request of its own.
     pub async fn stop(self) {
         tracing::info!("draining");
-        self.north.engine.drain().await;
+        self.context.engine.drain().await;
         futures_util::future::join_all(self.listeners.map(Serving::stop)).await;
-        self.stop_sessions.cancel();
-        self.north.tasks.close();
-        _ = tokio::time::timeout(GRACE, self.north.tasks.wait()).await;
-        self.north.engine.store.close().await;
+        self.context.stopping.cancel();
+        self.context.tasks.close();
+        _ = tokio::time::timeout(GRACE, self.context.tasks.wait()).await;
+        self.context.engine.store().close().await;
         tracing::info!("stopped");
     }
 }

@@ -16,10 +16,11 @@ use parking_lot::Mutex;
 use tokio::time::sleep;
 
 use crate::config::{self, Remote};
-use crate::engine::{Exchange, Link};
-use crate::protocols::Protocol;
-use crate::south::{SoapLink, Transport, content_type};
-use crate::{north, random};
+use crate::engine::{CallContext, Link};
+use crate::http::client::{Transport, content_type};
+use crate::http::server::{Intake, respond};
+use crate::protocols::{Protocol, SoapLink};
+use crate::random;
 
 /// The most messages that it remembers in each direction.
 const MEMORY: usize = 10_000;
@@ -89,19 +90,24 @@ pub fn router(
 }
 
 async fn answer(State(simulator): State<Arc<Simulator>>, request: axum::extract::Request) -> Response {
-    let ((head, body), most) = (request.into_parts(), config::Server::default().max_body.0);
-    let (bytes, defect, _) = north::Intake::default().receive(body, most, &config::Limits::default()).await;
+    let (head, body) = request.into_parts();
+    let max = config::Server::default().max_body.0;
+    let (bytes, defect, _) = Intake::default().receive(body, max, &config::Limits::default()).await;
     let incoming = simulator.adapter.read_trusted(&Entity::new(content_type(&head.headers), bytes));
     if let Some(delay) = simulator.behaviour.delay {
         sleep(delay).await;
     }
-    let verdict = defect.map_or(incoming.request, Err).and_then(|request| {
+    let request = match defect {
+        Some(defect) => Err(defect),
+        None => incoming.request,
+    };
+    let verdict = request.and_then(|request| {
         let verdict = simulator.decide(&request, incoming.reply.dialect());
         (simulator.witness)(&request, &verdict);
         verdict
     });
     let response = incoming.reply.write(&verdict);
-    north::respond(response.status, response.payload, ())
+    respond(response.status, response.payload, ())
 }
 
 fn remember<T>(memory: &Mutex<VecDeque<T>>, item: T) {
@@ -184,14 +190,16 @@ impl Simulator {
             for event in events.into_iter().flatten() {
                 let mut report = Report::new(event);
                 report.correlator = message.reports.endpoint.as_ref().map(|endpoint| endpoint.correlator.clone());
-                (report.message_id, report.recipient, report.sender) =
-                    (Some(id.clone()), Some(recipient.clone()), message.sender_address().cloned());
+                report.message_id = Some(id.clone());
+                report.recipient = Some(recipient.clone());
+                report.sender = message.sender_address().cloned();
                 self.tell(Request::Report(Box::new(report)), dialect.as_deref()).await;
             }
             if let Some(text) = self.behaviour.reply.as_ref().filter(|_| is_delivered) {
                 let mut inbound = Inbound::default();
-                (inbound.id, inbound.message.sender, inbound.message.content) =
-                    (Some(random::token()), Some(recipient.clone().into()), vec![Part::text(text)]);
+                inbound.id = Some(random::token());
+                inbound.message.sender = Some(recipient.clone().into());
+                inbound.message.content = vec![Part::text(text)];
                 inbound
                     .message
                     .recipients
@@ -205,8 +213,10 @@ impl Simulator {
     async fn tell(&self, event: Request, dialect: Option<&str>) {
         let Some(bridge) = &self.bridge else { return };
         let transaction = random::token();
-        if let Err(cause) =
-            bridge.call(&event, Exchange { dialect, ..Exchange::new(&transaction, fastrand::u32(..)) }).await.verdict
+        if let Err(cause) = bridge
+            .call(&event, CallContext { dialect, ..CallContext::new(&transaction, fastrand::u32(..)) })
+            .await
+            .verdict
         {
             eprintln!("the bridge did not take the {}: {cause}", event.name());
         }

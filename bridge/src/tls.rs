@@ -95,10 +95,12 @@ impl Identity {
     }
 
     pub fn is_proved_by(&self, chain: &[CertificateDer<'_>]) -> bool {
-        let Some((own, rest)) = chain.split_first() else { return false };
-        let has_name =
-            |name| ParsedCertificate::try_from(own).and_then(|own| rustls::client::verify_server_name(&own, name));
-        self.verifier.verify_client_cert(own, rest, UnixTime::now()).is_ok()
+        let Some((certificate, rest)) = chain.split_first() else { return false };
+        let has_name = |name| {
+            ParsedCertificate::try_from(certificate)
+                .and_then(|certificate| rustls::client::verify_server_name(&certificate, name))
+        };
+        self.verifier.verify_client_cert(certificate, rest, UnixTime::now()).is_ok()
             && self.name.iter().all(|name| has_name(name).is_ok())
     }
 }

@@ -22,7 +22,9 @@ pub const ON_SQLITE: &str = "store.url = 'sqlite://data/mmbridge.db'\n";
 /// Lays `top` over `base`, table by table. What is under the key `"*"` goes over every table beside it.
 fn merge(base: &mut Table, mut top: Table) {
     if let Some(toml::Value::Table(each)) = top.remove("*") {
-        base.iter_mut().filter_map(|(_, value)| value.as_table_mut()).for_each(|table| merge(table, each.clone()));
+        for table in base.iter_mut().filter_map(|(_, value)| value.as_table_mut()) {
+            merge(table, each.clone());
+        }
     }
     for (key, value) in top {
         match (base.get_mut(&key), value) {

@@ -18,7 +18,9 @@ impl Capture {
     /// Names its files after the test that calls this.
     pub fn new() -> Self {
         let folder = std::env::var_os("MMBRIDGE_CAPTURE").filter(|name| !name.is_empty()).map(PathBuf::from);
-        folder.iter().for_each(|folder| std::fs::create_dir_all(folder).unwrap());
+        if let Some(folder) = &folder {
+            std::fs::create_dir_all(folder).unwrap();
+        }
         let test = std::thread::current().name().unwrap_or("test").replace("::", ".");
         Self { folder, test, saved: AtomicUsize::new(0) }
     }

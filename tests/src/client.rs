@@ -95,7 +95,9 @@ impl Client {
             reqwest::Result::Ok((answer.status().as_u16(), answer.headers().clone(), answer.bytes().await?))
         })?;
         let answer = Soap::read(status, headers, body.into());
-        self.capture.iter().for_each(|capture| capture.save(answer.header("content-type"), &answer.body));
+        if let Some(capture) = &self.capture {
+            capture.save(answer.header("content-type"), &answer.body);
+        }
         Ok(answer)
     }
 }

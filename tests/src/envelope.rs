@@ -41,7 +41,8 @@ impl Part {
 
     /// A multipart whose type, with any parameters but the boundary, is `content_type`.
     pub fn multipart(content_type: &str, parts: &[Part]) -> Self {
-        let (boundary, mut data) = (format!("cut{}here", serial()), Vec::new());
+        let boundary = format!("cut{}here", serial());
+        let mut data = Vec::new();
         for part in parts {
             let head: String = part.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect();
             data.extend([format!("--{boundary}\r\n{head}\r\n").as_bytes(), &part.data, b"\r\n"].concat());

@@ -102,7 +102,9 @@ pub fn deliver(message: &Message) -> Envelope {
 }
 
 fn about(report: &Report) -> String {
-    let (id, recipient, sender) = (&report.reference, address(&report.recipient), address(&report.sender));
+    let id = &report.reference;
+    let recipient = address(&report.recipient);
+    let sender = address(&report.sender);
     format!("<MessageID>{id}</MessageID><Recipient>{recipient}</Recipient><Sender>{sender}</Sender>")
 }
 

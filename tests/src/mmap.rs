@@ -55,7 +55,8 @@ pub fn bind(kind: &str, window: u32, way_back: Option<&Mock>) -> Envelope {
 pub fn return_bind(bind: &Soap) -> Envelope {
     let repeat = |one: &Element| format!("<{0} xmlns=\"{1}\">{2}</{0}>", one.name, one.namespace, one.text);
     let all: String = bind.xml.find("ReturnSession/Parameters").unwrap().children.iter().map(repeat).collect();
-    let (parameters, control) = (format!("<m:Parameters>{all}</m:Parameters>"), "<m:SessionControl/>");
+    let parameters = format!("<m:Parameters>{all}</m:Parameters>");
+    let control = "<m:SessionControl/>";
     match bind.value("SessionControl/@sessionType") {
         "peer" => request("BindBackRequest", &format!("{parameters}{control}<m:FeatureSet/>")),
         _ => {
@@ -92,7 +93,8 @@ pub fn batch(name: &str, requests: &[Envelope]) -> Envelope {
 /// `BatchResponse`, last entry first. `judge` gives a success or a refusal for each operation.
 pub fn batch_answer(batch: &Soap, judge: impl Fn(&Element) -> Envelope) -> Envelope {
     let result = |entry: &Element| {
-        let (result, number) = (judge(&entry.children[0]), entry.get("@batchOperationReference").unwrap());
+        let result = judge(&entry.children[0]);
+        let number = entry.get("@batchOperationReference").unwrap();
         let name = if result.xml().contains("ErrorResponse") { "RequestFailed" } else { "RequestSucceeded" };
         format!("<m:{name} batchOperationReference=\"{number}\">{}</m:{name}>", body_of(&result))
     };
@@ -183,7 +185,8 @@ impl Host {
     /// Forgets every session, as in a restart, and from now on refuses an unknown one with this code.
     pub fn forget(&self, code: &'static str) {
         let mut book = self.0.lock();
-        (book.open, book.stranger_code) = (Vec::new(), code);
+        book.open = Vec::new();
+        book.stranger_code = code;
     }
 }
 
@@ -192,7 +195,8 @@ impl Book {
         let success = |name, content| answer(call, "SuccessResponse", &element(name, "", content));
         if call.operation().starts_with("Bind") {
             self.opened += 1;
-            let (id, kind) = (format!("own-{}", self.opened), call.get("SessionControl/@sessionType"));
+            let id = format!("own-{}", self.opened);
+            let kind = call.get("SessionControl/@sessionType");
             self.open.push((id.clone(), call.operation() == "BindBackRequest" || kind == Some("peer")));
             return within(&id, success("BindResponse", terms));
         }

@@ -136,7 +136,8 @@ impl Mock {
             capture: Capture::new(),
         });
         let listener = RUNTIME.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
-        let (address, (running, stopped)) = (listener.local_addr().unwrap(), oneshot::channel());
+        let address = listener.local_addr().unwrap();
+        let (running, stopped) = oneshot::channel();
         let router = Router::new().fallback(serve).with_state(shared.clone());
         let server = axum::serve(listener, router.into_make_service_with_connect_info::<SocketAddr>());
         RUNTIME.spawn(server.with_graceful_shutdown(async { _ = stopped.await }).into_future());

@@ -128,7 +128,8 @@ pub fn sms_report(report: &Report) -> Envelope {
 }
 
 fn receipt_by(operation: &str, report: &Report) -> Envelope {
-    let (correlator, status) = (&report.reference, delivery_information(&report.recipient, report.state));
+    let correlator = &report.reference;
+    let status = delivery_information(&report.recipient, report.state);
     request(
         operation,
         &format!("<p:correlator>{correlator}</p:correlator><p:deliveryStatus>{status}</p:deliveryStatus>"),

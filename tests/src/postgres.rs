@@ -31,8 +31,8 @@ pub struct Schema {
 impl Schema {
     /// Makes one in a database.
     pub fn create(database: &str) -> Self {
-        let (name, joint) =
-            (format!("test_{:016x}", fastrand::u64(..)), if database.contains('?') { '&' } else { '?' });
+        let name = format!("test_{:016x}", fastrand::u64(..));
+        let joint = if database.contains('?') { '&' } else { '?' };
         let schema = Self { url: format!("{database}{joint}options=-csearch_path%3D{name}"), name };
         schema.execute(&format!("CREATE SCHEMA {}", schema.name));
         schema

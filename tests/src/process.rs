@@ -137,7 +137,8 @@ impl Drop for Process {
         let child = self.child.get_mut();
         _ = child.kill();
         _ = child.wait();
-        let (id, log) = (child.id(), self.stderr());
+        let id = child.id();
+        let log = self.stderr();
         if std::thread::panicking() {
             let lines: Vec<_> = log.lines().collect();
             eprintln!("--- the log of process {id} ends:\n{}", lines[lines.len().saturating_sub(40)..].join("\n"));

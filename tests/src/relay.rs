@@ -48,7 +48,8 @@ impl Relay {
     pub fn to(mock: &Mock) -> Self {
         let socket = TcpSocket::new_v4().unwrap();
         socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
-        let (address, target) = (socket.local_addr().unwrap(), mock.url("").replace("http://", ""));
+        let address = socket.local_addr().unwrap();
+        let target = mock.url("").replace("http://", "");
         Self { address, target, socket: Mutex::new(Some(socket)), mishaps: Arc::default(), tasks: Mutex::default() }
     }
 
@@ -82,9 +83,11 @@ impl Relay {
 
     /// Opens the port under TLS, for clients that have a certificate from `clients`.
     pub fn open_tls(&self, own: &Identity, clients: &Authority) {
-        let (acceptor, mishaps) = (TlsAcceptor::from(own.server(clients)), self.mishaps.clone());
+        let acceptor = TlsAcceptor::from(own.server(clients));
+        let mishaps = self.mishaps.clone();
         self.listen(move |near, mut far| {
-            let (handshake, mishaps) = (acceptor.accept(near), mishaps.clone());
+            let handshake = acceptor.accept(near);
+            let mishaps = mishaps.clone();
             async move {
                 let mut near = handshake.await.inspect_err(|_| _ = mishaps.fetch_add(1, Relaxed))?;
                 copy_bidirectional(&mut near, &mut far).await.map(drop)
@@ -97,7 +100,8 @@ impl Relay {
         F: Future<Output = Result<()>> + Send + 'static,
     {
         let _runtime = RUNTIME.enter();
-        let (listener, target) = (self.socket.lock().take().unwrap().listen(1024).unwrap(), self.target.clone());
+        let listener = self.socket.lock().take().unwrap().listen(1024).unwrap();
+        let target = self.target.clone();
         self.tasks.lock().spawn(async move {
             let mut connections = JoinSet::new();
             while let (Ok((near, _)), Ok(far)) = (listener.accept().await, TcpStream::connect(&target).await) {
@@ -111,7 +115,10 @@ impl Relay {
 
 /// HTTP/1.1 takes turns, so the first bytes after an answer start a request.
 async fn meddle(mut near: TcpStream, mut far: TcpStream, plan: Plan) -> Result<()> {
-    let (mut request, mut answer, mut is_between, mut mischief) = (vec![0; 16384], vec![0; 16384], true, None);
+    let mut request = vec![0; 16384];
+    let mut answer = vec![0; 16384];
+    let mut is_between = true;
+    let mut mischief = None;
     loop {
         tokio::select! {
             size = near.read(&mut request) => {

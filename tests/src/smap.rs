@@ -74,7 +74,8 @@ fn carrying(operation: &str, message: &Message) -> Envelope {
         let links = (0..message.media.len()).map(|at| format!("<Reference link=\"cid:media{at}\" format=\"PNG\"/>"));
         body += &format!("<ExternalContent>{}</ExternalContent>", links.collect::<String>());
     }
-    let (subject, from) = (attribute("subject", message.subject.as_ref()), address("Source", &message.from));
+    let subject = attribute("subject", message.subject.as_ref());
+    let from = address("Source", &message.from);
     let content =
         format!("<ShortMessage><Header{subject}>{to}{from}{options}</Header><Body>{body}</Body></ShortMessage>");
     let parts =
@@ -111,7 +112,8 @@ pub fn cancel_by_service(service: &str, recipient: &str) -> Envelope {
 
 /// `ReplaceRequest` with a new text, and a new delivery time of now.
 pub fn replace(id: &str, source: &str, text: &str) -> Envelope {
-    let (source, now) = (address("Source", source), jiff::Timestamp::now());
+    let source = address("Source", source);
+    let now = jiff::Timestamp::now();
     let content = format!(
         "<MessageRef>{id}</MessageRef><ReplaceMessage>\
          <ReplaceHeader>{source}<DeliveryOptions scheduleDeliveryTime=\"{now}\"/></ReplaceHeader>\

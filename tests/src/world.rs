@@ -107,13 +107,16 @@ impl World {
 
     /// Starts only the mocks, and leaves the rest to [`Bridge::launch`].
     pub fn prepare(changes: &str) -> Self {
-        let (carriers, callbacks) = (PROTOCOLS.map(|_| Mock::start()), PROTOCOLS.map(|_| Mock::start()));
+        let carriers = PROTOCOLS.map(|_| Mock::start());
+        let callbacks = PROTOCOLS.map(|_| Mock::start());
         let patient = "timeout = '5m', retry = { first = '10ms', max = '50ms' }";
         let mut config =
             format!("accounts.{NEIGHBOUR} = {{ password = '{}', ack_wait = '5m' }}\n", password(NEIGHBOUR));
         let mut routes = String::new();
         for (protocol, (network, callback)) in PROTOCOLS.into_iter().zip(carriers.iter().zip(&callbacks)) {
-            let (name, account, carrier) = (protocol.name(), protocol.account(), protocol.carrier());
+            let name = protocol.name();
+            let account = protocol.account();
+            let carrier = protocol.carrier();
             _ = writeln!(
                 config,
                 "accounts.{account} = {{ password = '{}', ack_wait = '5m', numbers = ['{}'], \
@@ -193,7 +196,8 @@ impl World {
     /// The second half of [`Self::send`], for a submit that the test has made itself.
     #[track_caller]
     pub fn follow(&self, app: Protocol, message: &Message, answer: &Soap) -> Sent {
-        let (id, to) = (answer.id(), message.to[0].clone());
+        let id = answer.id();
+        let to = message.to[0].clone();
         let call = self.arrival(&to);
         let correlator = message.receipt.clone().filter(|_| app == Protocol::ParlayX).map(|(_, correlator)| correlator);
         Sent { app, carrier: call.protocol().unwrap(), reference: correlator.unwrap_or(id.clone()), id, to, call }
@@ -267,7 +271,8 @@ impl World {
     /// Every request that a callback has had, once the report of a later marker has reached it.
     #[track_caller]
     pub fn all_told(&self, app: Protocol) -> Vec<Call> {
-        let (carrier, callback) = (Protocol::Mm7, self.callback(app));
+        let carrier = Protocol::Mm7;
+        let callback = self.callback(app);
         let is_marker = |call: &Call| call.is_report() && call.handset() == Some(marker(carrier));
         let is_last = |call: &Call| is_marker(call) && call.state() == Some(State::Delivered.word(app));
         let earlier = callback.calls(is_last).len();

@@ -9,10 +9,11 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use serde::{Deserialize, Serialize};
 
+use super::guard::TOOL_HEADER;
 use super::layout::Failure;
-use super::{Shared, TOOL_HEADER, message};
-use crate::engine::{Engine, Outcome};
-use crate::listener::Source;
+use super::{Shared, message};
+use crate::auth::Source;
+use crate::engine::{ChangeResult, Engine};
 use crate::store::Delivery;
 
 /// What a change came to for one recipient, as a program is told.
@@ -26,14 +27,14 @@ pub struct Done {
 }
 
 /// Runs a change to its end even if the operator hangs up, and answers a browser or a program.
-async fn change<F: Future<Output = Vec<(String, Outcome)>> + Send + 'static>(
+async fn change<F: Future<Output = Vec<(String, ChangeResult)>> + Send + 'static>(
     (State(console), Path(id), Extension(source), headers): (Shared, Path<String>, Extension<Source>, HeaderMap),
     action: &str,
     work: impl FnOnce(Arc<Engine>, Vec<Delivery>) -> F,
 ) -> Result<Response, Failure> {
     let deliveries = message::named(&console, &id).await?;
     let message_id = deliveries[0].id.message;
-    let outcomes = console.north.tasks.spawn(work(console.north.engine.clone(), deliveries)).await.unwrap_or_default();
+    let outcomes = console.server.state.tasks.spawn(work(console.engine.clone(), deliveries)).await.unwrap_or_default();
     let done = outcomes.into_iter().map(|(to, outcome)| match outcome {
         Ok(warning) => Done { to, error: None, warning: warning.map(Into::into) },
         Err(refusal) => Done { to, error: Some(refusal.reason), warning: None },
@@ -80,7 +81,7 @@ pub async fn pause(
     Path((carrier, action)): Path<(String, String)>,
     Extension(source): Extension<Source>,
 ) -> Result<Redirect, Failure> {
-    let engine = &console.north.engine;
+    let engine = &console.engine;
     if !engine.setup().carriers.contains_key(&carrier) || !["pause", "resume"].contains(&action.as_str()) {
         return Err(Failure::not_found("There is no such carrier, or no such action."));
     }

@@ -7,8 +7,8 @@ use maud::html;
 use serde::Deserialize;
 
 use super::{Shared, layout};
-use crate::capture::{DURATION, EXCHANGES, Peer};
-use crate::listener::Source;
+use crate::auth::Source;
+use crate::capture::{CapturedPeer, DURATION, EXCHANGES, Requester};
 use crate::{clock, operator};
 
 #[derive(Deserialize)]
@@ -19,32 +19,34 @@ pub struct Choice {
 }
 
 pub async fn set(State(console): Shared, Extension(source): Extension<Source>, Form(choice): Form<Choice>) -> Redirect {
-    let setup = console.north.engine.setup();
+    let setup = console.engine.setup();
     let peer = match choice.peer.split_once(':') {
-        Some(("carrier", name)) if setup.carriers.contains_key(name) => Some(Peer::Carrier(name.into())),
-        Some(("account", name)) if setup.accounts.contains_key(name) => Some(Peer::Account(name.into())),
+        Some(("carrier", name)) if setup.carriers.contains_key(name) => Some(CapturedPeer::Carrier(name.into())),
+        Some(("account", name)) if setup.accounts.contains_key(name) => Some(CapturedPeer::Account(name.into())),
         _ => None,
     };
     let action = if peer.is_some() { "capture" } else { "end the capture" };
     tracing::warn!(peer = peer.as_ref().map(|_| &choice.peer), action, source = %source.address, "an operator asked for a change");
-    console.north.taps.set(peer);
+    console.server.state.capture.set(peer);
     Redirect::to("/capture")
 }
 
 pub async fn page(State(console): Shared) -> Html<String> {
-    let setup = console.north.engine.setup();
+    let setup = console.engine.setup();
     let mut groups = [
         ("carrier", "Carriers", setup.carriers.keys().collect::<Vec<_>>()),
         ("account", "Accounts", setup.accounts.keys().collect()),
     ];
-    groups.iter_mut().for_each(|(.., names)| names.sort());
+    for (.., names) in &mut groups {
+        names.sort();
+    }
     let content = html! {
         h1 { "Capture" }
         p.lead {
             "This node keeps one peer's last " (EXCHANGES) " exchanges in memory, for " (DURATION.as_secs() / 60)
             " minutes of traffic. Secrets are masked; the messages themselves are not."
         }
-        @match console.north.taps.get() {
+        @match console.server.state.capture.get() {
             None => form.filters method="post" action="/capture" {
                 input type="hidden" name="token" value=(console.token);
                 label {
@@ -58,7 +60,7 @@ pub async fn page(State(console): Shared) -> Html<String> {
                 button.primary { "Start" }
             },
             Some(capture) => {
-                @let (Peer::Account(name) | Peer::Carrier(name)) = &capture.peer;
+                @let (CapturedPeer::Account(name) | CapturedPeer::Carrier(name)) = &capture.peer;
                 div.head {
                     h2 { (name) }
                     @if capture.until > clock::now() { span.pill.good { "on until " (capture.until.strftime("%H:%M")) " UTC" } } @else { span.pill { "ended" } }
@@ -69,7 +71,7 @@ pub async fn page(State(console): Shared) -> Html<String> {
                 @for (index, exchange) in capture.exchanges.iter().enumerate() {
                     details.card open[index == 0] {
                         summary {
-                            (operator::time(exchange.time)) " · " @if exchange.is_outgoing { "to " } @else { "from " } (name) " · "
+                            (operator::time(exchange.time)) " · " @if exchange.requester == Requester::Bridge { "to " } @else { "from " } (name) " · "
                             (exchange.request.lines().next().unwrap_or_default()) " → " (exchange.answer.lines().next().unwrap_or_default())
                         }
                         div.pair { div { h4 { "Request" } pre tabindex="0" { (exchange.request) } } div { h4 { "Answer" } pre tabindex="0" { (exchange.answer) } } }

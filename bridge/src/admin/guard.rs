@@ -13,7 +13,7 @@ use mmbridge_adapters::Secret;
 
 use super::layout::Failure;
 use super::{Console, Shared};
-use crate::north::{Gate, challenge};
+use crate::http::server::{authentication_of, challenge};
 
 /// What a program sends in place of a form's token. No page of another site can make a browser send it.
 pub const TOOL_HEADER: &str = "x-mmbridge-tool";
@@ -42,10 +42,11 @@ pub async fn guard(State(console): Shared, request: Request, next: Next) -> Resp
 
 async fn admit(console: &Console, request: Request) -> Result<Request, Failure> {
     let (head, body) = request.into_parts();
-    let (mut gate, doors) = (Gate::of(&head), console.north.doors());
-    match &doors.admin_password {
-        Some(password) if gate.admin(password).is_err() => {
-            console.north.failures.slow(&gate).await;
+    let mut authentication = authentication_of(&head);
+    let endpoints = console.server.endpoints.load_full();
+    match &endpoints.directory.admin_password {
+        Some(password) if authentication.authenticate_admin(password).is_err() => {
+            authentication.delay_if_failed(&endpoints.directory).await;
             return Err(Failure::new(StatusCode::UNAUTHORIZED, "Log in as admin, with `admin.password`."));
         }
         // Another site could point a name of its own at this address.
@@ -61,7 +62,7 @@ async fn admit(console: &Console, request: Request) -> Result<Request, Failure> 
         return Ok(Request::from_parts(head, body));
     }
     let form =
-        tokio::time::timeout(doors.limits.request_timeout.0, to_bytes(body, FORM)).await.ok().and_then(Result::ok);
+        tokio::time::timeout(endpoints.limits.request_timeout.0, to_bytes(body, FORM)).await.ok().and_then(Result::ok);
     let form = form.ok_or_else(|| Failure::new(StatusCode::PAYLOAD_TOO_LARGE, "The form is cut off, or over 4 MB."))?;
     let token = Secret::new(&console.token);
     let has_token = url::form_urlencoded::parse(&form).any(|(name, value)| name == "token" && token.matches(&value));

@@ -9,11 +9,12 @@ use serde::Deserialize;
 
 use super::layout::{self, Failure, Page};
 use super::{Console, Shared};
+use crate::config::ProtocolName;
 use crate::engine::Setup;
-use crate::north::{inert, show_parts};
+use crate::http::server::{part_response, show_parts};
 use crate::operator::{self, money};
 use crate::protocols::Protocol;
-use crate::store::{Delivery, Event};
+use crate::store::{Delivery, HistoryEntry};
 
 /// The most recipients on one page.
 const PAGE: usize = 50;
@@ -21,7 +22,7 @@ const PAGE: usize = 50;
 /// The deliveries that an id names, of which there is at least one.
 pub async fn named(console: &Console, id: &str) -> Result<Vec<Delivery>, Failure> {
     let missing = || Failure::not_found("There is no such message. Its record may have passed `store.keep_records`.");
-    Some(operator::named(&*console.north.engine.store, id).await?).filter(|found| !found.is_empty()).ok_or_else(missing)
+    Some(operator::named(console.engine.store(), id).await?).filter(|found| !found.is_empty()).ok_or_else(missing)
 }
 
 /// What a rule asks, as the reason for which a delivery took it.
@@ -46,7 +47,7 @@ fn reasons(rule: &Conditions, delivery: &Delivery) -> String {
 }
 
 /// What an event says if its peer said nothing.
-fn usual_words(event: &Event, before: DeliveryState, delivery: &Delivery) -> String {
+fn usual_words(event: &HistoryEntry, before: DeliveryState, delivery: &Delivery) -> String {
     let carrier = delivery.carrier.as_deref().unwrap_or("the carrier");
     let ids: Vec<_> = delivery.pieces.iter().filter_map(|piece| piece.id.as_deref()).collect();
     match event.state {
@@ -70,7 +71,7 @@ fn timeline(setup: &Setup, delivery: &Delivery) -> Markup {
                 (clock(delivery.accepted))
                 div {
                     @if delivery.inbound { "Received from " (delivery.carrier.as_deref().unwrap_or_default()) } @else { "Accepted from " (delivery.account) }
-                    " in " (Protocol::of_applications(&delivery.origin.protocol).map_or(&*delivery.origin.protocol, |own| own.title)) "."
+                    " in " (ProtocolName::parse(&delivery.origin.protocol).map_or(&*delivery.origin.protocol, |name| Protocol::configured(name).title)) "."
                     @if let Some(route) = &delivery.route {
                         " It takes the route " strong { (route) }
                         @if let Some(rule) = rule { ", since " (reasons(&setup.routing.table.rules()[rule], delivery)) } "."
@@ -93,7 +94,8 @@ fn timeline(setup: &Setup, delivery: &Delivery) -> Markup {
 }
 
 fn recipient(console: &Console, setup: &Setup, delivery: &Delivery, waiting: Option<String>) -> Markup {
-    let (path, to) = (format!("/messages/{}", delivery.id), delivery.address().as_str());
+    let path = format!("/messages/{}", delivery.id);
+    let to = delivery.address().as_str();
     let has_failed =
         matches!(delivery.state, DeliveryState::Rejected | DeliveryState::Expired | DeliveryState::Unknown);
     html! {
@@ -147,16 +149,20 @@ pub struct Paging {
 }
 
 pub async fn page(State(console): Shared, Path(id): Path<String>, Query(Paging { skip }): Query<Paging>) -> Page {
-    let (engine, deliveries) = (&console.north.engine, named(&console, &id).await?);
-    let (setup, first, mut cards) = (engine.setup(), &deliveries[0], Vec::new());
-    let message = operator::content(&*engine.store, first).await?;
+    let engine = &console.engine;
+    let deliveries = named(&console, &id).await?;
+    let setup = engine.setup();
+    let first = &deliveries[0];
+    let mut cards = Vec::new();
+    let message = operator::content(engine.store(), first).await?;
     for delivery in deliveries.iter().skip(skip).take(PAGE) {
         let is_configured = setup.accounts.contains_key(&delivery.account);
         let waiting =
-            operator::waiting(&*engine.store, delivery, is_configured, |queue| engine.condition(queue)).await?;
+            operator::waiting(engine.store(), delivery, is_configured, |queue| engine.lane_status(queue)).await?;
         cards.push(recipient(&console, &setup, delivery, waiting));
     }
-    let (whole, next) = (first.id.message.to_string(), skip.saturating_add(PAGE));
+    let whole = first.id.message.to_string();
+    let next = skip.saturating_add(PAGE);
     let body = html! {
         h1 { "Message " span.id { (whole) } }
         p.lead { "Times are UTC. " @if id.contains('-') { a href={ "/messages/" (whole) } { "Show all its recipients." } } @else if deliveries.len() > 1 { "It has " (layout::count(deliveries.len() as u64)) " recipients." } }
@@ -172,9 +178,9 @@ pub async fn page(State(console): Shared, Path(id): Path<String>, Query(Paging {
 }
 
 pub async fn part(State(console): Shared, Path((id, number)): Path<(String, usize)>) -> Result<Response, Failure> {
-    let message = console.north.engine.store.message(named(&console, &id).await?[0].revision).await?;
+    let message = console.engine.store().message(named(&console, &id).await?[0].revision).await?;
     Part::leaves(&message.content)
         .nth(number)
-        .map(inert)
+        .map(part_response)
         .ok_or_else(|| Failure::not_found("The message has no such part."))
 }

@@ -12,30 +12,34 @@ mod translate;
 
 use std::sync::Arc;
 
-pub use actions::Done;
 use axum::Router;
 use axum::extract::{DefaultBodyLimit, State};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
-pub use guard::TOOL_HEADER;
-use layout::Failure;
 
-use crate::north::North;
+use self::layout::Failure;
+use crate::engine::Engine;
+use crate::http::server::HttpServer;
+use crate::metrics::CarrierGauge;
 use crate::store::{LaneId, Queue};
 use crate::{clock, random};
 
+pub use self::actions::Done;
+pub use self::guard::TOOL_HEADER;
+
 struct Console {
-    north: Arc<North>,
+    engine: Arc<Engine>,
+    server: Arc<HttpServer>,
     /// In every form, and unknown to other sites.
     token: String,
 }
 
 type Shared = State<Arc<Console>>;
 
-pub fn router(north: Arc<North>) -> Router {
-    let console = Arc::new(Console { north, token: random::token() });
+pub fn router(server: Arc<HttpServer>) -> Router {
+    let console = Arc::new(Console { engine: server.state.engine.clone(), server, token: random::token() });
     Router::new()
         .route("/", get(overview::page))
         .route("/console.css", get(([(CONTENT_TYPE, "text/css; charset=utf-8")], include_str!("console.css"))))
@@ -59,8 +63,8 @@ pub fn router(north: Arc<North>) -> Router {
 
 /// A carrier that is down does not count: the bridge still takes its messages.
 async fn ready(State(console): Shared) -> (StatusCode, String) {
-    let engine = &console.north.engine;
-    match engine.store.check().await {
+    let engine = &console.engine;
+    match engine.store().check().await {
         _ if engine.is_stopping() => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n".into()),
         Ok(()) => (StatusCode::OK, "ready\n".into()),
         Err(error) => (StatusCode::SERVICE_UNAVAILABLE, format!("{error}\n")),
@@ -69,12 +73,13 @@ async fn ready(State(console): Shared) -> (StatusCode, String) {
 
 /// The counters are still served while the store is out of reach, which is when they are wanted most.
 async fn metrics(State(console): Shared) -> impl IntoResponse {
-    let (engine, setup) = (&console.north.engine, console.north.engine.setup());
-    let carriers: Vec<_> = setup
-        .carriers
-        .keys()
-        .map(|name| (&**name, engine.condition(&Queue::of(LaneId::Carrier(name.clone())))))
-        .collect();
-    let text = engine.metrics.text(&carriers, &engine.store.depths().await.unwrap_or_default(), clock::now());
+    let engine = &console.engine;
+    let setup = console.engine.setup();
+    let is_up = |name: &String| {
+        let status = engine.lane_status(&Queue::of(LaneId::Carrier(name.clone())));
+        status.outage.is_none() && !status.is_paused
+    };
+    let carriers: Vec<_> = setup.carriers.keys().map(|name| CarrierGauge { name, is_up: is_up(name) }).collect();
+    let text = engine.metrics().text(&carriers, &engine.store().depths().await.unwrap_or_default(), clock::now());
     ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
 }

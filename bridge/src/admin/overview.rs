@@ -10,16 +10,17 @@ use super::{Console, Shared, plot};
 use crate::clock;
 use crate::engine::{Account, Carrier, quotas};
 use crate::metrics::{Minute, Reason, Series};
+use crate::protocols::Protocol;
 use crate::store::{Depth, LaneId, Queue, Result};
 
 const REASONS: usize = 10;
 
 /// How much waits in a lane, and since when.
 fn backlog(depths: &[Depth], lane: &LaneId) -> Markup {
-    let own = || depths.iter().filter(|depth| depth.queue.lane == *lane);
+    let of_lane = || depths.iter().filter(|depth| depth.queue.lane == *lane);
     html! {
-        (count(own().map(|depth| depth.jobs).sum()))
-        @if let Some(oldest) = own().map(|depth| depth.oldest).min() { small { " oldest " (span(clock::between(oldest.time(), clock::now()))) } }
+        (count(of_lane().map(|depth| depth.jobs).sum()))
+        @if let Some(oldest) = of_lane().map(|depth| depth.oldest).min() { small { " oldest " (span(clock::between(oldest.time(), clock::now()))) } }
     }
 }
 
@@ -35,27 +36,33 @@ fn lately(hour: &[Minute]) -> (Minute, f64) {
 }
 
 fn carrier(console: &Console, carrier: &Carrier, depths: &[Depth]) -> Markup {
-    let (engine, name, lane) = (&console.north.engine, &carrier.name, LaneId::Carrier(carrier.name.clone()));
-    let (condition, hour) =
-        (engine.condition(&Queue::of(lane.clone())), engine.metrics.recent.hour(Series::Carrier, name));
+    let engine = &console.engine;
+    let name = &carrier.name;
+    let lane = LaneId::Carrier(carrier.name.clone());
+    let status = engine.lane_status(&Queue::of(lane.clone()));
+    let hour = engine.metrics().recent.hour(Series::Carrier, name);
     let (recent, seconds) = lately(&hour);
-    let (tone, health) = match &condition {
-        own if own.is_paused => ("warn", "paused"),
-        own if own.outage.is_some() => ("bad", "down"),
-        own if !own.down_for.is_empty() => ("warn", "failing"),
-        own if own.throttled_until.is_some() => ("warn", "throttled"),
-        _ => ("good", "up"),
+    let (tone, health) = if status.is_paused {
+        ("warn", "paused")
+    } else if status.outage.is_some() {
+        ("bad", "down")
+    } else if !status.down_for.is_empty() {
+        ("warn", "failing")
+    } else if status.throttled_until.is_some() {
+        ("warn", "throttled")
+    } else {
+        ("good", "up")
     };
-    let (path, label) = if condition.is_paused { ("resume", "Resume") } else { ("pause", "Pause") };
+    let (path, label) = if status.is_paused { ("resume", "Resume") } else { ("pause", "Pause") };
     html! {
         article.card id={ "carrier-" (name) } {
             div.head {
-                h3 { (name) " " small { (carrier.config.protocol.map_or("", |protocol| protocol.title)) } }
+                h3 { (name) " " small { (carrier.config.connection.protocol.map_or("", |name| Protocol::configured(name).title)) } }
                 span class={ "pill " (tone) } { (health) }
                 (layout::action(console, &format!("/carriers/{name}/{path}"), label, name))
             }
-            @if let Some(cause) = &condition.outage { p.notice.bad { (cause) } } @else {
-                @for (account, cause) in &condition.down_for { p.notice.warn { "Down for " (account) ": " (cause) } }
+            @if let Some(cause) = &status.outage { p.notice.bad { (cause) } } @else {
+                @for (account, cause) in &status.down_for { p.notice.warn { "Down for " (account) ": " (cause) } }
             }
             dl.figures {
                 div {
@@ -66,7 +73,7 @@ fn carrier(console: &Console, carrier: &Carrier, depths: &[Depth]) -> Markup {
                     }
                 }
                 div { dt { "Latency" } dd { @if recent.timed > 0 { (span(recent.time / recent.timed)) } @else { "–" } } }
-                div { dt { "In flight" } dd { (condition.in_flight) } }
+                div { dt { "In flight" } dd { (status.in_flight) } }
                 div { dt { "Backlog" } dd { (backlog(depths, &lane)) } }
             }
             div.plots { (plot::traffic("Attempts", &hour)) (plot::latency(&hour)) }
@@ -75,10 +82,12 @@ fn carrier(console: &Console, carrier: &Carrier, depths: &[Depth]) -> Markup {
 }
 
 async fn account(console: &Console, account: &Account, depths: &[Depth]) -> Result<Markup> {
-    let (engine, name) = (&console.north.engine, &account.name);
-    let (hour, mut used) = (engine.metrics.recent.hour(Series::Account, name), Vec::new());
-    for (period, key, most) in quotas(account, clock::now()) {
-        used.push((period, engine.store.counter(&key).await?.max(0) as u64, u64::from(most)));
+    let engine = &console.engine;
+    let name = &account.name;
+    let hour = engine.metrics().recent.hour(Series::Account, name);
+    let mut used = Vec::new();
+    for (period, key, max) in quotas(account, clock::now()) {
+        used.push((period, engine.store().counter(&key).await?.max(0) as u64, u64::from(max)));
     }
     let queued =
         depths.iter().filter(|depth| matches!(depth.queue.lane, LaneId::Carrier(_)) && depth.queue.share == *name);
@@ -91,8 +100,8 @@ async fn account(console: &Console, account: &Account, depths: &[Depth]) -> Resu
             td.number data-label="Callbacks waiting" { span { (backlog(depths, &LaneId::Account(name.clone()))) } }
             td data-label="Quota" {
                 div {
-                    @for (period, used, most) in &used {
-                        label.quota { meter value=(used) max=(most) high=(most * 9 / 10) optimum="0" {} small { (count(*used)) " of " (count(*most)) " a " (period) } }
+                    @for (period, used, max) in &used {
+                        label.quota { meter value=(used) max=(max) high=(max * 9 / 10) optimum="0" {} small { (count(*used)) " of " (count(*max)) " a " (period) } }
                     }
                     @if used.is_empty() { small { "none" } }
                 }
@@ -124,11 +133,13 @@ fn reasons(reasons: &[Reason]) -> Markup {
 }
 
 pub async fn page(State(console): Shared) -> Page {
-    let (engine, setup) = (&console.north.engine, console.north.engine.setup());
-    let (depths, mut rows) = (engine.store.depths().await?, Vec::new());
+    let engine = &console.engine;
+    let setup = console.engine.setup();
+    let depths = engine.store().depths().await?;
+    let mut rows = Vec::new();
     let carriers = &setup.carriers;
-    for own in setup.accounts.values() {
-        rows.push(account(&console, own, &depths).await?);
+    for configured in setup.accounts.values() {
+        rows.push(account(&console, configured, &depths).await?);
     }
     let set_aside: u64 =
         depths.iter().filter(|depth| depth.queue.lane == LaneId::SetAside).map(|depth| depth.jobs).sum();
@@ -136,12 +147,12 @@ pub async fn page(State(console): Shared) -> Page {
         h1 { "Overview" }
         p.lead {
             "The last hour, at " (crate::operator::time(clock::now())) " UTC."
-            @if engine.store.is_shared() { " Traffic and health are this node's; backlogs and quotas are the cluster's." }
+            @if engine.store().is_shared() { " Traffic and health are this node's; backlogs and quotas are the cluster's." }
         }
         @if set_aside > 0 { p.notice.bad { (count(set_aside)) " jobs could not be read or run, and are set aside. The log names them." } }
         h2 { "Carriers" }
         @if carriers.is_empty() { p.empty { "There is no carrier. Add one under " code { "[carriers.NAME]" } ", and reload." } }
-        div.cards { @for own in carriers.values() { (carrier(&console, own, &depths)) } }
+        div.cards { @for configured in carriers.values() { (carrier(&console, configured, &depths)) } }
         h2 { "Accounts" }
         @if rows.is_empty() { p.empty { "There is no account. Add one under " code { "[accounts.NAME]" } ", and reload." } } @else {
             table {
@@ -157,7 +168,7 @@ pub async fn page(State(console): Shared) -> Page {
             }
         }
         h2 { "Top failure reasons" }
-        (reasons(&engine.metrics.recent.reasons()))
+        (reasons(&engine.metrics().recent.reasons()))
     };
     Ok(layout::page("/", "Overview", content))
 }

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use super::Shared;
 use super::layout::{self, Failure};
 use crate::operator::{self, Query};
-use crate::store::{Delivery, DeliveryId, Quoted};
+use crate::store::{Delivery, DeliveryId, QuotedId};
 
 const PAGE: usize = 50;
 
@@ -28,15 +28,15 @@ pub struct Form {
 impl Form {
     fn query(&self) -> Result<Query, String> {
         let given = |text: &str| Some(text.trim().to_owned()).filter(|text| !text.is_empty());
-        let [since, until] =
-            [&self.since, &self.until].map(|text| given(text).map(|text| operator::instant(&text)).transpose());
+        let instant = |text: &str| given(text).map(|text| operator::instant(&text)).transpose();
         Ok(Query {
             term: given(&self.q),
             account: given(&self.account),
             state: given(&self.state).as_deref().map(operator::state).transpose()?,
-            since: since?,
-            until: until?,
-            past: Quoted::parse(&self.past).map(|id| DeliveryId { message: id.message, index: id.index.unwrap_or(0) }),
+            since: instant(&self.since)?,
+            until: instant(&self.until)?,
+            past: QuotedId::parse(&self.past)
+                .map(|id| DeliveryId { message: id.message, index: id.index.unwrap_or(0) }),
             ..Query::default()
         })
     }
@@ -104,7 +104,8 @@ fn results(found: &[Delivery]) -> Markup {
 }
 
 pub async fn page(State(console): Shared, extract::Query(form): extract::Query<Form>) -> Result<Response, Failure> {
-    let (engine, setup) = (&console.north.engine, console.north.engine.setup());
+    let engine = &console.engine;
+    let setup = console.engine.setup();
     let accounts: Vec<_> = setup.accounts.keys().collect();
     let scope = operator::Scope::of_operator(
         setup.accounts.values().map(|account| &account.config),
@@ -113,7 +114,7 @@ pub async fn page(State(console): Shared, extract::Query(form): extract::Query<F
     let (status, body) = match form.query() {
         Err(problem) => (StatusCode::BAD_REQUEST, html! { p.notice.bad role="alert" { (problem) } }),
         Ok(query) => {
-            let mut found = operator::find(&*engine.store, &scope, &query, PAGE + 1).await?;
+            let mut found = operator::find(engine.store(), &scope, &query, PAGE + 1).await?;
             let has_more = found.len() > PAGE;
             found.truncate(PAGE);
             let is_narrowed = query.term.is_some()

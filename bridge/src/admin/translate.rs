@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::{Console, Shared, layout};
 use crate::protocols::{PROTOCOLS, Protocol};
-use crate::translation::{Capture, Target};
+use crate::translate::{CapturedMessage, TargetDialect};
 
 #[derive(Deserialize)]
 pub struct Pasted {
@@ -35,11 +35,11 @@ pub async fn empty(State(console): Shared) -> Html<String> {
     form(&console, "", html! {})
 }
 
-fn written(capture: Capture, protocol: Protocol) -> Markup {
+fn written(capture: CapturedMessage, protocol: Protocol) -> Markup {
     html! {
         article.card {
             h2 { "In " (protocol.title) }
-            @match capture.write(&Target::plain(protocol)) {
+            @match capture.write(&TargetDialect::plain(protocol)) {
                 Err(refusal) => p.notice.bad { "It cannot be said: " (refusal.reason) "." },
                 Ok((payload, losses)) => {
                     @if losses.is_empty() { p.notice.good { "Nothing is lost." } } @else {
@@ -54,7 +54,7 @@ fn written(capture: Capture, protocol: Protocol) -> Markup {
 
 pub async fn page(State(console): Shared, Form(Pasted { message }): Form<Pasted>) -> Html<String> {
     // Pasted text is Unicode, whatever its declaration says, and a byte-order mark says so.
-    let results = match Capture::read(format!("\u{feff}{message}").into_bytes(), &Numbering::default()) {
+    let results = match CapturedMessage::read(format!("\u{feff}{message}").into_bytes(), &Numbering::default()) {
         Err(error) => html! { p.notice.bad role="alert" { "It cannot be read: " (format!("{error:#}")) "." } },
         Ok(capture) => html! {
             div.pair { @for other in PROTOCOLS.into_iter().filter(|other| other.name != capture.protocol) { (written(capture.clone(), other)) } }

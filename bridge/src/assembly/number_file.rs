@@ -7,20 +7,21 @@ mod rows;
 mod tests;
 
 use std::fs::File;
+use std::hash::Hash;
 use std::io::{BufRead, BufReader, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use cell::NumberReader;
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use layout::Layout;
 use mmbridge_core::Numbering;
 use mmbridge_core::routing::{NumberSet, NumberSetBuilder};
-use rows::{Row, Rows};
 
-use super::kept::Kept;
+use self::cell::NumberReader;
+use self::layout::Layout;
+use self::rows::{Row, Rows};
+use super::reload_cache::ReloadCache;
 
 /// The bytes that are read at once, and from which a file's layout is told.
 const CHUNK: usize = 1 << 16;
@@ -38,7 +39,7 @@ pub struct Readings {
 }
 
 /// The files that are loaded. One that has not changed is not read again.
-pub type NumberFiles = Kept<Stamp, Arc<NumberSet>>;
+pub type NumberFiles = ReloadCache<Stamp, Arc<NumberSet>>;
 
 pub fn load(files: &mut NumberFiles, path: &Path, readings: &Readings) -> anyhow::Result<Arc<NumberSet>> {
     let open = || {
@@ -60,7 +61,7 @@ pub fn load(files: &mut NumberFiles, path: &Path, readings: &Readings) -> anyhow
 /// The list that was last loaded from a file that now has no bytes at all, as a failed export leaves it.
 pub fn before_it_was_emptied(files: &mut NumberFiles, path: &Path) -> Option<Arc<NumberSet>> {
     std::fs::metadata(path).ok().filter(|facts| facts.len() == 0)?;
-    let (stamp, set) = files.find_old(|(own, ..), set| own == path && set.size() > 0)?;
+    let (stamp, set) = files.find_old(|(loaded, ..), set| loaded == path && set.size() > 0)?;
     Some(files.keep(stamp, set))
 }
 
@@ -76,12 +77,14 @@ fn decoded(source: impl Read) -> anyhow::Result<impl BufRead> {
 }
 
 fn read(source: impl Read, readings: &Readings) -> anyhow::Result<NumberSet> {
-    let (mut source, mut start) = (decoded(source)?, Vec::new());
+    let mut source = decoded(source)?;
+    let mut start = Vec::new();
     source.by_ref().take(CHUNK as u64).read_to_end(&mut start)?;
     let Layout { separator, column, first_line } = Layout::of(&start)?;
     let mut rows = Rows::new(start.as_slice().chain(source), separator);
-    let (mut set, mut reader, mut row) =
-        (NumberSetBuilder::default(), NumberReader::new(readings.country), Row::default());
+    let mut set = NumberSetBuilder::default();
+    let mut reader = NumberReader::new(readings.country);
+    let mut row = Row::default();
     while rows.next(&mut row)? {
         if row.line >= first_line {
             let number = number_in(&row, column, &mut reader).with_context(|| format!("line {}", row.line))?;
@@ -95,7 +98,8 @@ fn read(source: impl Read, readings: &Readings) -> anyhow::Result<NumberSet> {
 }
 
 fn number_in(row: &Row, column: usize, reader: &mut NumberReader) -> anyhow::Result<String> {
-    let (cell, next) = (row.cell(column), row.cell(column + 1));
+    let cell = row.cell(column);
+    let next = row.cell(column + 1);
     ensure!(!row.cell(0).eq_ignore_ascii_case(b"total"), "it is a row of totals: remove it");
     ensure!(!cell.is_empty(), "column {} holds no number", column + 1);
     let number = reader.read(cell);

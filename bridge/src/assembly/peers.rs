@@ -1,102 +1,118 @@
 //! Accounts and carriers, with their links.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::kept::Kept;
-use crate::config::{self, Config, Key, Problems, Remote};
-use crate::engine::{Account, AllowedUrls, Carrier, Claim, Link};
-use crate::north::CarrierDoor;
-use crate::protocols::{JSON, PROTOCOLS, Protocol, Wiring};
-use crate::smap::{self, Sessions};
-use crate::south::{SoapLink, Transport};
+use super::reload_cache::ReloadCache;
+use crate::config::{self, Config, Connection, Key, Password, Problems, Remote};
+use crate::engine::{Account, AllowedUrls, Carrier, Link, NumberClaim};
+use crate::http::client::{Connector, Transport};
+use crate::http::server::Handler;
+use crate::protocols::{Drivers, LinkSettings, Protocol, ReturnAddress};
 use crate::{store, tls};
 
 /// The links that hold sessions, by all that they were made from, so that a reload ends no session for nothing.
-pub type Links = Kept<store::Key, Arc<dyn Link>>;
+pub type Links = ReloadCache<store::Key, Arc<dyn Link>>;
 
-fn link(links: &mut Links, protocol: Protocol, wiring: &Wiring<'_>) -> Arc<dyn Link> {
-    let (remote, new) = (wiring.remote, (protocol.link)(protocol, wiring));
+/// A new link, or the one that is already in use if it holds a session and nothing about it has changed.
+fn link(links: &mut Links, drivers: &Drivers, protocol: Protocol, settings: &LinkSettings<'_>) -> Arc<dyn Link> {
+    let new = drivers.of(protocol).link(settings);
     if !new.holds_session() {
         return new;
     }
-    let login = wiring.way_back.as_ref().and_then(|way| way.login.as_ref()).map(|(_, password)| password);
-    let secrets = remote.password.iter().chain(remote.headers.values()).chain(login).map(|one| one.expose().into());
-    let secrets = secrets.chain(remote.proxy.iter().map(|proxy| proxy.url().as_str().into()));
-    let files = [&remote.tls.ca, &remote.tls.cert].into_iter().flatten().flat_map(std::fs::read);
-    let Wiring { way_back, keep_alive, transport, .. } = wiring;
-    let settings = format!("{remote:?} {way_back:?} {keep_alive:?} {}", transport.answer_size).into_bytes();
+    // The lane applies these two, so a change to them is no reason to bind again.
+    let mut remote = settings.remote.clone();
+    let Connection { concurrency, retry, .. } = Connection::default();
+    remote.connection.concurrency = concurrency;
+    remote.connection.retry = retry;
+    let login =
+        settings.return_address.as_ref().and_then(|address| address.login.as_ref()).map(|(_, password)| password);
+    let secrets = remote
+        .connection
+        .password
+        .iter()
+        .chain(remote.connection.headers.values())
+        .chain(login)
+        .map(|one| one.expose().into());
+    let secrets = secrets.chain(remote.connection.proxy.iter().map(|proxy| proxy.url().as_str().into()));
+    let files = [&remote.connection.tls.ca, &remote.connection.tls.cert].into_iter().flatten().flat_map(std::fs::read);
+    let LinkSettings { return_address, keep_alive, transport, .. } = settings;
+    let settings = format!("{remote:?} {return_address:?} {keep_alive:?} {}", transport.answer_size).into_bytes();
     let key = store::Key::new(protocol.name).with_digest([settings].into_iter().chain(secrets).chain(files));
     let link = links.get(&key).unwrap_or(new);
     links.keep(key, link)
 }
 
-pub struct Peers<'a> {
+pub struct PeerBuilder<'a> {
     pub config: &'a Config,
     pub transport: &'a Transport,
-    pub sessions: &'a Arc<Sessions>,
+    pub drivers: &'a Drivers,
     pub public_url: &'a str,
     pub links: &'a mut Links,
     pub problems: &'a mut Problems,
 }
 
-impl Peers<'_> {
-    fn transport(&mut self, key: Key, remote: &Remote) -> Transport {
-        let own = remote.tls.load().and_then(|tls| self.transport.for_peer(tls, remote.proxy.as_ref()));
-        self.problems.check(key.at("tls"), own).unwrap_or_else(|| self.transport.clone())
-    }
+pub struct BuiltCarrier {
+    pub carrier: Carrier,
+    pub connector: Connector,
+    /// What serves its POSTs, in its dialect.
+    pub handler: Option<Arc<dyn Handler>>,
+    /// The client certificate that it must have.
+    pub certificate: Option<tls::Identity>,
+}
 
+impl PeerBuilder<'_> {
     /// The account, and how the URLs that it names are reached.
-    pub fn account(&mut self, name: &str, config: &config::Account) -> (Account, (Remote, Transport)) {
-        let (remote, numbering) = (config.remote(name, self.config), config.numbering());
+    pub fn account(&mut self, name: &str, config: &config::Account) -> (Account, Connector) {
+        let remote = config.remote(name, self.config);
+        let numbering = config.numbering();
         let transport = self.transport(Key::top("accounts").at(name).at("callback"), &remote);
-        let keep_alive = config::Carrier::default().keep_alive.0;
-        let wiring = Wiring {
+        let settings = LinkSettings {
             public_url: self.public_url,
             remote: &remote,
             transport: &transport,
-            sessions: self.sessions,
-            way_back: None,
-            keep_alive,
+            return_address: None,
+            keep_alive: config::Carrier::default().keep_alive.0,
         };
-        let read_all = |texts: &Vec<String>| texts.iter().map(|text| numbering.read(text)).collect();
-        let endpoint =
-            |protocol: Protocol| (protocol.name, Arc::new(SoapLink::new(protocol, &remote, &transport)) as _);
-        let webhook = (JSON.name, (JSON.link)(JSON, &wiring));
+        let callback_protocol = config.callback.connection.protocol.map(Protocol::configured);
+        let mut lists = HashMap::new();
+        for (name, members) in &config.lists {
+            lists.insert(
+                Account::list_key(&numbering.read(name)),
+                members.iter().map(|text| numbering.read(text)).collect(),
+            );
+        }
         let account = Account {
             name: name.into(),
             config: config.clone(),
             numbering,
             senders: config.senders.as_ref().map(|all| all.iter().map(|text| numbering.read_sender(text)).collect()),
-            claims: config.numbers.iter().map(|text| Claim::parse(text, &numbering)).collect(),
+            claims: config.numbers.iter().map(|text| NumberClaim::parse(text, &numbering)).collect(),
             urls: AllowedUrls::of(config),
-            lists: config
-                .lists
-                .iter()
-                .map(|(name, all)| (Account::list_key(&numbering.read(name)), read_all(all)))
-                .collect(),
-            callback: config.callback.protocol.map(|protocol| link(self.links, protocol, &wiring)),
-            endpoints: PROTOCOLS.into_iter().map(endpoint).chain([webhook]).collect(),
+            lists,
+            callback: callback_protocol.map(|protocol| link(self.links, self.drivers, protocol, &settings)),
+            endpoints: self.drivers.iter().map(|(name, driver)| (name, driver.endpoint_link(&settings))).collect(),
         };
-        (account, (remote, transport))
+        (account, Connector { remote, transport })
     }
 
-    pub fn carrier(&mut self, name: &str, config: &config::Carrier) -> Option<CarrierDoor> {
-        let (key, protocol, remote) =
-            (Key::top("carriers").at(name), config.protocol?, config.remote(name, self.config));
-        let (transport, inbound) = (self.transport(key.clone(), &remote), &config.inbound);
+    /// `None` if it names no protocol, which is among the problems.
+    pub fn carrier(&mut self, name: &str, config: &config::Carrier) -> Option<BuiltCarrier> {
+        let key = Key::top("carriers").at(name);
+        let protocol = Protocol::configured(config.connection.protocol?);
+        let remote = config.remote(name, self.config);
+        let transport = self.transport(key.clone(), &remote);
+        let inbound = &config.inbound;
         let return_url = format!("{}/carriers/{name}", self.public_url);
-        let login = inbound.username.clone().zip(inbound.password.as_ref().and_then(|own| own.clear()).cloned());
-        let way_back = Some(smap::WayBack { url: return_url.clone(), login });
-        let keep_alive = config.keep_alive.0;
-        let wiring = Wiring {
+        let login = inbound.username.clone().zip(inbound.password.as_ref().and_then(Password::clear).cloned());
+        let settings = LinkSettings {
             public_url: self.public_url,
             remote: &remote,
             transport: &transport,
-            sessions: self.sessions,
-            way_back,
-            keep_alive,
+            return_address: Some(ReturnAddress { url: return_url.clone(), login }),
+            keep_alive: config.keep_alive.0,
         };
-        let identity = inbound.ca.as_ref().and_then(|ca| {
+        let certificate = inbound.ca.as_ref().and_then(|ca| {
             let identity = tls::Identity::new(&self.config.folder.join(ca), inbound.cert_name.as_deref());
             self.problems.check(key.at("inbound").at("ca"), identity)
         });
@@ -104,18 +120,19 @@ impl Peers<'_> {
             name: name.into(),
             config: config.clone(),
             numbering: config.numbering(),
-            link: link(self.links, protocol, &wiring),
+            link: link(self.links, self.drivers, protocol, &settings),
             return_url,
             media_url: format!("{}/m", self.public_url),
-            topics: (protocol.topics)(&remote.dialects),
+            topics: (protocol.topics)(&remote.connection),
             prices: config.prices.iter().map(|(prefix, price)| (super::routes::prefix(prefix), price.0)).collect(),
         };
-        Some(CarrierDoor {
-            carrier: Arc::new(carrier),
-            entrance: protocol.entrance(&remote),
-            identity,
-            remote,
-            transport,
-        })
+        let handler = self.drivers.of(protocol).handler(&remote);
+        Some(BuiltCarrier { carrier, connector: Connector { remote, transport }, handler, certificate })
+    }
+
+    fn transport(&mut self, key: Key, remote: &Remote) -> Transport {
+        let transport =
+            remote.connection.tls.load().and_then(|tls| self.transport.for_peer(tls, remote.connection.proxy.as_ref()));
+        self.problems.check(key.at("tls"), transport).unwrap_or_else(|| self.transport.clone())
     }
 }

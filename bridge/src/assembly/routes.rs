@@ -8,6 +8,7 @@ use mmbridge_core::routing::{Conditions, NumberSet, Pattern, Table, Tier};
 use mmbridge_core::{AddressKind, Numbering};
 
 use super::number_file::{self, NumberFiles, Readings};
+use super::validate::validate_country;
 use crate::config::{self, Config, Content, Failure, Key, Problems, Via};
 use crate::engine::{Route, Routing};
 
@@ -53,9 +54,9 @@ fn listed_numbers(
 /// of one country says nothing of the same digits in another.
 fn numberings_in_requests(config: &Config, country: Option<u16>) -> Vec<Numbering> {
     let mut all = Vec::new();
-    for own in config.accounts.values().map(config::Account::numbering) {
-        if (country.is_none() || own.country == country) && !all.contains(&own) {
-            all.push(own);
+    for numbering in config.accounts.values().map(config::Account::numbering) {
+        if (country.is_none() || numbering.country == country) && !all.contains(&numbering) {
+            all.push(numbering);
         }
     }
     all
@@ -67,22 +68,25 @@ pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems
         let remedy = "add `[[routes]]` with `via = [\"CARRIER\"]`";
         problems.warn(top.clone(), format!("there are none, so every message is refused: {remedy}"));
     }
-    let (mut rules, mut routes, mut names) = (Vec::new(), Vec::new(), HashSet::new());
-    for (index, own) in config.routes.iter().enumerate() {
+    let mut rules = Vec::new();
+    let mut routes = Vec::new();
+    let mut names = HashSet::new();
+    for (index, written) in config.routes.iter().enumerate() {
         let key = top.item(index);
-        let mut rule = conditions(&key.at("when"), own, config, problems);
-        config::validate_country(&key, own.country, problems);
-        if let Some(path) = &own.when.to_file {
-            let (key, path) = (key.at("when").at("to_file"), config.folder.join(path));
-            rule.to_file = listed_numbers(&key, own, &path, config, numbers, problems);
+        let mut rule = conditions(&key.at("when"), written, config, problems);
+        validate_country(&key, written.country, problems);
+        if let Some(path) = &written.when.to_file {
+            let key = key.at("when").at("to_file");
+            let path = config.folder.join(path);
+            rule.to_file = listed_numbers(&key, written, &path, config, numbers, problems);
         }
-        let name = own.name.clone().unwrap_or_else(|| format!("route {}", index + 1));
+        let name = written.name.clone().unwrap_or_else(|| format!("route {}", index + 1));
         if !names.insert(name.clone()) {
             problems
                 .warn(key.at("name"), "an earlier route has this name, so records and tests cannot tell them apart");
         }
         rules.push(rule);
-        routes.push(route(&key, name, own, config, problems));
+        routes.push(route(&key, name, written, config, problems));
     }
     let table = Table::new(rules);
     // A condition that could not be read is absent, and its route would seem to take everything.
@@ -92,7 +96,7 @@ pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems
     for (index, rule) in table.rules().iter().enumerate() {
         let cause = match table.shadow_of(index) {
             Some(earlier) => format!("`{}` comes first and takes its messages; move it up", routes[earlier].name),
-            None if rule.max_size.is_some_and(|most| rule.min_size > Some(most)) => {
+            None if rule.max_size.is_some_and(|max| rule.min_size > Some(max)) => {
                 "`min_size` is over `max_size`".into()
             }
             None => continue,
@@ -103,7 +107,8 @@ pub fn build(config: &Config, numbers: &mut NumberFiles, problems: &mut Problems
 }
 
 fn conditions(key: &Key, route: &config::Route, config: &Config, problems: &mut Problems) -> Conditions {
-    let (when, numbering) = (&route.when, route.numbering());
+    let when = &route.when;
+    let numbering = route.numbering();
     for (index, name) in when.account.iter().enumerate() {
         config.expect_account(key.at("account").item(index), name, problems);
     }
@@ -120,23 +125,25 @@ fn conditions(key: &Key, route: &config::Route, config: &Config, problems: &mut 
         )
     });
     rule.sender = when.sender.iter().map(|text| sender(text).trim_start_matches('+').to_lowercase()).collect();
-    rule.protocol = when.protocol.iter().map(|protocol| protocol.name.into()).collect();
-    (rule.account, rule.service_code, rule.priority) =
-        (when.account.clone(), when.service_code.clone(), when.priority.clone());
+    rule.protocol = when.protocol.iter().map(|protocol| protocol.as_str().into()).collect();
+    rule.account = when.account.clone();
+    rule.service_code = when.service_code.clone();
+    rule.priority = when.priority.clone();
     rule.media = when.content.map(|content| content == Content::Media);
     [rule.min_size, rule.max_size] = [when.min_size, when.max_size].map(|size| Some(size?.0));
     rule
 }
 
-fn route(key: &Key, name: String, own: &config::Route, config: &Config, problems: &mut Problems) -> Route {
-    if own.via.is_empty() == own.refuse.is_none() {
+fn route(key: &Key, name: String, written: &config::Route, config: &Config, problems: &mut Problems) -> Route {
+    if written.via.is_empty() == written.refuse.is_none() {
         problems.add(key.at("via"), "give either `via` with the route's carriers, or `refuse` with a reason");
     }
-    let sender = own.sender.as_ref().map(|text| own.numbering().read_sender(text));
+    let sender = written.sender.as_ref().map(|text| written.numbering().read_sender(text));
     if sender.as_ref().is_some_and(|sender| sender.kind() == AddressKind::Invalid) {
         problems.add(key.at("sender"), "it is no address: give one like \"80001\" or \"Shop\"");
     }
-    let tiers = own.via.iter().enumerate().map(|(index, via)| tier(&key.at("via").item(index), via, config, problems));
+    let tiers =
+        written.via.iter().enumerate().map(|(index, via)| tier(&key.at("via").item(index), via, config, problems));
     let tiers: Vec<_> = tiers.collect();
     if !tiers.is_empty() && tiers.iter().all(|tier| tier.carriers().is_empty()) {
         problems.add(key.at("via"), "no carrier has a share: give one a weight above zero");
@@ -144,11 +151,11 @@ fn route(key: &Key, name: String, own: &config::Route, config: &Config, problems
     Route {
         name,
         tiers,
-        refuse: own.refuse.clone(),
+        refuse: written.refuse.clone(),
         sender,
-        number_format: own.number_format,
-        after_refusal: own.failover_on.contains(&Failure::Refusal),
-        after_timeout: own.failover_on.contains(&Failure::Timeout),
+        number_format: written.number_format,
+        after_refusal: written.failover_on.contains(&Failure::Refusal),
+        after_timeout: written.failover_on.contains(&Failure::Timeout),
     }
 }
 

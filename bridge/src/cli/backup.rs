@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::bail;
 
 use super::ConfigFile;
-use crate::config::Config;
+use crate::assembly::load_config;
 use crate::store::{self, Location};
 
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let config = Config::load(&arguments.file.config)?;
+    let config = load_config(&arguments.file.config)?;
     match config.store.location(&config.folder).map_err(anyhow::Error::msg)? {
         Location::Sqlite(path) => store::backup(&path, &arguments.target),
         Location::Postgres(_) => bail!("the store is in PostgreSQL: back it up with pg_dump or pg_basebackup"),

@@ -13,13 +13,13 @@ use mmbridge_core::{
 use tokio::sync::watch;
 
 use crate::config::{self, Listen, Log, LogLevel, Remote};
-use crate::engine::{Exchange, Link};
-use crate::listener::{self, Listener, Serving};
+use crate::engine::{CallContext, Link};
+use crate::http::client::Transport;
+use crate::http::server::{Listener, Serving, local_url};
 use crate::logging;
-use crate::protocols::{PROTOCOLS, Protocol};
+use crate::protocols::{PROTOCOLS, Protocol, SoapLink};
 use crate::service::{Prepared, StopSignals};
 use crate::simulator::{self, Behaviour};
-use crate::south::{SoapLink, Transport};
 
 const PASSWORD: &str = "demo";
 const TEXT: &str = "Fish & chips <2 €> 你好";
@@ -28,7 +28,7 @@ const REPLY: &str = "Yes please";
 const IMAGE: &[u8] = b"GIF89a\x01\0\x01\0\x80\0\0\x1e\x90\xff\0\0\0,\0\0\0\0\x01\0\x01\0\0\x02\x02D\x01\0;";
 /// The last digit but one of the numbers that the background traffic goes to.
 const TRICKLE: char = '9';
-const PATIENCE: Duration = Duration::from_secs(20);
+const JOURNEY_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -104,7 +104,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let outcome = demo.send_all().await;
     if outcome.is_ok() && !arguments.once {
         demo.seen.send_modify(|seen| *seen = Seen { requests: Vec::new(), is_live: true });
-        demo.invite(&listener::local_url(service.admin_address, false));
+        demo.invite(&local_url(service.admin_address, None));
         tokio::select! {
             () = signals.next() => {}
             () = demo.trickle() => {}
@@ -148,16 +148,19 @@ impl Demo {
 
     fn start_peer(&mut self, role: &str, behaviour: Behaviour) -> anyhow::Result<String> {
         let listener = Listener::bind(Listen::loopback(0).0)?;
-        let (url, name, seen) = (listener.url(), format!("{} {role}", behaviour.protocol.title), self.seen.clone());
+        let url = listener.url();
+        let name = format!("{} {role}", behaviour.protocol.title);
+        let seen = self.seen.clone();
         self.peers.push(listener.serve(
             simulator::router(behaviour, &self.transport, move |request, verdict| {
-                seen.send_modify(|seen| match seen.is_live {
-                    true => {
+                seen.send_modify(|seen| {
+                    if seen.is_live {
                         if !is_trickle(request) {
                             say(&format!("{name}: {}", simulator::describe(request, verdict)));
                         }
+                    } else {
+                        seen.requests.push((name.clone(), request.clone()))
                     }
-                    false => seen.requests.push((name.clone(), request.clone())),
                 });
             }),
             Default::default(),
@@ -168,8 +171,8 @@ impl Demo {
     async fn send_all(&self) -> anyhow::Result<()> {
         say(&format!("Each of three applications sends {TEXT:?} and a picture to each of three simulated carriers.\n"));
         let row = |cells: [&str; 7]| {
-            let [a, b, c, d, e, f, g] = cells;
-            say(&format!("{a:<13}{b:<10}{c:<15}{d:<18}{e:<16}{f:<11}{g}"));
+            let [application, carrier, to, id, arrived, report, reply] = cells;
+            say(&format!("{application:<13}{carrier:<10}{to:<15}{id:<18}{arrived:<16}{report:<11}{reply}"));
         };
         row(["Application", "Carrier", "Recipient", "Message id", "Arrived", "Report", "Reply"]);
         let mut failures = 0;
@@ -179,8 +182,11 @@ impl Demo {
                 let id = self.send(application, from, &to).await?;
                 let mut seen = self.seen.subscribe();
                 let results = |seen: &Seen| results(seen, application, carrier, &to);
-                _ = tokio::time::timeout(PATIENCE, seen.wait_for(|seen| results(seen).iter().all(Option::is_some)))
-                    .await;
+                _ = tokio::time::timeout(
+                    JOURNEY_TIMEOUT,
+                    seen.wait_for(|seen| results(seen).iter().all(Option::is_some)),
+                )
+                .await;
                 let cells = results(&seen.borrow());
                 failures += usize::from(cells.contains(&None));
                 let [arrived, report, reply] = cells.map(|cell| cell.unwrap_or("MISSING"));
@@ -195,16 +201,17 @@ impl Demo {
     }
 
     async fn send(&self, protocol: Protocol, application: usize, to: &str) -> anyhow::Result<String> {
-        let (mut message, numbering) = (Message::default(), Numbering::default());
+        let mut message = Message::default();
+        let numbering = Numbering::default();
         message.sender = Some(numbering.read(&short_code(application)).into());
         message.recipients = vec![Recipient::new(numbering.read(to), Role::To)];
         message.content = vec![Part::text(TEXT), Part::data("image/gif", IMAGE)];
-        (message.reports.delivery, message.reports.endpoint) =
-            (DeliveryReports::All, Some(Endpoint::new(&self.callbacks[application], crate::random::token())));
+        message.reports.delivery = DeliveryReports::All;
+        message.reports.endpoint = Some(Endpoint::new(&self.callbacks[application], crate::random::token()));
         let url = format!("{}/{}", self.url, protocol.name).parse()?;
         let remote = Remote::at(Some(url), Some(format!("{}-app", protocol.name)), Some(Secret::new(PASSWORD)));
         let link = SoapLink::new(protocol, &remote, &self.transport);
-        match link.call(&Request::Submit(Box::new(message)), Exchange::new(to, 1)).await.verdict? {
+        match link.call(&Request::Submit(Box::new(message)), CallContext::new(to, 1)).await.verdict? {
             Answer::Accepted(acceptance) => Ok(acceptance.id.unwrap_or_default()),
             other => bail!("the bridge answered {other:?}"),
         }
@@ -214,8 +221,8 @@ impl Demo {
     async fn trickle(&self) {
         loop {
             tokio::time::sleep(Duration::from_millis(fastrand::u64(200..1500))).await;
-            let (from, to) =
-                (fastrand::usize(..3), format!("+447700900{}{TRICKLE}{}", fastrand::u8(1..=3), fastrand::u8(..10)));
+            let from = fastrand::usize(..3);
+            let to = format!("+447700900{}{TRICKLE}{}", fastrand::u8(1..=3), fastrand::u8(..10));
             _ = self.send(PROTOCOLS[from], from, &to).await;
         }
     }

@@ -11,7 +11,8 @@ use super::ConfigFile;
 use crate::random;
 
 pub fn run(ConfigFile { config: path }: &ConfigFile) -> anyhow::Result<()> {
-    let (file, carrier) = (path.display(), random::token());
+    let file = path.display();
+    let carrier = random::token();
     ensure!(!path.exists(), "{file} exists: name another file with -c");
     let text = include_str!("init.toml")
         .replace("@ADMIN@", &random::token())

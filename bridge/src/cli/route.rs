@@ -7,11 +7,10 @@ use mmbridge_core::Priority;
 use mmbridge_core::routing::{Subject, Tier};
 
 use super::ConfigFile;
-use crate::assembly::{Assembler, FailedTest, Trial};
-use crate::config::{Content, Size, Test};
+use crate::assembly::{Assembler, DryRun, FailedTest};
+use crate::config::{Content, ProtocolName, Size, Test};
 use crate::engine::{Route, Setup};
 use crate::operator::money;
-use crate::protocols::Protocol;
 
 #[derive(clap::Args)]
 #[command(
@@ -30,8 +29,8 @@ pub struct Arguments {
     #[arg(long, value_name = "ADDRESS")]
     from: Option<String>,
     /// The protocol that the message comes in: mm7 (the default), smap, parlayx or json
-    #[arg(long, value_parser = Protocol::of_applications)]
-    protocol: Option<Protocol>,
+    #[arg(long, value_parser = ProtocolName::parse)]
+    protocol: Option<ProtocolName>,
     /// Its service code
     #[arg(long, value_name = "CODE")]
     service_code: Option<String>,
@@ -52,14 +51,15 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
     let Arguments { account, to, from: sender, protocol, service_code, priority, content, size, .. } = arguments;
     let priority: Option<Priority> = Some(serde_json::from_value(priority.into())?);
     let test = Test { to, sender, protocol, service_code, priority, content: Some(content), size, ..Test::default() };
-    let (setup, mut out) = (&*assembly.doors.setup, std::io::stdout().lock());
-    let trial = Trial::new(&test, &setup.accounts[&account], &assembly.config)
+    let setup = &*assembly.peers.directory.setup;
+    let mut out = std::io::stdout().lock();
+    let dry_run = DryRun::new(&test, &setup.accounts[&account], &assembly.config)
         .map_err(|(option, problem)| anyhow!("--{option}: {problem}"))?;
-    let subject = trial.subject();
+    let subject = dry_run.subject();
     if let Some(sender) = subject.sender.filter(|sender| !setup.accounts[&account].may_send_as(sender)) {
         bail!("{sender} is not among the account's `senders`");
     }
-    writeln!(out, "From the account {account} to {}:", trial.to)?;
+    writeln!(out, "From the account {account} to {}:", dry_run.to)?;
     for (rule, route) in setup.routing.table.rules().iter().zip(&setup.routing.routes) {
         match rule.unmet(&subject) {
             Some(condition) => {
@@ -67,11 +67,11 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
             }
             None => {
                 writeln!(out, "  yes  {}", route.name)?;
-                return follow(setup, route, &trial, &mut out);
+                return follow(setup, route, &dry_run, &mut out);
             }
         }
     }
-    bail!("no route leads to {}", trial.to)
+    bail!("no route leads to {}", dry_run.to)
 }
 
 /// What a condition was held against.
@@ -88,22 +88,23 @@ fn fact(condition: &str, subject: &Subject<'_>) -> String {
     }
 }
 
-fn follow(setup: &Setup, route: &Route, trial: &Trial<'_>, out: &mut impl Write) -> anyhow::Result<()> {
+fn follow(setup: &Setup, route: &Route, dry_run: &DryRun<'_>, out: &mut impl Write) -> anyhow::Result<()> {
     if let Some(reason) = &route.refuse {
         bail!("the route `{}` refuses it: {reason}", route.name);
     }
     writeln!(out, "\nIts carriers, in the order in which they are tried:")?;
-    let (fits, mut first) = (trial.carriers(setup, route), None);
-    let price = |name: &str| setup.carriers.get(name)?.price(&trial.to);
+    let fits = dry_run.carriers(setup, route);
+    let mut first = None;
+    let price = |name: &str| setup.carriers.get(name)?.price(&dry_run.to);
     for (tier, number) in route.tiers.iter().zip(1..) {
-        let order = tier.order(&trial.to, price);
+        let order = tier.order(&dry_run.to, price);
         for &name in &order {
             let why = match tier {
                 Tier::Weighted(shares) if shares.len() > 1 => {
-                    let share = |own: bool| {
-                        shares.iter().filter(|(one, _)| !own || one == name).map(|(_, share)| share).sum::<f64>()
-                    };
-                    format!(", first for {:.0}% of recipients", share(true) / share(false) * 100.0)
+                    let total: f64 = shares.iter().map(|(_, weight)| weight).sum();
+                    let weight: f64 =
+                        shares.iter().filter(|(carrier, _)| carrier == name).map(|(_, weight)| weight).sum();
+                    format!(", first for {:.0}% of recipients", weight / total * 100.0)
                 }
                 Tier::Cheapest(_) => format!(", at {}", money(price(name).unwrap_or_default())),
                 _ => String::new(),
@@ -117,10 +118,12 @@ fn follow(setup: &Setup, route: &Route, trial: &Trial<'_>, out: &mut impl Write)
             }
         }
         for name in tier.carriers().into_iter().filter(|name| !order.contains(name)) {
-            writeln!(out, "  tier {number}  {name}; passed over: it has no price for {}", trial.to)?;
+            writeln!(out, "  tier {number}  {name}; passed over: it has no price for {}", dry_run.to)?;
         }
     }
-    route.sender.iter().try_for_each(|sender| writeln!(out, "\nThe sender becomes {sender}."))?;
+    if let Some(sender) = &route.sender {
+        writeln!(out, "\nThe sender becomes {sender}.")?;
+    }
     match first {
         Some(name) => Ok(writeln!(out, "\nIt takes the route `{}`, and the carrier {name}.", route.name)?),
         None => bail!("no carrier of the route `{}` can carry it", route.name),

@@ -7,11 +7,13 @@ use anyhow::{Context, anyhow};
 use mmbridge_adapters::Secret;
 use mmbridge_core::{Answer, DeliveryReports, Endpoint, Message, Numbering, Part, Recipient, Request, Role};
 
+use crate::assembly::load_config;
 use crate::config::{self, ClientTls, HttpUrl, Remote};
-use crate::engine::{Exchange, Link};
-use crate::protocols::{PROTOCOLS, Protocol};
-use crate::south::{SoapLink, Transport};
-use crate::{listener, random};
+use crate::engine::{CallContext, Link};
+use crate::http::client::Transport;
+use crate::http::server::local_url;
+use crate::protocols::{PROTOCOLS, Protocol, SoapLink};
+use crate::random;
 
 #[derive(clap::Args)]
 #[command(after_help = "It prints the message's id.\n\nExample:\n  \
@@ -63,14 +65,15 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
     let needs_file = arguments.url.is_none() && arguments.password.is_none();
     arguments.config =
         arguments.config.or(Some(PathBuf::from("mmbridge.toml")).filter(|usual| needs_file && usual.exists()));
-    let (mut server, mut password) = (config::Server::default(), arguments.password.take().map(Secret::new));
+    let mut server = config::Server::default();
+    let mut password = arguments.password.take().map(Secret::new);
     let mut numbering = Numbering::default();
     if let Some((path, name)) = arguments.config.as_ref().zip(arguments.account.as_ref()) {
-        let config = config::Config::load(path)?;
+        let config = load_config(path)?;
         let account = super::named("account", name, &config.accounts)?;
         let known = password.or(account.password.clear().cloned());
         password = Some(known.context("the configuration has only the password's hash: set MMBRIDGE_PASSWORD")?);
-        arguments.report_url = arguments.report_url.or(account.callback.url.clone());
+        arguments.report_url = arguments.report_url.or(account.callback.connection.url.clone());
         numbering = account.numbering();
         server = config.server;
     }
@@ -79,7 +82,7 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
     let protocol = arguments.protocol.or(in_path).unwrap_or(PROTOCOLS[0]);
     let url = match &arguments.url {
         Some(url) => url.0.clone(),
-        None => format!("{}/{}", listener::local_url(server.listen.0, server.tls.is_some()), protocol.name).parse()?,
+        None => format!("{}/{}", local_url(server.listen.0, server.tls.as_ref()), protocol.name).parse()?,
     };
     let transaction = random::token();
     let request = Request::Submit(Box::new(message(&arguments, &numbering, &transaction)?));
@@ -89,16 +92,22 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
         &remote,
         &Transport::plain()?.for_peer(ClientTls { ca: arguments.ca, ..ClientTls::default() }.load()?, None)?,
     );
-    let attempt = link.call(&request, Exchange::new(&transaction, 1)).await;
-    attempt.losses.iter().for_each(|loss| eprintln!("lost: {loss}"));
+    let attempt = link.call(&request, CallContext::new(&transaction, 1)).await;
+    for loss in &attempt.losses {
+        eprintln!("lost: {loss}");
+    }
     let doubt = if attempt.may_have_arrived() { "may not have taken" } else { "did not take" };
     if let Answer::Accepted(acceptance) =
         attempt.verdict.map_err(|refusal| anyhow!("{url} {doubt} the message: {refusal}"))?
     {
-        acceptance.refused().for_each(|(address, refusal)| eprintln!("refused for {address}: {refusal}"));
+        for (address, refusal) in acceptance.refused() {
+            eprintln!("refused for {address}: {refusal}");
+        }
         let each =
             acceptance.recipients.iter().filter_map(|one| one.result.as_ref().ok()).filter(|_| acceptance.id.is_none());
-        acceptance.id.iter().chain(each).try_for_each(|id| writeln!(std::io::stdout(), "{id}"))?;
+        for id in acceptance.id.iter().chain(each) {
+            writeln!(std::io::stdout(), "{id}")?;
+        }
     }
     Ok(())
 }

@@ -9,12 +9,15 @@ use crate::service::{Prepared, StopSignals};
 const SIGXFSZ: i32 = 25;
 
 pub async fn run(arguments: super::ConfigFile) -> anyhow::Result<()> {
-    let (mut signals, mut hangup) = (StopSignals::new()?, signal(SignalKind::hangup())?);
+    let mut signals = StopSignals::new()?;
+    let mut hangup = signal(SignalKind::hangup())?;
     // A file that may not grow must give an error, like a full disk, and not end the process.
     let _file_too_large = signal(SignalKind::from_raw(SIGXFSZ))?;
     let prepared = Prepared::read(&arguments.config)?;
     let _log = logging::start(prepared.assembly.config.log);
-    prepared.assembly.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    for warning in &prepared.assembly.warnings {
+        tracing::warn!("{warning}");
+    }
     let mut service = prepared.start(None).await?;
     loop {
         tokio::select! {

@@ -6,12 +6,12 @@ use std::net::SocketAddr;
 use mmbridge_adapters::Secret;
 
 use crate::config::{HttpUrl, Meaning, Remote, Time};
-use crate::listener::Listener;
+use crate::http::client::Transport;
+use crate::http::server::Listener;
 use crate::operator;
 use crate::protocols::Protocol;
 use crate::service::StopSignals;
 use crate::simulator::{self, Behaviour};
-use crate::south::Transport;
 
 #[derive(clap::Args)]
 #[command(after_help = "It takes any credentials on any path, and prints a line for each request. \

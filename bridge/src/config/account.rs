@@ -8,10 +8,12 @@ use mmbridge_core::{BareNumbers, Numbering};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::Config;
 use super::connection::Connection;
-use super::remote::numbering;
-use super::{Config, HttpUrl, Password, Rate, Remote, Time};
-use crate::protocols::Protocol;
+use super::password::Password;
+use super::protocol::ProtocolName;
+use super::remote::Remote;
+use super::values::{HttpUrl, Rate, Secrets, Time, numbering};
 
 /// An application. Its name is its user name.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -52,9 +54,9 @@ pub struct Account {
     /// Where the URLs in its requests may point; the callback's origin, if left out.
     pub allow_urls: Option<Vec<HttpUrl>>,
     /// Further paths on which it is served, each with its protocol.
-    pub paths: BTreeMap<String, Protocol>,
+    pub paths: BTreeMap<String, ProtocolName>,
     /// Where reports and inbound messages go. All but `protocol` and `url` also apply to URLs that requests name.
-    pub callback: Connection,
+    pub callback: Callback,
     /// The calling code that completes its national numbers.
     pub country: Option<u16>,
     /// What its long numbers without `+` are.
@@ -86,11 +88,28 @@ impl Default for Account {
             interim_reports: false,
             allow_urls: None,
             paths: BTreeMap::new(),
-            callback: Connection::default(),
+            callback: Callback::default(),
             country: None,
             bare_numbers: None,
             short_code_digits: None,
         }
+    }
+}
+
+/// How the bridge calls an application.
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Callback {
+    #[serde(rename = "(connection)")]
+    #[schemars(flatten)]
+    pub connection: Connection,
+    /// The key that signs JSON webhooks: `whsec_` and 24 or more bytes in base64. With a list, each key signs.
+    pub secret: Option<Secrets>,
+}
+
+impl Callback {
+    pub fn secrets(&self) -> &[Secret] {
+        self.secret.as_ref().map_or(&[], Secrets::as_slice)
     }
 }
 
@@ -136,6 +155,7 @@ impl Account {
     }
 
     pub fn remote(&self, name: &str, config: &Config) -> Remote {
-        self.callback.clone().into_remote(name, self.numbering(), config)
+        let secrets = self.callback.secrets().to_vec();
+        Remote { secrets, ..Remote::new(name, &self.callback.connection, self.numbering(), config) }
     }
 }

@@ -4,31 +4,24 @@ use std::collections::BTreeMap;
 use std::num::{NonZeroU8, NonZeroU16, NonZeroU32};
 use std::path::PathBuf;
 
-use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
 use mmbridge_core::{BareNumbers, Numbering};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::Config;
 use super::connection::Connection;
-use super::remote::{Retry, numbering};
-use super::values::Network;
-use super::{Auth, ClientTls, Config, HttpUrl, Meaning, Password, Price, Proxy, Rate, Remote, Size, Time};
-use crate::protocols::Protocol;
+use super::meaning::Meaning;
+use super::password::Password;
+use super::remote::Remote;
+use super::values::{Network, Price, Rate, Size, Time, numbering};
 
 /// A network.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Carrier {
-    pub protocol: Option<Protocol>,
-    pub url: Option<HttpUrl>,
-    pub username: Option<String>,
-    pub password: Option<Secret>,
-    pub auth: Option<Auth>,
-    /// Further HTTP headers for each request.
-    pub headers: BTreeMap<String, Secret>,
-    pub tls: ClientTls,
-    /// The HTTP proxy through which it is reached.
-    pub proxy: Option<Proxy>,
+    #[serde(rename = "(connection)")]
+    #[schemars(flatten)]
+    pub connection: Connection,
     pub inbound: Inbound,
     /// The recipients, times the SMS that each takes, that it may be sent in a time.
     pub rate: Option<Rate>,
@@ -53,12 +46,10 @@ pub struct Carrier {
     pub join_timeout: Time,
     /// How often an idle session is tested.
     pub keep_alive: Time,
-    /// Requests in flight.
-    pub concurrency: NonZeroU16,
+
     /// Recipients in one request.
     pub max_recipients: NonZeroU16,
-    pub timeout: Time,
-    pub retry: Retry,
+
     /// The different messages that must fail in a row to mark it down; also the attempts after which one moves on.
     pub down_after: NonZeroU32,
     /// What its own codes in answers, and its own words in reports, mean.
@@ -87,25 +78,12 @@ pub struct Carrier {
     pub bare_numbers: Option<BareNumbers>,
     /// The most digits of a short code.
     pub short_code_digits: Option<usize>,
-    pub number_format: NumberFormat,
-    pub transfer_encoding: TransferEncoding,
-    pub mm7: Option<mm7::Settings>,
-    pub smap: Option<smap::Settings>,
-    pub parlayx: Option<parlayx::Settings>,
 }
 
 impl Default for Carrier {
     fn default() -> Self {
-        let usual = Connection::default();
         Self {
-            protocol: None,
-            url: None,
-            username: None,
-            password: None,
-            auth: None,
-            headers: BTreeMap::new(),
-            tls: ClientTls::default(),
-            proxy: None,
+            connection: Connection::default(),
             inbound: Inbound::default(),
             rate: None,
             burst: None,
@@ -119,10 +97,9 @@ impl Default for Carrier {
             max_parts: NonZeroU8::MAX,
             join_timeout: Time::seconds(300),
             keep_alive: Time::seconds(30),
-            concurrency: usual.concurrency,
+
             max_recipients: NonZeroU16::MIN,
-            timeout: usual.timeout,
-            retry: usual.retry,
+
             down_after: const { NonZeroU32::new(3).unwrap() },
             status: BTreeMap::new(),
             reports: Reports::Push,
@@ -138,11 +115,6 @@ impl Default for Carrier {
             country: None,
             bare_numbers: None,
             short_code_digits: None,
-            number_format: usual.number_format,
-            transfer_encoding: usual.transfer_encoding,
-            mm7: None,
-            smap: None,
-            parlayx: None,
         }
     }
 }
@@ -199,31 +171,7 @@ impl Carrier {
     }
 
     pub fn remote(&self, name: &str, config: &Config) -> Remote {
-        let remote = self.clone().into_connection().into_remote(name, self.numbering(), config);
+        let remote = Remote::new(name, &self.connection, self.numbering(), config);
         Remote { is_carrier: true, status: self.status.clone(), ..remote }
-    }
-
-    /// These keys are not flattened into the table, since serde could then neither refuse an unknown key nor say where
-    /// a wrong one is. With each named here, none can be added to a callback and be forgotten for a carrier.
-    fn into_connection(self) -> Connection {
-        Connection {
-            protocol: self.protocol,
-            url: self.url,
-            username: self.username,
-            password: self.password,
-            auth: self.auth,
-            headers: self.headers,
-            secret: None,
-            tls: self.tls,
-            proxy: self.proxy,
-            timeout: self.timeout,
-            concurrency: self.concurrency,
-            retry: self.retry,
-            number_format: self.number_format,
-            transfer_encoding: self.transfer_encoding,
-            mm7: self.mm7,
-            smap: self.smap,
-            parlayx: self.parlayx,
-        }
     }
 }

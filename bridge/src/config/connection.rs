@@ -1,29 +1,29 @@
 //! The keys by which a peer is called: an account's `callback`, and the same keys of a carrier.
 
 use std::collections::BTreeMap;
-use std::num::NonZeroU16;
+use std::num::{NonZeroU16, NonZeroU32};
+use std::path::{Path, PathBuf};
 
 use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
-use mmbridge_core::Numbering;
+use mmbridge_core::Backoff;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::remote::TIMEOUT;
-use super::{Auth, ClientTls, Config, Dialects, HttpUrl, Proxy, Remote, Retry, Secrets, Time};
-use crate::protocols::Protocol;
+use super::protocol::ProtocolName;
+use super::values::{HttpUrl, Proxy, Time};
 
-/// How the bridge calls a peer.
+// It has no doc comment, since the schema would give that to each table that it is part of.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Connection {
-    pub protocol: Option<Protocol>,
+    pub protocol: Option<ProtocolName>,
     pub url: Option<HttpUrl>,
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub auth: Option<Auth>,
+    /// Further HTTP headers for each request.
     pub headers: BTreeMap<String, Secret>,
-    /// The key that signs JSON webhooks: `whsec_` and 24 or more bytes in base64. With a list, each key signs.
-    pub secret: Option<Secrets>,
+
     pub tls: ClientTls,
     /// The HTTP proxy through which it is reached.
     pub proxy: Option<Proxy>,
@@ -47,10 +47,10 @@ impl Default for Connection {
             password: None,
             auth: None,
             headers: BTreeMap::new(),
-            secret: None,
+
             tls: ClientTls::default(),
             proxy: None,
-            timeout: Time(TIMEOUT),
+            timeout: Time::seconds(30),
             concurrency: const { NonZeroU16::new(32).unwrap() },
             retry: Retry::default(),
             number_format: NumberFormat::default(),
@@ -63,26 +63,91 @@ impl Default for Connection {
 }
 
 impl Connection {
-    /// The peer as an account. A carrier adds its own settings to this.
-    pub fn into_remote(self, name: &str, numbering: Numbering, config: &Config) -> Remote {
-        Remote {
-            name: name.into(),
-            is_carrier: false,
-            url: self.url.map(|url| url.0),
-            username: self.username,
-            password: self.password,
-            auth: self.auth,
-            headers: self.headers,
-            secrets: self.secret.map(|secrets| secrets.as_slice().to_vec()).unwrap_or_default(),
-            tls: self.tls.in_folder(&config.folder),
-            proxy: self.proxy,
-            limits: config.limits.wire(),
-            timeout: self.timeout.0,
-            status: BTreeMap::new(),
-            numbering,
-            number_format: self.number_format,
-            transfer_encoding: self.transfer_encoding,
-            dialects: Dialects { mm7: self.mm7, smap: self.smap, parlayx: self.parlayx },
+    /// Each protocol's table that is given, with its keys whose values cannot be used.
+    pub fn dialect_problems(&self) -> Vec<(&'static str, Vec<(&'static str, String)>)> {
+        let mut of_parlayx = self.parlayx.as_ref().map(parlayx::Settings::problems);
+        for url in self.parlayx.iter().flat_map(|settings| settings.urls.values()) {
+            of_parlayx.get_or_insert_default().extend(HttpUrl::parse(url).err().map(|error| ("urls", error)));
         }
+        let tables = [
+            (mm7::NAME, self.mm7.as_ref().map(mm7::Settings::problems)),
+            (smap::NAME, self.smap.as_ref().map(smap::Settings::problems)),
+            (parlayx::NAME, of_parlayx),
+        ];
+        tables.into_iter().filter_map(|(name, problems)| Some((name, problems?))).collect()
+    }
+}
+
+/// TLS towards a peer, whose certificate is always verified.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ClientTls {
+    /// The PEM file of the authorities to trust, in place of the system's.
+    pub ca: Option<PathBuf>,
+    /// The PEM file of our client certificate and its chain.
+    pub cert: Option<PathBuf>,
+    /// The PEM file of its private key.
+    pub key: Option<PathBuf>,
+}
+
+impl ClientTls {
+    pub fn in_folder(self, folder: &Path) -> Self {
+        let resolve = |path: Option<PathBuf>| path.map(|path| folder.join(path));
+        Self { ca: resolve(self.ca), cert: resolve(self.cert), key: resolve(self.key) }
+    }
+
+    /// Reads its files, if it names any.
+    pub fn load(&self) -> anyhow::Result<Option<rustls::ClientConfig>> {
+        anyhow::ensure!(self.cert.is_some() == self.key.is_some(), "give both `cert` and `key`");
+        let identity = self.cert.as_deref().zip(self.key.as_deref());
+        (*self != Self::default()).then(|| crate::tls::client(self.ca.as_deref(), identity)).transpose()
+    }
+}
+
+/// How the bridge presents its user name and password.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Auth {
+    /// HTTP Basic: the default, except in SMAP.
+    Basic,
+    /// HTTP Digest.
+    Digest,
+    /// The password as an HTTP bearer token.
+    Bearer,
+    /// SMAP's `AccessControl`: the default in SMAP.
+    AccessControl,
+    /// A WS-Security UsernameToken with the password as text.
+    WsseText,
+    /// A WS-Security UsernameToken with a digest.
+    WsseDigest,
+    /// Huawei's header with an MD5 hash in lower case.
+    HuaweiMd5,
+    /// Huawei's header with an MD5 hash in upper case.
+    HuaweiMd5Upper,
+    /// Huawei's header with a SHA-256 hash.
+    HuaweiSha256,
+    /// Huawei's header with the password as text.
+    HuaweiPlain,
+}
+
+/// Waits that double from `first` up to `max`, with jitter.
+#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Retry {
+    pub first: Time,
+    pub max: Time,
+    /// The most attempts at a message that may have arrived, and the most that a carrier fails with no cause given.
+    pub tries: NonZeroU32,
+}
+
+impl Default for Retry {
+    fn default() -> Self {
+        Self { first: Time::seconds(1), max: Time::seconds(300), tries: const { NonZeroU32::new(5).unwrap() } }
+    }
+}
+
+impl Retry {
+    pub fn backoff(&self) -> Backoff {
+        Backoff::new(self.first.0, self.max.0.max(self.first.0))
     }
 }

@@ -8,21 +8,18 @@ use serde_path_to_error::Segment;
 use toml::de::DeTable;
 
 use super::Config;
+use super::nesting::{NESTED, connection_keys, nest_connections};
 use super::problem::{Key, Problems, Step, place, remedy};
+use super::substitute::substitute;
 use crate::text_file;
 
 /// Each error costs another pass over the file, so the search for them ends somewhere.
-const MOST_ERRORS: usize = 100;
+const MAX_ERRORS: usize = 100;
 
 /// A configuration, what was made of it, and the warnings about it.
 type Read<T> = anyhow::Result<(Config, T, Vec<String>)>;
 
 impl Config {
-    /// The configuration in a file, for a tool that only looks things up in it.
-    pub fn load(path: &Path) -> anyhow::Result<Self> {
-        Ok(Self::load_with(path, |_, _| ())?.0)
-    }
-
     /// Reads a file. What `further` finds is listed with the file's own problems, each at its line.
     pub fn load_with<T>(path: &Path, further: impl FnOnce(&Self, &mut Problems) -> T) -> Read<T> {
         let file = path.display().to_string();
@@ -33,14 +30,16 @@ impl Config {
         let mut errors = syntax_lines(&file, &text, &syntax_errors);
         if errors.is_empty() {
             let table = config::File::from_str(&text, FileFormat::Toml).collect().with_context(|| file.clone())?;
-            let (mut root, mut problems) = (Value::new(None, table), Problems::default());
+            let mut root = Value::new(None, table);
+            let mut problems = Problems::default();
             let folder = path.parent().unwrap_or(Path::new(""));
             substitute(&mut root, &mut Key::default(), folder, &mut problems);
+            nest_connections(&mut root, &mut problems);
             let config = Self { folder: folder.into(), ..deserialize(root, &mut problems) };
-            config.validate(&mut problems);
+
             let made = further(&config, &mut problems);
-            let warnings;
-            [errors, warnings] = problems.lines(&file, &text, document.get_ref());
+            let [found, warnings] = problems.lines(&file, &text, document.get_ref());
+            errors = found;
             if errors.is_empty() {
                 return Ok((config, made, warnings));
             }
@@ -54,7 +53,7 @@ impl Config {
 fn syntax_lines(file: &str, text: &str, errors: &[toml::de::Error]) -> Vec<String> {
     let mut placed: Vec<_> = errors
         .iter()
-        .take(MOST_ERRORS)
+        .take(MAX_ERRORS)
         .map(|error| (error.span().map_or(0, |span| span.start), error.message()))
         .collect();
     placed.sort_by_key(|(offset, _)| *offset);
@@ -62,74 +61,21 @@ fn syntax_lines(file: &str, text: &str, errors: &[toml::de::Error]) -> Vec<Strin
     placed.dedup_by_key(|(offset, _)| line_start(*offset));
     let describe = |(offset, message): (usize, &str)| {
         let line = text[line_start(offset)..].lines().next().unwrap_or_default();
-        let hint = match () {
-            () if line.contains(['“', '”', '‘', '’']) => "; the line has curly quotes: use straight ones",
-            () if line.contains(['\u{a0}', '\u{200b}', '\u{feff}']) => {
-                "; the line has a no-break or invisible space: type it again"
-            }
-            () => "",
+        let hint = if line.contains(['“', '”', '‘', '’']) {
+            "; the line has curly quotes: use straight ones"
+        } else if line.contains(['\u{a0}', '\u{200b}', '\u{feff}']) {
+            "; the line has a no-break or invisible space: type it again"
+        } else {
+            ""
         };
         format!("{}: this is not TOML: {message}{hint}", place(file, text, Some(offset)))
     };
     placed.into_iter().map(describe).collect()
 }
 
-/// Replaces each `${NAME}` and `${file:PATH}` in the values. This follows parsing, so a variable can hold any character.
-fn substitute(value: &mut Value, key: &mut Key, folder: &Path, problems: &mut Problems) {
-    let children: Vec<(Step, &mut Value)> = match &mut value.kind {
-        ValueKind::Table(table) => table.iter_mut().map(|(name, child)| (Step::Name(name.clone()), child)).collect(),
-        ValueKind::Array(items) => {
-            items.iter_mut().enumerate().map(|(index, child)| (Step::Index(index), child)).collect()
-        }
-        ValueKind::String(text) => {
-            return expand(text, folder)
-                .map_or_else(|problem| problems.add(key.clone(), problem), |whole| *text = whole);
-        }
-        _ => return,
-    };
-    for (step, child) in children {
-        key.0.push(step);
-        substitute(child, key, folder, problems);
-        key.0.pop();
-    }
-}
-
-/// `$${` stands for `${`.
-fn expand(mut text: &str, folder: &Path) -> Result<String, String> {
-    let mut whole = String::new();
-    while let Some((before, after)) = text.split_once("${") {
-        whole.push_str(before);
-        text = after;
-        if before.ends_with('$') {
-            whole.push('{');
-            continue;
-        }
-        let is_name = |name: &str| !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_');
-        let (name, rest) = after
-            .split_once('}')
-            .filter(|(name, _)| is_name(name) || name.starts_with("file:"))
-            .ok_or("`${` must start a variable such as `${NAME}`; write `$${` for the characters themselves")?;
-        whole += &match name.strip_prefix("file:") {
-            Some(path) => secret_in(&folder.join(path))?,
-            None => std::env::var(name)
-                .map_err(|_| format!("the environment variable {name} is not set: set it, or write the value here"))?,
-        };
-        text = rest;
-    }
-    Ok(whole + text)
-}
-
-/// The text of a file, without the line end that editors add.
-fn secret_in(path: &Path) -> Result<String, String> {
-    let bytes = std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
-    let text = text_file::decode(&bytes)
-        .map_err(|_| format!("{} is in no Unicode encoding: save it as UTF-8", path.display()))?;
-    Ok(text.trim_end_matches('\n').into())
-}
-
 /// Serde stops at the first error, so the key at fault is taken out and the rest read again.
 fn deserialize(mut root: Value, problems: &mut Problems) -> Config {
-    while problems.errors() < MOST_ERRORS {
+    while problems.errors() < MAX_ERRORS {
         let error = match serde_path_to_error::deserialize(root.clone()) {
             Ok(config) => return config,
             Err(error) => error,
@@ -139,8 +85,9 @@ fn deserialize(mut root: Value, problems: &mut Problems) -> Config {
             Segment::Seq { index } => Some(Step::Index(*index)),
             _ => None,
         });
-        let key = Key(steps.collect());
+        let mut key = Key(steps.collect());
         let is_removed = remove(&mut root, &key.0);
+        key.0.retain(|step| !matches!(step, Step::Name(name) if name == NESTED));
         problems.add(key, describe(error.into_inner()));
         if !is_removed {
             break;
@@ -178,8 +125,8 @@ fn describe(error: config::ConfigError) -> String {
         text.strip_prefix("enum ").and_then(|rest| rest.split_once(" does not have variant constructor "))
     {
         let schema = super::schema();
-        let own = &schema["definitions"][kind];
-        let forms = own["oneOf"].as_array().into_iter().flatten().chain([own]);
+        let definition = &schema["definitions"][kind];
+        let forms = definition["oneOf"].as_array().into_iter().flatten().chain([definition]);
         let values = forms.flat_map(|form| form["enum"].as_array().into_iter().flatten().chain([&form["const"]]));
         return format!("unknown value `{name}`; {}", remedy(name, values.filter_map(|value| value.as_str())));
     }
@@ -188,7 +135,11 @@ fn describe(error: config::ConfigError) -> String {
     }
     let quoted: Vec<_> = text.split('`').skip(1).step_by(2).collect();
     match (text.split(" `").next().unwrap_or_default(), &quoted[..]) {
-        ("unknown field", [name, known @ ..]) => format!("unknown key; {}", remedy(name, known.iter().copied())),
+        ("unknown field", [name, known @ ..]) => {
+            let nested = if known.contains(&NESTED) { connection_keys() } else { Vec::new() };
+            let others = known.iter().copied().filter(|key| *key != NESTED);
+            format!("unknown key; {}", remedy(name, nested.iter().map(String::as_str).chain(others)))
+        }
         ("unknown variant" | "unknown status" | "unknown protocol", [name, known @ ..]) => {
             format!("unknown value `{name}`; {}", remedy(name, known.iter().copied()))
         }

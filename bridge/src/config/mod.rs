@@ -5,31 +5,37 @@ mod carrier;
 mod connection;
 mod load;
 mod meaning;
+mod nesting;
 mod password;
 mod problem;
+mod protocol;
 mod remote;
 mod route;
 mod service;
-mod validate;
+mod substitute;
 mod values;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-pub use account::{Account, Ack};
-pub use carrier::{Carrier, Media, Receive, Reports};
-pub use meaning::Meaning;
-pub use password::Password;
-pub use problem::{Key, Problems, remedy};
-pub use remote::{Auth, ClientTls, Dialects, Remote, Retry};
-pub use route::{Content, Failure, Route, Test, Via};
 use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
 use schemars::transform::RecursiveTransform;
 use serde::Deserialize;
-pub use service::{Admin, Limits, Log, LogFormat, LogLevel, Server, Store};
-pub use validate::validate_country;
-pub use values::{HttpUrl, Listen, Price, Proxy, Rate, Secrets, Size, Time};
+
+pub use self::account::{Account, Ack, Callback};
+pub use self::carrier::{Carrier, Media, Receive, Reports};
+pub use self::connection::{Auth, ClientTls, Connection, Retry};
+pub use self::meaning::Meaning;
+pub use self::password::Password;
+pub use self::problem::{Key, Problems, remedy};
+pub use self::protocol::ProtocolName;
+pub use self::remote::Remote;
+pub use self::route::{Content, Failure, Route, Test, Via};
+pub use self::service::{Admin, Limits, Log, LogFormat, LogLevel, Server, ServerTls, Store};
+#[cfg(test)]
+pub use self::values::Rate;
+pub use self::values::{HttpUrl, Listen, Proxy, Size, Time};
 
 /// The JSON Schema of the file.
 pub fn schema() -> serde_json::Value {
@@ -60,4 +66,24 @@ pub struct Config {
     /// The folder of the file, from which its relative paths start.
     #[serde(skip)]
     pub folder: PathBuf,
+}
+
+impl Config {
+    pub fn expect_account(&self, key: Key, name: &str, problems: &mut Problems) {
+        if !self.accounts.contains_key(name) {
+            problems.add(
+                key,
+                format!("there is no account `{name}`; {}", remedy(name, self.accounts.keys().map(String::as_str))),
+            );
+        }
+    }
+
+    pub fn expect_carrier(&self, key: Key, name: &str, problems: &mut Problems) {
+        if !self.carriers.contains_key(name) {
+            problems.add(
+                key,
+                format!("there is no carrier `{name}`; {}", remedy(name, self.carriers.keys().map(String::as_str))),
+            );
+        }
+    }
 }

@@ -29,8 +29,8 @@ impl TryFrom<String> for Password {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let password = Self { text: Secret::new(text), verified: Arc::default() };
-        let is_usable = |own: PasswordHash| {
-            own.hash.is_some() && Algorithm::new(own.algorithm.as_str()).is_ok() && Params::try_from(&own).is_ok()
+        let is_usable = |hash: PasswordHash| {
+            hash.hash.is_some() && Algorithm::new(hash.algorithm.as_str()).is_ok() && Params::try_from(&hash).is_ok()
         };
         if password.clear().is_none() && !PasswordHash::new(password.text.expose()).is_ok_and(is_usable) {
             return Err("the hash is damaged: make another with `mmbridge hash-password`");

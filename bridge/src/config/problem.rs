@@ -29,7 +29,9 @@ impl Key {
 
     /// Where it starts in the text, or where the nearest table round it does.
     fn offset(&self, document: &DeTable<'_>) -> Option<usize> {
-        let (mut table, mut array, mut offset) = (Some(document), None::<&toml::de::DeArray<'_>>, None);
+        let mut table = Some(document);
+        let mut array = None::<&toml::de::DeArray<'_>>;
+        let mut offset = None;
         for step in &self.0 {
             let found = match step {
                 Step::Name(name) => {
@@ -39,7 +41,9 @@ impl Key {
             };
             let Some((span, value)) = found else { break };
             let value: &DeValue<'_> = value.get_ref();
-            (table, array, offset) = (value.as_table(), value.as_array(), Some(span.start));
+            table = value.as_table();
+            array = value.as_array();
+            offset = Some(span.start);
         }
         offset
     }
@@ -47,11 +51,14 @@ impl Key {
 
 impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().enumerate().try_for_each(|(depth, step)| match step {
-            Step::Name(name) if depth == 0 => f.write_str(name),
-            Step::Name(name) => write!(f, ".{name}"),
-            Step::Index(index) => write!(f, "[{index}]"),
-        })
+        for (depth, step) in self.0.iter().enumerate() {
+            match step {
+                Step::Name(name) if depth == 0 => f.write_str(name)?,
+                Step::Name(name) => write!(f, ".{name}")?,
+                Step::Index(index) => write!(f, "[{index}]")?,
+            }
+        }
+        Ok(())
     }
 }
 

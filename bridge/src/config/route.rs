@@ -8,8 +8,8 @@ use mmbridge_core::Priority;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::Size;
-use crate::protocols::Protocol;
+use super::protocol::ProtocolName;
+use super::values::{Size, numbering};
 
 /// One rule.
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
@@ -46,7 +46,7 @@ pub struct When {
     pub sender: Vec<String>,
     pub account: Vec<String>,
     /// The protocols that the message may have come in.
-    pub protocol: Vec<Protocol>,
+    pub protocol: Vec<ProtocolName>,
     pub service_code: Vec<String>,
     pub priority: Vec<Priority>,
     pub content: Option<Content>,
@@ -94,7 +94,7 @@ pub struct Test {
     pub account: String,
     pub to: String,
     pub sender: Option<String>,
-    pub protocol: Option<Protocol>,
+    pub protocol: Option<ProtocolName>,
     pub service_code: Option<String>,
     pub priority: Option<Priority>,
     pub content: Option<Content>,
@@ -108,6 +108,6 @@ pub struct Test {
 impl Route {
     /// How the numbers in its own keys are read.
     pub fn numbering(&self) -> mmbridge_core::Numbering {
-        super::remote::numbering(self.country, None, None)
+        numbering(self.country, None, None)
     }
 }

@@ -7,7 +7,8 @@ use mmbridge_adapters::Secret;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{HttpUrl, Listen, Password, Size, Time};
+use super::password::Password;
+use super::values::{HttpUrl, Listen, Size, Time};
 use crate::store::{Database, Location};
 
 /// The listener for applications and carriers.
@@ -140,8 +141,8 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        let (wire, count) =
-            (mmbridge_adapters::Limits::default(), |n| NonZeroUsize::new(n).unwrap_or(NonZeroUsize::MIN));
+        let wire = mmbridge_adapters::Limits::default();
+        let count = |n| NonZeroUsize::new(n).unwrap_or(NonZeroUsize::MIN);
         Self {
             xml_depth: count(wire.xml_depth),
             xml_elements: count(wire.xml_elements),
@@ -162,9 +163,12 @@ impl Default for Limits {
 impl Limits {
     pub fn wire(&self) -> mmbridge_adapters::Limits {
         let mut wire = mmbridge_adapters::Limits::default();
-        (wire.xml_depth, wire.xml_elements) = (self.xml_depth.get(), self.xml_elements.get());
-        (wire.mime_depth, wire.mime_parts) = (self.mime_depth.get(), self.mime_parts.get());
-        (wire.batch_entries, wire.header_size) = (self.batch_entries.get(), self.header_size.0);
+        wire.xml_depth = self.xml_depth.get();
+        wire.xml_elements = self.xml_elements.get();
+        wire.mime_depth = self.mime_depth.get();
+        wire.mime_parts = self.mime_parts.get();
+        wire.batch_entries = self.batch_entries.get();
+        wire.header_size = self.header_size.0;
         wire
     }
 }

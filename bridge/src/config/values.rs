@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 use mmbridge_adapters::Secret;
-use mmbridge_core::rate;
+use mmbridge_core::{BareNumbers, Numbering, rate};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
@@ -221,6 +221,14 @@ impl Secrets {
             Self::Several(secrets) => secrets,
         }
     }
+}
+
+pub fn numbering(country: Option<u16>, bare: Option<BareNumbers>, short_code_digits: Option<usize>) -> Numbering {
+    let mut numbering = Numbering::default();
+    numbering.country = country;
+    numbering.bare = bare;
+    numbering.short_code_digits = short_code_digits.unwrap_or(numbering.short_code_digits);
+    numbering
 }
 
 #[cfg(test)]

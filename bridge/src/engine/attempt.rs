@@ -1,4 +1,5 @@
-//! How one attempt at a peer ended: whether the request arrived, and whose fault a failure is.
+//! How one attempt at a peer ended, as its link reports it: whether the request arrived, and what that shows of the
+//! peer's health.
 
 use std::time::Duration;
 
@@ -39,7 +40,7 @@ pub enum Likelihood {
 
 /// What an attempt shows of the peer's health.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Finding {
+pub enum HealthSignal {
     /// The peer is there, even if it refused the request.
     Works,
     Nothing,
@@ -98,15 +99,15 @@ impl Attempt {
         matches!(self.arrival, Arrival::MayHaveArrived(_))
     }
 
-    pub fn finding(&self) -> Finding {
-        let Some(status) = self.status() else { return Finding::Works };
+    pub fn health_signal(&self) -> HealthSignal {
+        let Some(status) = self.status() else { return HealthSignal::Works };
         match (self.arrival, status.disposition()) {
-            (Arrival::DidNotArrive(Obstacle::NotSent), _) => Finding::Nothing,
-            (_, Disposition::Final | Disposition::Split) => Finding::Works,
-            _ if status == Status::Throttled => Finding::Nothing,
+            (Arrival::DidNotArrive(Obstacle::NotSent), _) => HealthSignal::Nothing,
+            (_, Disposition::Final | Disposition::Split) => HealthSignal::Works,
+            _ if status == Status::Throttled => HealthSignal::Nothing,
             (Arrival::MayHaveArrived(_) | Arrival::DidNotArrive(Obstacle::Forbidden), _)
-            | (_, Disposition::RetryFew) => Finding::EitherAtFault,
-            (_, Disposition::Retry) => Finding::PeerAtFault,
+            | (_, Disposition::RetryFew) => HealthSignal::EitherAtFault,
+            (_, Disposition::Retry) => HealthSignal::PeerAtFault,
         }
     }
 }

@@ -1,23 +1,30 @@
-//! The seam between the engine and a peer. Nothing here assumes HTTP.
+//! The seams between the engine and its peers. Nothing here assumes HTTP.
+//!
+//! The engine calls a peer through a [`Link`]. A link on which the carrier also speaks hands what it says to an
+//! [`EventSink`]. A link that an application has opened itself is an [`ApplicationSession`].
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use mmbridge_adapters::{Adapter, Context, Entity, NumberFormat};
-use mmbridge_core::{Address, Message, Recipient, Refusal, Request};
-use url::Url;
+use mmbridge_adapters::{NumberFormat, Verdict};
+use mmbridge_core::{Address, Request};
 
-use super::{Account, Attempt};
-use crate::store::Job;
+use super::attempt::Attempt;
+use super::content::Capabilities;
+use crate::store::{Job, Origin};
 
 #[async_trait]
 pub trait Link: Send + Sync {
     /// What the link's protocol and dialect can carry.
-    fn abilities(&self) -> &dyn Abilities;
+    fn capabilities(&self) -> &dyn Capabilities;
 
     /// Makes one attempt, which ends within the link's time-out.
-    async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt;
+    async fn call(&self, request: &Request, call_context: CallContext<'_>) -> Attempt;
+
+    /// Gives a carrier's link the sink for the reports and inbound messages that arrive on it. The engine does this
+    /// before it first uses the link, and again at each reload.
+    fn attach(&self, _sink: Arc<dyn EventSink>) {}
 
     /// The most bytes in an SMS, if the peer announces that; or the failure to reach it.
     async fn sms_size(&self) -> Result<Option<u16>, Box<Attempt>> {
@@ -30,17 +37,18 @@ pub trait Link: Send + Sync {
     }
 
     /// How many calls the peer lets be open at once, if it has said.
-    fn window(&self) -> Option<usize> {
+    fn max_open_requests(&self) -> Option<usize> {
         None
     }
 
-    /// Whether it needs [`Link::tend`] and [`Link::close`].
+    /// Whether it must outlast a reload that does not change it, and
+    /// needs [`Link::keep_alive_once`] and [`Link::close`].
     fn holds_session(&self) -> bool {
         false
     }
 
     /// Opens or tests whatever the link holds open, and says how soon to do so again.
-    async fn tend(&self) -> Result<Duration, Box<Attempt>> {
+    async fn keep_alive_once(&self) -> Result<Duration, Box<Attempt>> {
         Ok(Duration::MAX)
     }
 
@@ -48,70 +56,27 @@ pub trait Link: Send + Sync {
     async fn close(&self) {}
 }
 
-pub trait Abilities: Send + Sync {
-    fn protocol(&self) -> &'static str;
-
-    /// Refuses a message that cannot be sent to this recipient.
-    fn check(&self, message: &Message, recipient: &Address) -> Result<(), Refusal>;
-
-    fn sends_sms(&self, message: &Message) -> bool;
-
-    /// Whether a message tells the handset something even with no user data.
-    fn is_signal(&self, _message: &Message) -> bool {
-        false
-    }
-
-    /// Whether a message can be cancelled or replaced even on the handset.
-    fn recalls(&self) -> bool;
-
-    /// Whether content can be given by its URL instead of its bytes.
-    fn carries_links(&self) -> bool;
-
-    /// Refuses a request that the protocol cannot say.
-    fn offers(&self, request: &Request) -> Result<(), Refusal>;
-}
-
-impl Abilities for Arc<dyn Adapter> {
-    fn protocol(&self) -> &'static str {
-        self.name()
-    }
-
-    fn check(&self, message: &Message, recipient: &Address) -> Result<(), Refusal> {
-        Adapter::check(&**self, message, recipient)
-    }
-
-    fn sends_sms(&self, message: &Message) -> bool {
-        Adapter::sends_sms(&**self, message)
-    }
-
-    fn is_signal(&self, message: &Message) -> bool {
-        Adapter::is_signal(&**self, message)
-    }
-
-    fn recalls(&self) -> bool {
-        Adapter::recalls(&**self)
-    }
-
-    fn carries_links(&self) -> bool {
-        Adapter::carries_links(&**self)
-    }
-
-    fn offers(&self, request: &Request) -> Result<(), Refusal> {
-        self.write_request(request, &Context::new("1", 1)).map(drop)
-    }
-}
-
-/// Gets at most `most` bytes from a URL that an account is allowed.
+/// Takes one carrier's reports and inbound messages.
 #[async_trait]
-pub trait Fetcher: Send + Sync {
-    async fn content(&self, account: &Account, url: Url, most: usize) -> Result<Entity, Refusal>;
-
-    async fn list(&self, account: &Account, url: Url, most: usize) -> Result<Vec<Recipient>, Refusal>;
+pub trait EventSink: Send + Sync {
+    /// Success means that the event is on disk, so the link may acknowledge it. The future must run to its end.
+    async fn receive(&self, origin: Origin, event: Request) -> Verdict;
 }
 
-/// What names one attempt. A repeat has the same transaction and reference.
+/// A link that an application has opened itself, on which it takes reports and inbound messages.
+pub trait ApplicationSession: Link {
+    /// Whether it takes what comes for one of the account's numbers or, with `None`, what concerns none of them.
+    fn takes(&self, number: Option<&Address>) -> bool;
+
+    /// Whether every node of a cluster registers it. If only the node that holds its connection does, the other nodes
+    /// pass the account's jobs to that one.
+    fn is_on_every_node(&self) -> bool;
+}
+
+/// What a link needs for one call, besides the request.
 #[derive(Debug, Clone, Copy)]
-pub struct Exchange<'a> {
+pub struct CallContext<'a> {
+    /// The request's transaction id or correlator, and a number for it. A repeat has the same two.
     pub transaction: &'a str,
     pub reference: u32,
     pub dialect: Option<&'a str>,
@@ -125,13 +90,13 @@ pub struct Exchange<'a> {
     pub is_repeat: bool,
 }
 
-impl<'a> Exchange<'a> {
+impl<'a> CallContext<'a> {
     pub fn new(transaction: &'a str, reference: u32) -> Self {
         Self { transaction, reference, dialect: None, url: None, number_format: None, share: "", is_repeat: false }
     }
 
     /// The same, as an attempt of a job.
-    pub(super) fn of(self, job: &'a Job) -> Self {
+    pub fn of(self, job: &'a Job) -> Self {
         Self { share: &job.queue.share, is_repeat: job.repeat, ..self }
     }
 }

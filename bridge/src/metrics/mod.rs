@@ -11,11 +11,12 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::{Metric, Registry};
-pub use recent::{Minute, Reason, Recent, Series};
 
+use self::recent::Recent;
 use crate::clock;
-use crate::engine::Condition;
 use crate::store::{Delivery, Depth, LaneId};
+
+pub use self::recent::{Minute, Reason, Series};
 
 type Labels<const N: usize> = [(&'static str, String); N];
 type Counters<const N: usize> = Family<Labels<N>, Counter>;
@@ -36,6 +37,13 @@ pub struct Metrics {
     matched_late: Counters<1>,
     answer_time: Histograms,
     carrier_time: Histograms,
+}
+
+/// A configured carrier, as it stands at this instant.
+pub struct CarrierGauge<'a> {
+    pub name: &'a str,
+    /// It is neither down nor paused.
+    pub is_up: bool,
 }
 
 /// A delivery that has ended.
@@ -101,7 +109,9 @@ impl Metrics {
     pub fn count_submit(&self, account: &str, unstored: Option<&Refusal>, outcome: &'static str) {
         self.submits.get_or_create(&[("account", account.into()), ("outcome", outcome.into())]).inc();
         self.recent.count(Series::Account, account, outcome == "accepted");
-        unstored.into_iter().for_each(|refusal| self.recent.blame(account, outcome, None, Some(&refusal.reason)));
+        if let Some(refusal) = unstored {
+            self.recent.blame(account, outcome, None, Some(&refusal.reason));
+        }
     }
 
     pub fn time_submit(&self, account: &str, time: Duration) {
@@ -150,7 +160,7 @@ impl Metrics {
     }
 
     /// The counters, and the gauges of this instant, in the OpenMetrics text format.
-    pub fn text(&self, carriers: &[(&str, Condition)], depths: &[Depth], now: Timestamp) -> String {
+    pub fn text(&self, carriers: &[CarrierGauge<'_>], depths: &[Depth], now: Timestamp) -> String {
         let mut gauges = Registry::with_prefix("mmbridge");
         let mut family =
             |name, help| register(&mut gauges, name, help, Family::<Vec<(&str, String)>, Gauge>::default());
@@ -163,9 +173,8 @@ impl Metrics {
             family("callback_queue_oldest_seconds", "The age of the oldest that waits for an application");
         let set_aside = family("set_aside", "Jobs that could not be read or run");
         _ = set_aside.get_or_create(&Vec::new());
-        for (name, condition) in carriers {
-            up.get_or_create(&vec![("carrier", name.to_string())])
-                .set((condition.outage.is_none() && !condition.is_paused).into());
+        for &CarrierGauge { name, is_up } in carriers {
+            up.get_or_create(&vec![("carrier", name.to_string())]).set(is_up.into());
             // A carrier with nothing waiting still has a series, so that a sum over it is zero and not absent.
             let idle = vec![("account", String::new()), ("carrier", name.to_string())];
             _ = (depth.get_or_create(&idle), age.get_or_create(&idle));

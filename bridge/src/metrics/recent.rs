@@ -74,15 +74,19 @@ impl Recent {
 
     pub(super) fn time(&self, carrier: &str, time: Duration) {
         self.change(Series::Carrier, carrier, |minute| {
-            (minute.timed, minute.time) = (minute.timed + 1, minute.time + time)
+            minute.timed += 1;
+            minute.time += time;
         });
     }
 
     pub(super) fn blame(&self, peer: &str, kind: &'static str, code: Option<&str>, text: Option<&str>) {
-        let (mut all, key) = (self.reasons.lock(), (peer.to_owned(), kind, code.unwrap_or_default().to_owned()));
+        let mut all = self.reasons.lock();
+        let key = (peer.to_owned(), kind, code.unwrap_or_default().to_owned());
         if all.len() >= REASONS && !all.contains_key(&key) {
             let rarest = all.iter().min_by_key(|(_, (_, hour))| sum(hour)).map(|(key, _)| key.clone());
-            rarest.into_iter().for_each(|rarest| _ = all.remove(&rarest));
+            if let Some(rarest) = rarest {
+                all.remove(&rarest);
+            }
         }
         let (example, hour) = all.entry(key).or_default();
         text.unwrap_or_default().clone_into(example);
@@ -91,7 +95,8 @@ impl Recent {
 
     /// Oldest first. The last is the minute in progress.
     pub fn hour(&self, series: Series, name: &str) -> [Minute; MINUTES] {
-        let (all, first) = (self.series[series as usize].lock(), minute_now() + 1 - MINUTES as u64);
+        let all = self.series[series as usize].lock();
+        let first = minute_now() + 1 - MINUTES as u64;
         std::array::from_fn(|index| {
             all.get(name).and_then(|hour| hour.get(&(first + index as u64))).copied().unwrap_or_default()
         })

@@ -9,7 +9,7 @@ use mmbridge_core::{Address, DeliveryState, Message, Numbering};
 
 use crate::clock;
 use crate::config::{self, Time};
-use crate::store::{Delivery, DeliveryId, Filter, Id, Quoted, Result, Search, Store, StoreError};
+use crate::store::{Delivery, DeliveryId, Filter, Id, QuotedId, Result, Search, Store, StoreError};
 
 /// The deliveries that are read at once, when the first page has not held enough of those wanted.
 const SIFTED_AT_ONCE: usize = 500;
@@ -56,7 +56,7 @@ impl Scope {
         carriers: impl Iterator<Item = (&'c String, &'c config::Carrier)>,
     ) -> Self {
         let (carriers, mut numberings): (_, Vec<_>) =
-            carriers.map(|(name, own)| (name.clone(), own.numbering())).unzip();
+            carriers.map(|(name, carrier)| (name.clone(), carrier.numbering())).unzip();
         numberings.extend(accounts.map(config::Account::numbering));
         numberings.push(Numbering::default());
         Self { carriers, numberings }
@@ -72,13 +72,13 @@ pub fn instant(text: &str) -> std::result::Result<Timestamp, String> {
 }
 
 pub fn state(name: &str) -> std::result::Result<DeliveryState, String> {
-    let found = DeliveryState::ALL.iter().find(|(_, own)| *own == name);
+    let found = DeliveryState::ALL.iter().find(|(_, known)| *known == name);
     found.map(|(state, _)| *state).ok_or_else(|| format!("`{name}` is no state"))
 }
 
 /// The deliveries that one of our ids names: all of a message's, or one. Any other text names none.
 pub async fn named(store: &dyn Store, id: &str) -> Result<Vec<Delivery>> {
-    let Some(quoted) = Quoted::parse(id) else { return Ok(Vec::new()) };
+    let Some(quoted) = QuotedId::parse(id) else { return Ok(Vec::new()) };
     store.deliveries(quoted.into()).await
 }
 
@@ -90,13 +90,16 @@ pub async fn content(store: &dyn Store, delivery: &Delivery) -> Result<Option<Me
     }
 }
 
-/// Up to `most` deliveries in order. Fewer mean that there are no more.
-pub async fn find(store: &dyn Store, scope: &Scope, query: &Query, most: usize) -> Result<Vec<Delivery>> {
+/// Up to `max` deliveries in order. Fewer mean that there are no more.
+pub async fn find(store: &dyn Store, scope: &Scope, query: &Query, max: usize) -> Result<Vec<Delivery>> {
     let bound = |time| DeliveryId { message: Id(Id::at(time).0 - 1), index: u32::MAX };
     let Query { account, state, inbound, oldest_first, .. } = query.clone();
-    let mut search = Search { account, state, inbound, oldest_first, most, ..Search::default() };
-    (search.after, search.before) = (query.since.map_or(search.after, bound), query.until.map_or(search.before, bound));
-    query.past.into_iter().for_each(|past| search.pass(past));
+    let mut search = Search { account, state, inbound, oldest_first, max, ..Search::default() };
+    search.after = query.since.map_or(search.after, bound);
+    search.before = query.until.map_or(search.before, bound);
+    if let Some(past) = query.past {
+        search.pass(past);
+    }
     let has_reference =
         |one: &Delivery| query.client_reference.is_none() || one.client_reference == query.client_reference;
     let Some(term) = query.term.as_deref().map(str::trim) else {
@@ -108,7 +111,8 @@ pub async fn find(store: &dyn Store, scope: &Scope, query: &Query, most: usize) 
 
     let mut found = named(store, term).await?;
     for carrier in &scope.carriers {
-        let (carrier, id) = (carrier.clone(), term.replace('\0', ""));
+        let carrier = carrier.clone();
+        let id = term.replace('\0', "");
         found.extend(store.deliveries(Filter::CarrierId { carrier, id, recipient_keys: Vec::new() }).await?);
     }
     found.retain(|one| {
@@ -128,20 +132,21 @@ pub async fn find(store: &dyn Store, scope: &Scope, query: &Query, most: usize) 
     }
     found.sort_by(|a, b| if oldest_first { a.id.cmp(&b.id) } else { b.id.cmp(&a.id) });
     found.dedup_by_key(|one| one.id);
-    found.truncate(most);
+    found.truncate(max);
     Ok(found)
 }
 
 /// The deliveries of a search that also pass a test which the store cannot make.
 async fn sift(store: &dyn Store, mut search: Search, is_wanted: impl Fn(&Delivery) -> bool) -> Result<Vec<Delivery>> {
-    let (mut found, most) = (Vec::new(), search.most);
-    while found.len() < most {
+    let mut found = Vec::new();
+    let max = search.max;
+    while found.len() < max {
         let page = store.deliveries(Filter::Search(search.clone())).await?;
         let Some(last) = page.last() else { break };
         search.pass(last.id);
-        search.most = most.max(SIFTED_AT_ONCE);
+        search.max = max.max(SIFTED_AT_ONCE);
         found.extend(page.into_iter().filter(&is_wanted));
     }
-    found.truncate(most);
+    found.truncate(max);
     Ok(found)
 }

@@ -1,10 +1,10 @@
 //! What the console, the commands and the JSON API share: finding deliveries, and saying where they stand.
 
 mod find;
-mod standing;
+mod summary;
 
-pub use find::{Query, Scope, content, find, instant, named, state};
-pub use standing::{Summary, direction, waiting};
+pub use self::find::{Query, Scope, content, find, instant, named, state};
+pub use self::summary::{Summary, direction, waiting};
 
 /// An amount in millionths, as a decimal.
 pub fn money(millionths: u64) -> String {

@@ -11,10 +11,10 @@ use mmbridge_core::{
 use super::fault::Fault;
 use super::ledger::{self, Acknowledgement, News, Offer, Target};
 use super::script::{Name, STEADY};
-use super::setup::{Texts, origin, short_code};
-use super::world::{World, address, handset};
+use super::world::{World, address, handset, short_code};
 use crate::clock;
-use crate::engine::{Abilities, Attempt, Caller, Engine, Exchange, Link};
+use crate::engine::testing::{AnyMessage, test_origin};
+use crate::engine::{Attempt, CallContext, Caller, Capabilities, Engine, Link};
 use crate::store::{Filter, Id};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
@@ -26,11 +26,11 @@ pub struct ScriptedApplication {
 
 #[async_trait]
 impl Link for ScriptedApplication {
-    fn abilities(&self) -> &dyn Abilities {
-        &Texts
+    fn capabilities(&self) -> &dyn Capabilities {
+        &AnyMessage
     }
 
-    async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
+    async fn call(&self, request: &Request, call_context: CallContext<'_>) -> Attempt {
         let (news, poison) = match request {
             Request::Report(report) if let ReportEvent::Delivery(state) = report.event => {
                 let order: usize = report.client_reference.as_ref().unwrap().parse().unwrap();
@@ -42,7 +42,7 @@ impl Link for ScriptedApplication {
         };
         let call = {
             let mut state = self.world.state.lock();
-            let call = state.begin_call(self.name, exchange.transaction, poison);
+            let call = state.begin_call(self.name, call_context.transaction, poison);
             // From a callback any HTTP 200 is a success.
             state.ledger.calls[call].fault.take_if(|fault| *fault == Fault::Unreadable);
             state.ledger.callbacks.push((call, news));
@@ -56,7 +56,7 @@ impl Link for ScriptedApplication {
 /// An account that has been removed cannot call.
 fn caller(engine: &Engine, account: Name) -> Option<Caller> {
     let account = engine.setup().accounts.get(account)?.clone();
-    Some(Caller { account, origin: origin(), itemises: true, transaction: None, idempotent: false })
+    Some(Caller { account, origin: test_origin(), itemises: true, transaction: None, idempotent: false })
 }
 
 /// The handsets for which an answer says success.
@@ -65,7 +65,8 @@ fn successes(acceptance: &Acceptance) -> Vec<usize> {
 }
 
 pub async fn submit(world: Arc<World>, number: usize) {
-    let (engine, order) = (world.engine(), &world.script.orders[number]);
+    let engine = world.engine();
+    let order = &world.script.orders[number];
     let Some(caller) = caller(&engine, order.account) else { return };
     let not_before = order.delay.map(|delay| clock::after(clock::now(), delay));
     let mut message = Message::default();
@@ -90,14 +91,15 @@ pub async fn submit(world: Arc<World>, number: usize) {
 }
 
 pub async fn cancel(world: Arc<World>, order: usize, by_operator: bool) {
-    let (engine, now) = (world.engine(), world.now());
+    let engine = world.engine();
+    let now = world.now();
     let answer = world.state.lock().ledger.offers.get(&order).and_then(|offer| offer.answer.clone());
     let Some(id) = answer.and_then(|answer| answer.id) else { return };
     world.state.lock().ledger.cancels_asked.push((order, now));
     // For each handset: whether it is cancelled, and whether with a warning.
     let mut outcomes = Vec::new();
     if by_operator {
-        let deliveries = engine.store.deliveries(Filter::Message(Id::parse(&id).unwrap())).await.unwrap();
+        let deliveries = engine.store().deliveries(Filter::Message(Id::parse(&id).unwrap())).await.unwrap();
         for (delivery, outcome) in engine.cancel_as_operator(deliveries).await.unwrap() {
             outcomes.push((handset(delivery.address()), outcome.is_ok(), matches!(outcome, Ok(Some(_)))));
         }
@@ -122,7 +124,8 @@ pub async fn receive(world: Arc<World>, account: Name) {
     message.sender = Some(address(0).into());
     message.recipients = vec![Recipient::new(short_code(&world, account), Role::Private)];
     message.content = vec![Part::text(number.to_string())];
-    let (engine, request) = (world.engine(), Request::Inbound(Box::new(Inbound::from(message))));
-    let verdict = engine.for_carrier(&engine.setup().carriers[STEADY], origin(), request).await;
+    let engine = world.engine();
+    let request = Request::Inbound(Box::new(Inbound::from(message)));
+    let verdict = engine.for_carrier(&engine.setup().carriers[STEADY], test_origin(), request).await;
     world.state.lock().ledger.inbound[number].1 = verdict.is_ok();
 }

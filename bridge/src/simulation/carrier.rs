@@ -15,22 +15,13 @@ use tokio::time::sleep;
 use super::fault::Fault;
 use super::ledger::{ForwardedCancel, Submit, Target};
 use super::script::{BARRED_HANDSET, CarrierHabits, Name, Reporting};
-use super::setup::{Texts, origin};
-use super::world::{State, World, address, handset};
+use super::world::{PendingReport, State, World, address, handset};
 use crate::clock;
-use crate::engine::{Abilities, Attempt, Exchange, Link};
+use crate::engine::testing::{AnyMessage, test_origin};
+use crate::engine::{Attempt, CallContext, Capabilities, Link};
 
 /// How long a carrier waits before it sends again a report that the bridge could not take.
 const REPORT_RETRY: Duration = Duration::from_millis(300);
-
-#[derive(Clone)]
-pub struct PendingReport {
-    carrier: Name,
-    /// Its copy's place among the ledger's submits.
-    submit: usize,
-    report: Report,
-    due: Duration,
-}
 
 pub struct ScriptedCarrier {
     pub world: Arc<World>,
@@ -39,15 +30,15 @@ pub struct ScriptedCarrier {
 
 #[async_trait]
 impl Link for ScriptedCarrier {
-    fn abilities(&self) -> &dyn Abilities {
-        &Texts
+    fn capabilities(&self) -> &dyn Capabilities {
+        &AnyMessage
     }
 
-    async fn call(&self, request: &Request, exchange: Exchange<'_>) -> Attempt {
+    async fn call(&self, request: &Request, call_context: CallContext<'_>) -> Attempt {
         let (call, verdict) = match request {
-            Request::Submit(message) => self.submit(message, exchange.transaction).await,
-            Request::Query(query) => self.query(query, exchange.transaction),
-            Request::Cancel(cancel) => self.cancel(cancel, exchange.transaction),
+            Request::Submit(message) => self.submit(message, call_context.transaction).await,
+            Request::Query(query) => self.query(query, call_context.transaction),
+            Request::Cancel(cancel) => self.cancel(cancel, call_context.transaction),
             other => panic!("no script leads to a {} request", other.name()),
         };
         let fault = self.world.end_call(call, self.habits().timeout).await;
@@ -86,7 +77,8 @@ impl ScriptedCarrier {
         own.fault = own.fault.or(refusal.map(Fault::Answer));
         let id = (own.arrived() && refusal.is_none()).then(|| self.next_id(state));
 
-        let (mut acceptance, mut early_reports) = (Acceptance::new(id.clone().unwrap_or_default()), Vec::new());
+        let mut acceptance = Acceptance::new(id.clone().unwrap_or_default());
+        let mut early_reports = Vec::new();
         for handset in handsets {
             let id = id.clone().filter(|_| handset != BARRED_HANDSET);
             if id.is_none() {
@@ -109,13 +101,15 @@ impl ScriptedCarrier {
 
     /// The copies that it has made, from the oldest.
     fn copies<'s>(&self, state: &'s State) -> impl DoubleEndedIterator<Item = &'s Submit> + use<'s> {
-        let (ledger, name) = (&state.ledger, self.name);
+        let ledger = &state.ledger;
+        let name = self.name;
         ledger.submits.iter().filter(move |submit| submit.id.is_some() && ledger.calls[submit.call].peer == name)
     }
 
     /// Plans the reports on the ledger's last submit, and gives the one that is to precede the answer.
     fn plan_reports(&self, state: &mut State, name: &str) -> Option<usize> {
-        let (submit, copy) = (state.ledger.submits.len() - 1, state.ledger.submits.last()?.clone());
+        let submit = state.ledger.submits.len() - 1;
+        let copy = state.ledger.submits.last()?.clone();
         let id = copy.id.filter(|_| !self.habits().is_polled)?;
         let order = &self.world.script.orders[copy.target.order];
         let soon = || Duration::from_millis(fastrand::u64(..1500));
@@ -165,7 +159,9 @@ impl ScriptedCarrier {
     fn cancel(&self, cancel: &Cancel, name: &str) -> (usize, Verdict) {
         let CancelTarget::Id(id) = &cancel.target else { panic!("a cancel names no id: {cancel:?}") };
         let mut state = self.world.state.lock();
-        let (call, now, ledger) = (state.begin_call(self.name, name, None), state.now(), &state.ledger);
+        let call = state.begin_call(self.name, name, None);
+        let now = state.now();
+        let ledger = &state.ledger;
         let is_known = |copy: &Submit| {
             ledger.calls[copy.call].was_answered() && ledger.is_recorded_by(&ledger.calls[copy.call], now)
         };
@@ -188,7 +184,7 @@ async fn send_report(world: &World, number: usize) {
     let engine = world.engine();
     // A carrier that has been removed cannot call, and gives its report up.
     while let Some(caller) = engine.setup().carriers.get(carrier) {
-        if engine.for_carrier(caller, origin(), Request::Report(Box::new(report.clone()))).await.is_ok() {
+        if engine.for_carrier(caller, test_origin(), Request::Report(Box::new(report.clone()))).await.is_ok() {
             let mut state = world.state.lock();
             if report.event != ReportEvent::Delivery(DeliveryState::Waiting) {
                 let now = state.now();

@@ -7,7 +7,7 @@ use fastrand::Rng;
 use mmbridge_core::{Refusal, Status};
 
 use crate::engine::{Attempt, Likelihood};
-use crate::south::arrival;
+use crate::http::client::arrival;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fault {

@@ -28,7 +28,8 @@ use std::panic::catch_unwind;
 use std::thread;
 
 use parking_lot::Mutex;
-use script::Script;
+
+use self::script::Script;
 
 const USUAL_SEEDS: Range<u64> = 0..16;
 
@@ -54,8 +55,10 @@ fn broken_promises(seed: u64, is_verbose: bool) -> Vec<String> {
 
 #[test]
 fn the_promises_hold_for_every_seed() {
-    let (seeds, failed) = (seeds(), Mutex::new(BTreeSet::new()));
-    let (is_verbose, waiting) = (seeds.end - seeds.start == 1, Mutex::new(seeds));
+    let seeds = seeds();
+    let failed = Mutex::new(BTreeSet::new());
+    let is_verbose = seeds.end - seeds.start == 1;
+    let waiting = Mutex::new(seeds);
     let next_seed = || waiting.lock().next();
     let work = || {
         while let Some(seed) = next_seed() {

@@ -14,7 +14,7 @@ use tracing_subscriber::fmt::format::Writer;
 use super::fault::{Fault, Trouble};
 use super::ledger::{Call, Ledger, Offer};
 use super::script::{Edition, Event, Name, Script};
-use super::setup::setup;
+use super::setup::build_setup;
 use super::store::{SimulatedStore, block_on};
 use super::world::World;
 use super::{application, carrier};
@@ -58,8 +58,10 @@ pub fn log() -> impl tracing::Subscriber {
 
 pub fn run(script: &Script) -> Outcome {
     fastrand::seed(script.seed);
-    let (world, folder) = (World::new(script.clone()), tempfile::tempdir().unwrap());
-    let (mut events, mut now) = (VecDeque::from(script.events.clone()), Duration::ZERO);
+    let world = World::new(script.clone());
+    let folder = tempfile::tempdir().unwrap();
+    let mut events = VecDeque::from(script.events.clone());
+    let mut now = Duration::ZERO;
     let panics = super::panics::count();
     loop {
         let runtime = Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
@@ -77,22 +79,23 @@ pub fn run(script: &Script) -> Outcome {
         let mut state = world.state.lock();
         state.engine = None;
         if let Some((deliveries, queues)) = stored {
-            let (ledger, edition, troubles) =
-                (std::mem::take(&mut state.ledger), state.edition.clone(), state.troubles.clone());
+            let ledger = std::mem::take(&mut state.ledger);
+            let edition = state.edition.clone();
+            let troubles = state.troubles.clone();
             return Outcome { ledger, edition, troubles, deliveries, queues, panics: super::panics::count() - panics };
         }
     }
 }
 
 async fn read_store(store: &dyn Store) -> (Vec<Delivery>, Vec<Queue>) {
-    let everything = Search { oldest_first: true, most: 1_000_000, ..Search::default() };
+    let everything = Search { oldest_first: true, max: 1_000_000, ..Search::default() };
     let deliveries = block_on(store.deliveries(Filter::Search(everything))).unwrap();
     (deliveries, block_on(store.queues()).unwrap().into_iter().map(|(queue, _)| queue).collect())
 }
 
 async fn start(world: &Arc<World>, real: Arc<dyn Store>, now: Duration) {
     world.state.lock().start_clocks(now);
-    let engine = Engine::new(setup(world), Arc::new(SimulatedStore { real, world: world.clone() }));
+    let engine = Engine::new(build_setup(world), Arc::new(SimulatedStore { real, world: world.clone() }));
     world.state.lock().engine = Some(engine.clone());
     engine.start().await.unwrap();
     for number in world.state.lock().reports.keys() {
@@ -172,7 +175,8 @@ async fn set_paused(world: &World, carrier: Name, is_paused: bool) {
 fn reload(world: &Arc<World>, edition: Edition) {
     {
         let mut state = world.state.lock();
-        let (now, old) = (state.now(), std::mem::replace(&mut state.edition, edition.clone()));
+        let now = state.now();
+        let old = std::mem::replace(&mut state.edition, edition.clone());
         let ledger = &mut state.ledger;
         for returned in old.removed.difference(&edition.removed) {
             end_spell(&mut ledger.removals, returned, now);
@@ -184,7 +188,7 @@ fn reload(world: &Arc<World>, edition: Edition) {
             _ => {}
         }
     }
-    world.engine().apply(setup(world));
+    world.engine().use_setup(build_setup(world));
 }
 
 /// Moves the clock in jumps that grow, and lets the bridge finish what has become due at each stop.
@@ -215,7 +219,8 @@ async fn wait_for_quiet(world: &World) {
     loop {
         sleep(QUIET).await;
         let state = world.state.lock();
-        let (now, since_start) = (state.now(), state.ledger.restarts.last().map_or(Duration::ZERO, |last| last.start));
+        let now = state.now();
+        let since_start = state.ledger.restarts.last().map_or(Duration::ZERO, |last| last.start);
         let mut recent = state.ledger.calls.iter().rev().take_while(|call| call.started > since_start);
         let is_probing = has_just_failed_at_first_attempt(&state.ledger, now);
         let is_over = |call: &Call| match world.script.carriers.get(call.peer) {

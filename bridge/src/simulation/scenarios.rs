@@ -73,7 +73,8 @@ fn a_restart_does_not_repeat_a_step_of_the_clock() {
     ];
     script.events.extend((0..10).map(|_| (SECOND / 2, Event::Crash)));
     let ledger = run::run(&script).ledger;
-    let (first, last) = (&ledger.restarts[0], &ledger.restarts[9]);
+    let first = &ledger.restarts[0];
+    let last = &ledger.restarts[9];
     let attempts = ledger.calls.iter().filter(|call| (first.start..last.end).contains(&call.started)).count();
     assert!(attempts <= 1, "{attempts} attempts");
 }

@@ -228,8 +228,8 @@ pub struct Script {
 impl Script {
     pub fn draw(seed: u64) -> Self {
         let rng = &mut Rng::with_seed(seed);
-        let (carriers, accounts) =
-            ([STEADY].into_iter().chain(OTHER_CARRIERS), [HEALTHY].into_iter().chain(OTHER_ACCOUNTS));
+        let carriers = [STEADY].into_iter().chain(OTHER_CARRIERS);
+        let accounts = [HEALTHY].into_iter().chain(OTHER_ACCOUNTS);
         let mut script = Self {
             seed,
             tries: rng.choice([1, 2, 3, 5, 5]).unwrap(),
@@ -242,7 +242,8 @@ impl Script {
         for _ in 0..rng.usize(60..120) {
             // Many events follow the last at once, so that they meet its requests in flight.
             let longest_wait = rng.choice([10, 150, 1000, 6000]).unwrap();
-            let (wait, event) = (Duration::from_millis(rng.u64(..longest_wait)), script.draw_event(rng));
+            let wait = Duration::from_millis(rng.u64(..longest_wait));
+            let event = script.draw_event(rng);
             script.events.push((wait, event));
         }
         // Most trouble ends, and the rest lasts until everything has expired.
@@ -256,7 +257,8 @@ impl Script {
     }
 
     fn draw_event(&mut self, rng: &mut Rng) -> Event {
-        let (carrier, account) = (rng.choice(OTHER_CARRIERS).unwrap(), rng.choice(OTHER_ACCOUNTS).unwrap());
+        let carrier = rng.choice(OTHER_CARRIERS).unwrap();
+        let account = rng.choice(OTHER_ACCOUNTS).unwrap();
         let has_stepped = self.events.iter().any(|(_, event)| matches!(event, Event::ClockBack(_)));
         match rng.u32(..200) {
             0..20 if !self.orders.is_empty() => {
@@ -286,8 +288,12 @@ impl Script {
 impl fmt::Display for Script {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "retry.tries: {}", self.tries)?;
-        self.carriers.iter().try_for_each(|(name, habits)| writeln!(f, "{name}: {habits:?}"))?;
-        self.accounts.iter().try_for_each(|(name, habits)| writeln!(f, "{name}: {habits:?}"))?;
+        for (name, habits) in &self.carriers {
+            writeln!(f, "{name}: {habits:?}")?;
+        }
+        for (name, habits) in &self.accounts {
+            writeln!(f, "{name}: {habits:?}")?;
+        }
         writeln!(f, "{:?}", self.first_edition)?;
         self.orders.iter().enumerate().try_for_each(|(number, order)| writeln!(f, "order {number}: {order:?}"))
     }

@@ -32,7 +32,8 @@ impl Wake for Unpark {
 
 /// Runs a future that waits only for other threads.
 pub fn block_on<T>(future: impl Future<Output = T>) -> T {
-    let (mut future, waker) = (pin!(unconstrained(future)), Waker::from(Arc::new(Unpark(thread::current()))));
+    let mut future = pin!(unconstrained(future));
+    let waker = Waker::from(Arc::new(Unpark(thread::current())));
     loop {
         match future.as_mut().poll(&mut Context::from_waker(&waker)) {
             Poll::Ready(value) => return value,
@@ -94,12 +95,12 @@ impl Store for SimulatedStore {
         self.write(self.real.commit(batch)).await
     }
 
-    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize, order: Order) -> Result<Claim> {
-        self.write(self.real.claim(queue, now, most, order)).await
+    async fn claim(&self, queue: &Queue, now: Timestamp, max: usize, order: Order) -> Result<Claim> {
+        self.write(self.real.claim(queue, now, max, order)).await
     }
 
-    async fn claim_overdue(&self, now: Timestamp, most: usize) -> Result<Vec<Job>> {
-        self.write(self.real.claim_overdue(now, most)).await
+    async fn claim_overdue(&self, now: Timestamp, max: usize) -> Result<Vec<Job>> {
+        self.write(self.real.claim_overdue(now, max)).await
     }
 
     async fn queues(&self) -> Result<Vec<(Queue, Timestamp)>> {
@@ -111,17 +112,17 @@ impl Store for SimulatedStore {
         queue: &Queue,
         due: RangeInclusive<Timestamp>,
         after: Option<&Job>,
-        most: usize,
+        max: usize,
     ) -> Result<Vec<Job>> {
-        self.read(self.real.waiting(queue, due, after, most)).await
+        self.read(self.real.waiting(queue, due, after, max)).await
     }
 
     async fn depths(&self) -> Result<Vec<Depth>> {
         self.read(self.real.depths()).await
     }
 
-    async fn queued(&self, account: &str, most: u64) -> Result<u64> {
-        self.read(self.real.queued(account, most)).await
+    async fn queued(&self, account: &str, max: u64) -> Result<u64> {
+        self.read(self.real.queued(account, max)).await
     }
 
     async fn job(&self, id: Id) -> Result<Option<Job>> {

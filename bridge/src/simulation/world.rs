@@ -5,11 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use mmbridge_core::{Address, Numbering};
+use mmbridge_core::{Address, Numbering, Report};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
-use super::carrier::PendingReport;
 use super::fault::{Fault, Trouble};
 use super::ledger::{Call, Ledger};
 use super::script::{Edition, Name, Script};
@@ -107,4 +106,19 @@ impl World {
         state.ledger.calls[call].ended = Some(state.now());
         fault
     }
+}
+
+/// The number whose inbound messages an account owns.
+pub fn short_code(world: &World, account: Name) -> Address {
+    let place = world.script.accounts.keys().position(|name| *name == account).unwrap();
+    Numbering::default().read(&format!("8000{place}"))
+}
+
+#[derive(Clone)]
+pub struct PendingReport {
+    pub carrier: Name,
+    /// Its copy's place among the ledger's submits.
+    pub submit: usize,
+    pub report: Report,
+    pub due: Duration,
 }

@@ -6,7 +6,7 @@ use mmbridge_core::Message;
 use serde::Serialize;
 
 use super::rows::{CarrierIdRow, DeliveryRow, JobRow, NewDeliveryRow, encode, encode_message, in_ascii};
-use super::{Delivery, DeliveryId, Id, Job, Key, Queue, Result, Stage, StoreError};
+use super::{Delivery, DeliveryId, Id, Job, Key, Phase, Queue, Result, StoreError};
 
 /// Writes that take effect together or not at all.
 #[derive(Default)]
@@ -90,13 +90,14 @@ pub(super) enum Write {
     Count {
         key: String,
         amount: i64,
-        most: i64,
+        max: i64,
         until: i64,
     },
 }
 
 fn carrier_id(carrier: &str, id: &str, delivery: &Delivery) -> CarrierIdRow {
-    let (key, recipient_key) = (super::carrier_key(id), delivery.address().search_key());
+    let key = super::carrier_key(id);
+    let recipient_key = delivery.address().search_key();
     CarrierIdRow { carrier: carrier.into(), key, recipient_key, delivery: delivery.id }
 }
 
@@ -114,10 +115,10 @@ pub(super) fn received_key(account: &str) -> String {
 pub(super) fn additions(writes: &[Write]) -> Vec<(&str, i64, i64)> {
     let mut sums: Vec<(&str, i64, i64)> = Vec::new();
     for write in writes {
-        let Write::Count { key, amount, most, .. } = write else { continue };
-        match sums.iter_mut().find(|(own, ..)| own == key) {
+        let Write::Count { key, amount, max, .. } = write else { continue };
+        match sums.iter_mut().find(|(counter, ..)| counter == key) {
             Some((_, sum, _)) => *sum += amount,
-            None => sums.push((key, *amount, *most)),
+            None => sums.push((key, *amount, *max)),
         }
     }
     sums
@@ -126,8 +127,8 @@ pub(super) fn additions(writes: &[Write]) -> Vec<(&str, i64, i64)> {
 /// Refuses writes that would take a counter over its limit. A store asks this before it writes any of them, since
 /// undoing them would undo the other batches of their commit too.
 pub(super) fn check_counters(writes: &[Write], mut total_of: impl FnMut(&str) -> Result<i64>) -> Result<()> {
-    for (key, amount, most) in additions(writes) {
-        if total_of(key)? + amount > most {
+    for (key, amount, max) in additions(writes) {
+        if total_of(key)? + amount > max {
             return Err(StoreError::Spent(key.into()));
         }
     }
@@ -206,7 +207,8 @@ impl Batch {
 
     /// Puts an inbound message at the end of those that its account has received. `fresh` is a new id.
     pub fn insert_received(&mut self, delivery: &Delivery, fresh: Id) {
-        let (account, message) = (delivery.account.clone(), delivery.id.message);
+        let account = delivery.account.clone();
+        let message = delivery.id.message;
         self.writes.push(Write::InsertReceived { account, message, floor: fresh });
     }
 
@@ -266,9 +268,10 @@ impl Batch {
         self.writes.push(Write::Reschedule { id: job.id, from: job.due.as_millisecond(), to: due.as_millisecond() });
     }
 
-    /// Moves all the jobs that wait in a queue to another stage, and makes them due.
-    pub fn requeue(&mut self, queue: &Queue, stage: Stage, now: Timestamp) {
-        let ((lane, from), (_, to)) = (queue.columns(), queue.clone().at(stage).columns());
+    /// Moves all the jobs that wait in a queue to another phase, and makes them due.
+    pub fn requeue(&mut self, queue: &Queue, phase: Phase, now: Timestamp) {
+        let (lane, from) = queue.columns();
+        let (_, to) = queue.clone().at(phase).columns();
         self.writes.push(Write::Requeue { lane, from, to, due: now.as_millisecond() });
     }
 
@@ -283,7 +286,8 @@ impl Batch {
 
     /// Fails the batch with `Taken` if a record with the key lasts beyond `now`.
     pub fn put_new_record(&mut self, key: &Key, value: &impl Serialize, now: Timestamp, until: Timestamp) {
-        let (until, over) = (until.as_millisecond(), now.as_millisecond());
+        let until = until.as_millisecond();
+        let over = now.as_millisecond();
         self.writes.push(Write::PutRecord { key: key.0.clone(), value: encode(value), until, over });
     }
 
@@ -301,8 +305,8 @@ impl Batch {
         self.writes.push(Write::DeleteRecord { key: key.0.clone(), must_exist: true });
     }
 
-    /// Adds to a counter. Fails the batch with `Spent` if that takes it over `most`.
-    pub fn count(&mut self, key: &Key, amount: i64, most: i64, until: Timestamp) {
-        self.writes.push(Write::Count { key: key.0.clone(), amount, most, until: until.as_millisecond() });
+    /// Adds to a counter. Fails the batch with `Spent` if that takes it over `max`.
+    pub fn count(&mut self, key: &Key, amount: i64, max: i64, until: Timestamp) {
+        self.writes.push(Write::Count { key: key.0.clone(), amount, max, until: until.as_millisecond() });
     }
 }

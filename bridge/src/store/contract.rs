@@ -7,14 +7,14 @@ macro_rules! on_both_stores {
         mod sqlite {
             $(#[tokio::test]
             async fn $case() {
-                super::Bench::run(super::Place::sqlite(), super::$case).await;
+                super::Bench::run(super::Scratch::sqlite(), super::$case).await;
             })+
         }
         mod postgres {
             $(#[tokio::test]
             #[ignore = "needs PostgreSQL"]
             async fn $case() {
-                super::Bench::run(super::Place::postgres().await, super::$case).await;
+                super::Bench::run(super::Scratch::postgres().await, super::$case).await;
             })+
         }
     };
@@ -28,7 +28,7 @@ mod life;
 mod search;
 
 use std::ops::Deref;
-use std::path::Path;
+
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -37,49 +37,9 @@ use mmbridge_core::{Address, AddressKind, Message, Part, Recipient, Role};
 
 use super::*;
 
-/// An empty folder or schema.
-enum Place {
-    Folder(tempfile::TempDir),
-    Schema { name: String, url: String, client: tokio_postgres::Client },
-}
-
-impl Place {
-    fn sqlite() -> Self {
-        Self::Folder(tempfile::tempdir().unwrap())
-    }
-
-    async fn postgres() -> Self {
-        let database = std::env::var("MMBRIDGE_POSTGRES").expect("the URL that `.ci/postgres start DIR` prints");
-        let (name, joint) =
-            (format!("test_{:016x}", fastrand::u64(..)), if database.contains('?') { '&' } else { '?' });
-        let url = format!("{database}{joint}options=-csearch_path%3D{name}");
-        let (client, connection) = tokio_postgres::connect(&url, tokio_postgres::NoTls).await.unwrap();
-        tokio::spawn(connection);
-        client.batch_execute(&format!("CREATE SCHEMA {name}")).await.unwrap();
-        Self::Schema { name, url, client }
-    }
-
-    fn location(&self) -> Location {
-        match self {
-            Self::Folder(folder) => Location::Sqlite(folder.path().join("store.db")),
-            Self::Schema { url, .. } => Location::Postgres(Database::parse(url, Path::new("")).unwrap()),
-        }
-    }
-
-    /// Changes the store behind its back.
-    async fn execute(&self, sql: &str) {
-        match self {
-            Self::Folder(folder) => {
-                rusqlite::Connection::open(folder.path().join("store.db")).unwrap().execute_batch(sql).unwrap();
-            }
-            Self::Schema { client, .. } => client.batch_execute(sql).await.unwrap(),
-        }
-    }
-}
-
 /// An open store, to which it dereferences.
 struct Bench {
-    place: Place,
+    place: Scratch,
     store: Arc<dyn Store>,
 }
 
@@ -92,13 +52,11 @@ impl Deref for Bench {
 }
 
 impl Bench {
-    async fn run(place: Place, case: impl AsyncFnOnce(&Self)) {
+    async fn run(place: Scratch, case: impl AsyncFnOnce(&Self)) {
         let bench = Self { store: place.location().open().await.unwrap(), place };
         case(&bench).await;
         bench.close().await;
-        if let Place::Schema { name, .. } = &bench.place {
-            bench.place.execute(&format!("DROP SCHEMA {name} CASCADE")).await;
-        }
+        bench.place.remove().await;
     }
 
     async fn attempt(&self, write: impl FnOnce(&mut Batch)) -> Result<()> {
@@ -112,7 +70,12 @@ impl Bench {
     }
 
     async fn insert(&self, all: &[Delivery]) {
-        self.write(|batch| all.iter().for_each(|one| batch.insert_delivery(one))).await;
+        self.write(|batch| {
+            for one in all.iter() {
+                batch.insert_delivery(one);
+            }
+        })
+        .await;
     }
 
     async fn find(&self, filter: Filter) -> Vec<DeliveryId> {
@@ -139,7 +102,8 @@ fn handset(number: i64) -> Address {
 
 /// A queued delivery of the account `shop`, for the handset of its index.
 fn delivery(seconds: i64, index: u32) -> Delivery {
-    let (origin, to) = (Origin { protocol: "mm7".into(), dialect: None }, handset(index.into()));
+    let origin = Origin { protocol: "mm7".into(), dialect: None };
+    let to = handset(index.into());
     Delivery::new(DeliveryId { message: id(seconds), index }, "shop", origin, Recipient::new(to, Role::To), at(seconds))
 }
 

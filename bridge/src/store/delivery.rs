@@ -111,7 +111,7 @@ pub struct Delivery {
     #[serde(default, skip_serializing_if = "is_default")]
     pub losses: Vec<Loss>,
     #[serde(default, skip_serializing_if = "is_default")]
-    pub history: Vec<Event>,
+    pub history: Vec<HistoryEntry>,
 }
 
 /// A request with several recipients. It keeps the name of its first delivery, whatever becomes of that one.
@@ -156,7 +156,7 @@ pub struct Piece {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Event {
+pub struct HistoryEntry {
     pub time: Timestamp,
     /// The state after it.
     pub state: DeliveryState,
@@ -274,7 +274,7 @@ impl Delivery {
             self.history.remove(HISTORY / 4);
         }
         let brief = |text: &str| text.chars().take(500).collect();
-        self.history.push(Event {
+        self.history.push(HistoryEntry {
             time,
             state: self.state,
             code: code.map(brief),
@@ -286,11 +286,13 @@ impl Delivery {
 
     pub fn remark(&mut self, time: Timestamp, text: &str) {
         self.note(time, None, Some(text));
-        self.history.last_mut().into_iter().for_each(|event| event.remark = true);
+        if let Some(event) = self.history.last_mut() {
+            event.remark = true;
+        }
     }
 
     /// The event that brought it to its present state.
-    pub fn last_change(&self) -> Option<&Event> {
+    pub fn last_change(&self) -> Option<&HistoryEntry> {
         let since = self.history.iter().rev().take_while(|event| event.state == self.state);
         since.filter(|event| !event.remark).last()
     }

@@ -78,14 +78,14 @@ impl fmt::Display for DeliveryId {
 /// An id as a peer quotes it: `MESSAGE`, `MESSAGE-DELIVERY`, or `MESSAGE-DELIVERY-PIECE`, and `.ROUND` once the
 /// delivery has needed a new name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Quoted {
+pub struct QuotedId {
     pub message: Id,
     pub index: Option<u32>,
     pub piece: Option<usize>,
     pub round: u32,
 }
 
-impl Quoted {
+impl QuotedId {
     pub fn parse(text: &str) -> Option<Self> {
         let (text, round) = text.trim().split_once('.').unwrap_or((text.trim(), "0"));
         let mut fields = text.splitn(3, '-');
@@ -108,16 +108,17 @@ mod tests {
     fn ids_keep_growing_after_one_from_the_future() {
         let future = Id(i64::MAX >> 1);
         let ids = Ids::after(future);
-        let (first, second) = (ids.next(0), ids.next(0));
+        let first = ids.next(0);
+        let second = ids.next(0);
         assert!(future < first && first < second);
     }
 
     #[test]
     fn quoted_ids_are_read_in_either_case() {
         let id = DeliveryId { message: Id(0x0123_4567_89ab_cdef), index: 12 };
-        let quoted = Quoted::parse(&format!(" {id} ").to_uppercase()).unwrap();
+        let quoted = QuotedId::parse(&format!(" {id} ").to_uppercase()).unwrap();
         assert_eq!((quoted.message, quoted.index, quoted.piece), (id.message, Some(12), None));
-        assert_eq!(Quoted::parse("0123456789abcdef-x"), None);
-        assert_eq!(Quoted::parse("17"), None);
+        assert_eq!(QuotedId::parse("0123456789abcdef-x"), None);
+        assert_eq!(QuotedId::parse("17"), None);
     }
 }

@@ -13,8 +13,8 @@ use super::{DeliveryId, Group, Id, Origin, is_default};
 pub enum LaneId {
     /// Messages to a carrier.
     Carrier(String),
-    /// Everything else about a carrier: waiting for reports, polling, fetching.
-    Aftercare(String),
+    /// Everything else about a carrier: waiting for reports, polling, fetching. The store calls it `aftercare`.
+    FollowUp(String),
     /// Reports and inbound messages to an application.
     Account(String),
     /// Jobs that cannot be read or run. Nothing serves it.
@@ -25,7 +25,7 @@ impl LaneId {
     pub fn parse(text: &str) -> Self {
         match text.split_once(':') {
             Some(("carrier", name)) => Self::Carrier(name.into()),
-            Some(("aftercare", name)) => Self::Aftercare(name.into()),
+            Some(("aftercare", name)) => Self::FollowUp(name.into()),
             Some(("account", name)) => Self::Account(name.into()),
             _ => Self::SetAside,
         }
@@ -35,7 +35,7 @@ impl LaneId {
     pub(super) fn text(&self) -> String {
         let kind = match self {
             Self::Carrier(_) => "carrier:",
-            Self::Aftercare(_) => "aftercare:",
+            Self::FollowUp(_) => "aftercare:",
             Self::Account(_) => "account:",
             Self::SetAside => "set-aside:",
         };
@@ -45,7 +45,7 @@ impl LaneId {
     /// The name of the carrier or account.
     pub fn peer(&self) -> &str {
         match self {
-            Self::Carrier(name) | Self::Aftercare(name) | Self::Account(name) => name,
+            Self::Carrier(name) | Self::FollowUp(name) | Self::Account(name) => name,
             Self::SetAside => "",
         }
     }
@@ -57,9 +57,9 @@ impl fmt::Display for LaneId {
     }
 }
 
-/// How far a job has come. Each stage has queues of its own, so that what keeps failing stands in nobody's way.
+/// How far a job has come. Each phase has queues of its own, so that what keeps failing stands in nobody's way.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Stage {
+pub enum Phase {
     /// It has not failed at this peer.
     New,
     Retry,
@@ -70,22 +70,22 @@ pub enum Stage {
 }
 
 /// What follows the share in the store. No name can hold a bracket.
-const STAGES: [(Stage, &str); 4] =
-    [(Stage::New, ""), (Stage::Retry, "(retry)"), (Stage::LastTry, "(last try)"), (Stage::Parked, "(parked)")];
+const PHASES: [(Phase, &str); 4] =
+    [(Phase::New, ""), (Phase::Retry, "(retry)"), (Phase::LastTry, "(last try)"), (Phase::Parked, "(parked)")];
 
-/// A line of jobs.
+/// The jobs of one share of a lane that are at one phase.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Queue {
     pub lane: LaneId,
     /// Whose jobs they are. The shares of a lane take turns, and each is blamed for its own failures. In a carrier's
     /// lane it is the account, and in an account's lane the address that is called.
     pub share: String,
-    pub stage: Stage,
+    pub phase: Phase,
 }
 
 impl Queue {
     pub fn new(lane: LaneId, share: impl Into<String>) -> Self {
-        Self { lane, share: share.into(), stage: Stage::New }
+        Self { lane, share: share.into(), phase: Phase::New }
     }
 
     /// The queue of the share that has no name.
@@ -93,25 +93,25 @@ impl Queue {
         Self::new(lane, "")
     }
 
-    /// The queue in a carrier's aftercare for one account's requests of one kind, so that if they hang the rest go on.
+    /// The queue in a carrier's follow-up lane for one account's requests of one kind. If they hang, the rest go on.
     pub fn of_requests(carrier: &str, kind: &str, account: &str) -> Self {
-        Self::new(LaneId::Aftercare(carrier.into()), format!("{kind}:{account}"))
+        Self::new(LaneId::FollowUp(carrier.into()), format!("{kind}:{account}"))
     }
 
     #[must_use]
-    pub fn at(self, stage: Stage) -> Self {
-        Self { stage, ..self }
+    pub fn at(self, phase: Phase) -> Self {
+        Self { phase, ..self }
     }
 
     /// The columns `lane` and `share`.
     pub(super) fn columns(&self) -> (String, String) {
-        (self.lane.text(), [&self.share, STAGES[self.stage as usize].1].concat())
+        (self.lane.text(), [&self.share, PHASES[self.phase as usize].1].concat())
     }
 
     pub(super) fn from_columns(lane: &str, share: &str) -> Self {
         let (share, suffix) = share.split_at(share.find('(').unwrap_or(share.len()));
-        let stage = STAGES.iter().find(|(_, own)| *own == suffix).map_or(Stage::New, |(stage, _)| *stage);
-        Self::new(LaneId::parse(lane), share).at(stage)
+        let phase = PHASES.iter().find(|(_, known)| *known == suffix).map_or(Phase::New, |(phase, _)| *phase);
+        Self::new(LaneId::parse(lane), share).at(phase)
     }
 }
 
@@ -231,13 +231,13 @@ pub struct SendTask {
     #[serde(default, skip_serializing_if = "is_default")]
     pub stand_in: bool,
     /// Failures of the kinds that are retried only a few times.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub strikes: u32,
+    #[serde(rename = "strikes", default, skip_serializing_if = "is_default")]
+    pub limited_failures: u32,
     /// The attempts at this carrier that did not arrive, or found it unavailable.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub misses: u32,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub doubts: Doubts,
+    #[serde(rename = "misses", default, skip_serializing_if = "is_default")]
+    pub failures_to_arrive: u32,
+    #[serde(rename = "doubts", default, skip_serializing_if = "is_default")]
+    pub uncertain: UncertainAttempts,
     /// The carrier has refused a request for reports.
     #[serde(default, skip_serializing_if = "is_default")]
     pub unreported: bool,
@@ -251,9 +251,9 @@ impl SendTask {
             group: None,
             large: false,
             stand_in: false,
-            strikes: 0,
-            misses: 0,
-            doubts: Doubts::default(),
+            limited_failures: 0,
+            failures_to_arrive: 0,
+            uncertain: UncertainAttempts::default(),
             unreported: false,
         }
     }
@@ -261,7 +261,7 @@ impl SendTask {
 
 /// The attempts at a request that may have arrived. One that was in flight at a crash is not counted.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Doubts {
+pub struct UncertainAttempts {
     pub count: u32,
     /// The carriers at which an outage would explain them. The last try waits before it goes to one of these.
     pub silent: Vec<String>,

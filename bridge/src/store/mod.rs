@@ -12,6 +12,8 @@ mod job;
 mod postgres;
 mod record;
 mod rows;
+#[cfg(test)]
+mod scratch;
 mod search;
 mod sqlite;
 
@@ -22,13 +24,15 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 pub use batch::Batch;
-pub use delivery::{Delivery, Event, Group, Origin, Piece};
-pub use id::{DeliveryId, Id, Quoted};
+pub use delivery::{Delivery, Group, HistoryEntry, Origin, Piece};
+pub use id::{DeliveryId, Id, QuotedId};
 use jiff::Timestamp;
-pub use job::{Job, LaneId, Owners, Progress, Queue, SendTask, Stage, Task};
+pub use job::{Job, LaneId, Owners, Phase, Progress, Queue, SendTask, Task};
 use mmbridge_core::{Message, Refusal, Status};
 pub use postgres::Database;
 pub use record::{Key, Record};
+#[cfg(test)]
+pub use scratch::Scratch;
 pub use search::Search;
 pub use sqlite::backup;
 use tokio::sync::watch;
@@ -77,9 +81,9 @@ pub enum Filter {
     LaterHolders { carrier: String, id: String, holder: DeliveryId, recipient_key: String },
     /// One that is on its way to a carrier just now, to a recipient with this search key, or to any.
     InFlight { carrier: String, recipient_key: Option<String> },
-    /// Up to `most` of an account's inbound messages, in the order in which they became visible to it. They follow the
+    /// Up to `max` of an account's inbound messages, in the order in which they became visible to it. They follow the
     /// message `after` or, if the account has no such message, the time in that id.
-    Received { account: String, after: Id, handset_key: Option<String>, most: usize },
+    Received { account: String, after: Id, handset_key: Option<String>, max: usize },
     /// A page of an account's inbound messages that it has not had yet, oldest first.
     Inbox { account: String, after: Id },
     /// An account's open deliveries to a recipient with this search key. Without a service this reads the whole table.
@@ -88,8 +92,8 @@ pub enum Filter {
     Search(Search),
 }
 
-impl From<Quoted> for Filter {
-    fn from(Quoted { message, index, .. }: Quoted) -> Self {
+impl From<QuotedId> for Filter {
+    fn from(QuotedId { message, index, .. }: QuotedId) -> Self {
         index.map_or(Self::Message(message), |index| Self::Some(message, vec![index]))
     }
 }
@@ -98,7 +102,7 @@ impl Filter {
     fn sift(&self, found: Vec<Result<Delivery>>) -> Result<Vec<Delivery>> {
         match self {
             Self::Message(_) | Self::Some(..) => found.into_iter().collect(),
-            _ => Ok(rows::sound(found)),
+            _ => Ok(rows::readable(found)),
         }
     }
 }
@@ -157,29 +161,29 @@ pub trait Store: Send + Sync {
     /// Applies a batch. `Ok` means that it is on disk, and an error that it never will be.
     async fn commit(&self, batch: Batch) -> Result<()>;
 
-    /// Leases up to `most` due jobs of a queue, by priority and then by due time.
-    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize, order: Order) -> Result<Claim>;
+    /// Leases up to `max` due jobs of a queue, by priority and then by due time.
+    async fn claim(&self, queue: &Queue, now: Timestamp, max: usize, order: Order) -> Result<Claim>;
 
-    /// Leases up to `most` jobs of any queue whose deadline has passed.
-    async fn claim_overdue(&self, now: Timestamp, most: usize) -> Result<Vec<Job>>;
+    /// Leases up to `max` jobs of any queue whose deadline has passed.
+    async fn claim_overdue(&self, now: Timestamp, max: usize) -> Result<Vec<Job>>;
 
     /// The queues that hold jobs, each with the due time of its first. Their length does not add to the cost.
     async fn queues(&self) -> Result<Vec<(Queue, Timestamp)>>;
 
-    /// Reads up to `most` of a queue's jobs that are due within a span and come after `after`, and leases none.
+    /// Reads up to `max` of a queue's jobs that are due within a span and come after `after`, and leases none.
     async fn waiting(
         &self,
         queue: &Queue,
         due: RangeInclusive<Timestamp>,
         after: Option<&Job>,
-        most: usize,
+        max: usize,
     ) -> Result<Vec<Job>>;
 
     /// The depth of each queue, except those that only await reports.
     async fn depths(&self) -> Result<Vec<Depth>>;
 
-    /// Counts an account's deliveries that have not left, up to `most`.
-    async fn queued(&self, account: &str, most: u64) -> Result<u64>;
+    /// Counts an account's deliveries that have not left, up to `max`.
+    async fn queued(&self, account: &str, max: u64) -> Result<u64>;
 
     async fn job(&self, id: Id) -> Result<Option<Job>>;
 
@@ -234,13 +238,23 @@ impl Location {
     }
 }
 
-/// Refuses a store of a newer release, and one of an older release that is not about to be migrated.
-fn check_version(found: usize, known: usize, migrates: bool) -> anyhow::Result<()> {
+/// Whether a store of an older release may be opened, to be migrated or copied.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum OlderSchema {
+    Accepted,
+    Refused,
+}
+
+/// Refuses a store of a newer release.
+fn check_version(found: usize, known: usize, older: OlderSchema) -> anyhow::Result<()> {
     anyhow::ensure!(
         found <= known,
         "a newer mmbridge wrote it (schema {found}; this one knows {known}): run that release or a later one"
     );
-    anyhow::ensure!(migrates || found == known, "it is empty or of an older release: run `mmbridge serve` on it first");
+    anyhow::ensure!(
+        older == OlderSchema::Accepted || found == known,
+        "it is empty or of an older release: run `mmbridge serve` on it first"
+    );
     Ok(())
 }
 

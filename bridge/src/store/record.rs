@@ -58,7 +58,7 @@ impl Record {
     }
 
     /// The values of the records that are not damaged.
-    pub fn sound<T: DeserializeOwned>(records: &[Self]) -> impl Iterator<Item = (&Self, T)> {
+    pub fn readable<T: DeserializeOwned>(records: &[Self]) -> impl Iterator<Item = (&Self, T)> {
         records.iter().filter_map(|record| {
             let value = record.value().inspect_err(|error| tracing::error!(key = record.key.0, %error, "is left out"));
             Some((record, value.ok()?))

@@ -120,7 +120,7 @@ pub(super) fn decode_delivery(version: i64, record: &str) -> Result<Delivery, St
 }
 
 /// The deliveries of a page that are not damaged.
-pub(super) fn sound(page: Vec<Result<Delivery, StoreError>>) -> Vec<Delivery> {
+pub(super) fn readable(page: Vec<Result<Delivery, StoreError>>) -> Vec<Delivery> {
     let noted = page.into_iter().map(|one| one.inspect_err(|error| tracing::error!(%error, "a delivery is left out")));
     noted.flatten().collect()
 }
@@ -182,7 +182,7 @@ pub(super) fn decode<T: DeserializeOwned>(text: &str) -> Result<T, StoreError> {
         .map_err(|error| StoreError::Damaged(format!("its JSON is unreadable at column {}", error.column())))
 }
 
-/// Counts the jobs that wait, except in the lanes of aftercare, where each message that awaits a report has one.
+/// Counts the jobs that wait, except in the follow-up lanes, where each message that awaits a report has one.
 pub(super) const DEPTHS: &str = "
     SELECT lane, share, count(*), min(id) FROM jobs WHERE lease IS NULL AND lane < 'aftercare:' GROUP BY lane, share
     UNION ALL

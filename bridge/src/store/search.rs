@@ -16,7 +16,7 @@ pub struct Search {
     pub after: DeliveryId,
     pub before: DeliveryId,
     pub oldest_first: bool,
-    pub most: usize,
+    pub max: usize,
 }
 
 impl Default for Search {
@@ -29,7 +29,7 @@ impl Default for Search {
             after: DeliveryId { message: Id(0), index: 0 },
             before: DeliveryId { message: Id(i64::MAX), index: 0 },
             oldest_first: false,
-            most: 50,
+            max: 50,
         }
     }
 }
@@ -63,6 +63,6 @@ impl Search {
 
     pub(super) fn order(&self) -> String {
         let direction = if self.oldest_first { "ASC" } else { "DESC" };
-        format!("ORDER BY message {direction}, number {direction} LIMIT {}", self.most)
+        format!("ORDER BY message {direction}, number {direction} LIMIT {}", self.max)
     }
 }

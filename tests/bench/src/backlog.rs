@@ -22,8 +22,9 @@ pub async fn number_file(table: &mut Table) -> anyhow::Result<()> {
     let mut bridge = Gateway::bridge(&sink, "mm7", "[[routes]]\nwhen.to_file = 'numbers.csv'\nrefuse = 'opted out'")?;
     // +999 is no country's code.
     let mut file = BufWriter::new(File::create(bridge.folder.path().join("numbers.csv"))?);
-    (0..ROWS)
-        .try_for_each(|row| writeln!(file, "+999 {:09},2030-01-31", row * 7919 % 1_000_000_007 % 1_000_000_000))?;
+    for row in 0..ROWS {
+        writeln!(file, "+999 {:09},2030-01-31", row * 7919 % 1_000_000_007 % 1_000_000_000)?;
+    }
     file.flush()?;
     let started = Instant::now();
     bridge.serve().await?;

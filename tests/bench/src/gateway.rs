@@ -26,9 +26,11 @@ pub fn build() -> anyhow::Result<()> {
         ensure!(!cfg!(debug_assertions), "run it with --release");
         let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
         // Cargo's own variables for this package would make the dependencies' build scripts run again.
-        std::env::vars()
-            .filter(|(name, _)| name.starts_with("CARGO_PKG") || name.starts_with("CARGO_MANIFEST"))
-            .for_each(|(name, _)| _ = cargo.env_remove(name));
+        for (name, _) in
+            std::env::vars().filter(|(name, _)| name.starts_with("CARGO_PKG") || name.starts_with("CARGO_MANIFEST"))
+        {
+            cargo.env_remove(name);
+        }
         ensure!(
             cargo.args(["build", "--release", "-p", "mmbridge"]).current_dir(repository()).status()?.success(),
             "the build failed"
@@ -88,7 +90,9 @@ impl Gateway {
     }
 
     pub fn kill(&mut self) {
-        self.processes.drain(..).for_each(|mut child| _ = child.kill().and_then(|()| child.wait()));
+        for mut child in self.processes.drain(..) {
+            _ = child.kill().and_then(|()| child.wait());
+        }
     }
 
     /// Lets it finish its work, so that none is left for its next start.
@@ -114,7 +118,8 @@ impl Gateway {
                  location / {{ proxy_pass http://sink; proxy_http_version 1.1; proxy_set_header Connection \"\"; }} }} }}",
             sink.port, own.port
         );
-        let (config, port) = (own.write("nginx.conf", &config)?, own.port);
+        let config = own.write("nginx.conf", &config)?;
+        let port = own.port;
         let mut command = Command::new("/usr/sbin/nginx");
         command.args(["-e", "stderr", "-p"]).arg(own.folder.path()).arg("-c").arg(config);
         own.start(&mut command, port).await.map(|()| own)
@@ -122,7 +127,9 @@ impl Gateway {
 
     /// With no store, and only warnings in its log.
     pub async fn kannel(sink: &Sink) -> anyhow::Result<Self> {
-        let (mut own, boxes, back) = (Self::new()?, free_port()?, free_port()?);
+        let mut own = Self::new()?;
+        let boxes = free_port()?;
+        let back = free_port()?;
         let config = format!(
             "group = core\nadmin-port = {}\nadmin-interface = 127.0.0.1\nadmin-password = secret\nsmsbox-port = {boxes}\n\
              smsbox-interface = 127.0.0.1\nlog-level = 3\n\n\

@@ -74,7 +74,8 @@ async fn fill(stored: usize) -> anyhow::Result<Gateway> {
 }
 
 pub async fn run(stored: usize, rounds: u8, time: Duration, table: &mut Table) -> anyhow::Result<()> {
-    let (mut full, mut next) = (fill(stored).await?, 0);
+    let mut full = fill(stored).await?;
+    let mut next = 0;
     for _ in 0..rounds {
         for (path, ids) in [("mm7", "growing ids"), ("mm7-scattered", "random ids")] {
             let sink = Sink::start(Duration::ZERO, None).await?;

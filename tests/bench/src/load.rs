@@ -27,9 +27,13 @@ pub async fn flood(
     serials: Range<usize>,
     time: Duration,
 ) -> anyhow::Result<Range<usize>> {
-    let (next, started, mut tasks) = (Arc::new(AtomicUsize::new(serials.start)), Instant::now(), JoinSet::new());
+    let next = Arc::new(AtomicUsize::new(serials.start));
+    let started = Instant::now();
+    let mut tasks = JoinSet::new();
     for _ in 0..CONNECTIONS {
-        let (mut connection, mut template, next) = (Connection::open(port).await?, template.clone(), next.clone());
+        let mut connection = Connection::open(port).await?;
+        let mut template = template.clone();
+        let next = next.clone();
         tasks.spawn(async move {
             while started.elapsed() < time
                 && let Some(serial) = Some(next.fetch_add(1, Relaxed)).filter(|serial| *serial < serials.end)
@@ -45,10 +49,12 @@ pub async fn flood(
 
 /// Posts for each serial number that comes, on whichever connection is free, until they end.
 pub async fn follow(port: u16, template: Template, serials: mpsc::UnboundedReceiver<usize>) -> anyhow::Result<()> {
-    let (serials, mut tasks) = (Arc::new(Mutex::new(serials)), JoinSet::new());
+    let serials = Arc::new(Mutex::new(serials));
+    let mut tasks = JoinSet::new();
     for _ in 0..CONNECTIONS {
-        let (mut connection, mut template, serials) =
-            (Connection::open(port).await?, template.clone(), serials.clone());
+        let mut connection = Connection::open(port).await?;
+        let mut template = template.clone();
+        let serials = serials.clone();
         tasks.spawn(async move {
             loop {
                 let Some(serial) = serials.lock().await.recv().await else { return anyhow::Ok(()) };

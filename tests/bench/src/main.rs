@@ -58,7 +58,8 @@ async fn main() -> anyhow::Result<()> {
     let arguments = Arguments::parse();
     let is_wanted =
         |suite| arguments.suites.contains(&suite) || (arguments.suites.is_empty() && suite != Suite::LargeStore);
-    let (time, mut table) = (Duration::from_secs(arguments.seconds), Table::default());
+    let time = Duration::from_secs(arguments.seconds);
+    let mut table = Table::default();
     gateway::build()?;
     let cases: Vec<_> = Case::all().into_iter().filter(|case| is_wanted(case.suite)).collect();
     // A round has every case, so that a slow spell of the machine falls on all alike.

@@ -25,7 +25,8 @@ pub struct Template {
 
 fn put(bytes: &mut [u8], end: usize, digits: usize, mut number: usize) {
     for byte in bytes[end - digits..end].iter_mut().rev() {
-        (*byte, number) = (b'0' + (number % 10) as u8, number / 10);
+        *byte = b'0' + (number % 10) as u8;
+        number /= 10;
     }
 }
 
@@ -46,8 +47,12 @@ impl Template {
     }
 
     pub fn numbered(&mut self, serial: usize) -> &[u8] {
-        self.serials.iter().for_each(|end| put(&mut self.bytes, *end, 10, serial));
-        self.recipients.iter().for_each(|end| put(&mut self.bytes, *end, 3, serial.wrapping_mul(389)));
+        for end in &self.serials {
+            put(&mut self.bytes, *end, 10, serial);
+        }
+        for end in &self.recipients {
+            put(&mut self.bytes, *end, 3, serial.wrapping_mul(389));
+        }
         &self.bytes
     }
 }

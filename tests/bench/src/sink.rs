@@ -115,14 +115,18 @@ impl Sink {
     /// It answers after `delay`, and tells `taken` of each message that it has answered.
     pub async fn start(delay: Duration, taken: Option<mpsc::UnboundedSender<usize>>) -> anyhow::Result<Self> {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
-        let (port, messages, callbacks) =
-            (listener.local_addr()?.port(), Arc::<Mutex<Arrivals>>::default(), Arc::<Mutex<Arrivals>>::default());
+        let port = listener.local_addr()?.port();
+        let messages = Arc::<Mutex<Arrivals>>::default();
+        let callbacks = Arc::<Mutex<Arrivals>>::default();
         let delay = (!delay.is_zero()).then(|| Delay::start(delay));
-        let (ledgers, mut tasks) = ([messages.clone(), callbacks.clone()], JoinSet::new());
+        let ledgers = [messages.clone(), callbacks.clone()];
+        let mut tasks = JoinSet::new();
         tasks.spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((stream, _)) = listener.accept().await {
-                let (ledgers, delay, taken) = (ledgers.clone(), delay.clone(), taken.clone());
+                let ledgers = ledgers.clone();
+                let delay = delay.clone();
+                let taken = taken.clone();
                 connections.spawn(async move { serve(Connection::new(stream)?, ledgers, delay, taken).await });
             }
         });
@@ -147,8 +151,9 @@ async fn serve(
         let id = std::str::from_utf8(
             finder.find(request).and_then(|at| request.get(at..at + MARK.len() + 10)).unwrap_or_default(),
         )?;
-        let (serial, is_callback, answer) =
-            (id.trim_start_matches(MARK).parse()?, path.starts_with(b"/callback"), answer(path, id));
+        let serial = id.trim_start_matches(MARK).parse()?;
+        let is_callback = path.starts_with(b"/callback");
+        let answer = answer(path, id);
         let is_new = ledgers[usize::from(is_callback)].lock().note(serial);
         if let Some(delay) = &delay {
             delay.wait().await?;
@@ -162,7 +167,8 @@ async fn serve(
 
 /// Waits until every acknowledged serial number has come, and gives the time of the last.
 pub async fn drained(arrivals: &Mutex<Arrivals>, acknowledged: std::ops::Range<usize>) -> anyhow::Result<Instant> {
-    let (started, mut rest) = (Instant::now(), acknowledged);
+    let started = Instant::now();
+    let mut rest = acknowledged;
     loop {
         {
             let arrivals = arrivals.lock();

@@ -74,7 +74,8 @@ impl Case {
     }
 
     pub async fn run(&self, time: Duration, table: &mut Table) -> anyhow::Result<()> {
-        let (has_reports, is_slow) = (self.suite == Suite::Reports, self.suite == Suite::SlowCarrier);
+        let has_reports = self.suite == Suite::Reports;
+        let is_slow = self.suite == Suite::SlowCarrier;
         let (taken, to_report) = mpsc::unbounded_channel();
         let sink =
             Sink::start(Duration::from_millis(if is_slow { 100 } else { 0 }), has_reports.then_some(taken)).await?;
@@ -96,7 +97,9 @@ impl Case {
             }
         };
         let reporter = has_reports.then(|| tokio::spawn(load::follow(gateway.port, requests::report(), to_report)));
-        let (idle, cpu, started) = (gateway.megabytes("VmRSS")?, gateway.cpu_seconds()?, Instant::now());
+        let idle = gateway.megabytes("VmRSS")?;
+        let cpu = gateway.cpu_seconds()?;
+        let started = Instant::now();
         let most = if is_slow { (SLOW_LIMIT * time.as_secs_f64()) as usize * 2 } else { usize::MAX };
         let sent = load::flood(gateway.port, &template, 0..most, time).await?;
         let mut end = drained(&sink.messages, sent.clone()).await?;

@@ -11,8 +11,10 @@ use crate::table::Table;
 /// The seconds for one message.
 fn time(size: usize, attachment: usize, times: u32) -> anyhow::Result<f64> {
     let (content_type, body) = requests::body("parlayx", size, attachment, None);
-    let (entity, from, to, started) =
-        (Entity::new(content_type, body), ParlayX::default(), Mm7::default(), Instant::now());
+    let entity = Entity::new(content_type, body);
+    let from = ParlayX::default();
+    let to = Mm7::default();
+    let started = Instant::now();
     for _ in 0..times {
         black_box(to.write_request(&from.read_trusted(black_box(&entity)).request?, &Context::new("1", 1))?);
     }

@@ -37,7 +37,8 @@ fn three_nodes_with_no_fault_repeat_nothing() {
 #[ignore = "needs PostgreSQL"]
 fn the_work_of_a_killed_node_and_a_paused_one_is_taken_over() {
     let world = World::prepare("accounts.'*'.ack = 'queued'");
-    let (others, rounds) = (launch(&world), scale(1, 3));
+    let others = launch(&world);
+    let rounds = scale(1, 3);
     Load::run("three nodes, one killed and one paused", &world, &others, |load| {
         for round in 0..rounds {
             let [killed, paused] = [round % 3, (round + 1) % 3];
@@ -59,7 +60,9 @@ fn the_work_of_a_killed_node_and_a_paused_one_is_taken_over() {
             load.node(paused).signal(Signal::CONT);
             load.node(killed).launch();
             eventually("the paused node to join again", || (rejoined() > before).then_some(()));
-            [killed, paused].into_iter().for_each(|node| load.balance(node, true));
+            for node in [killed, paused] {
+                load.balance(node, true);
+            }
         }
     });
 }
@@ -69,7 +72,8 @@ fn the_work_of_a_killed_node_and_a_paused_one_is_taken_over() {
 fn a_node_that_was_paused_past_its_lease_cannot_overwrite_the_newer_result() {
     let world = World::prepare("accounts.'*'.ack = 'queued'");
     let [other, _third] = launch(&world);
-    let (carrier, gate) = (world.carrier(Mm7), world.carrier(Mm7).hold());
+    let carrier = world.carrier(Mm7);
+    let gate = world.carrier(Mm7).hold();
     carrier.refuse_next("2002");
     let message = world.message(Mm7).reported_to(world.callback(Smap));
     let answer = other.as_app(Protocol::Smap).post(&smap::submit(&message));

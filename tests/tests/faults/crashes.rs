@@ -78,6 +78,8 @@ fn the_sync_precedes_the_answer_to_a_submit_a_report_and_an_inbound_message() {
     let read = || std::fs::read_to_string(&file).ok().filter(|trace| trace.ends_with("+++ exited with 0 +++\n"));
     let trace = eventually("the end of the trace", read);
     let trace: Vec<_> = trace.lines().collect();
-    all.iter().for_each(|(mark, request)| assert_synced_first(&trace, mark, request));
+    for (mark, request) in &all {
+        assert_synced_first(&trace, mark, request);
+    }
     println!("ledger: trace: {} answers, each after its sync", all.len());
 }

@@ -11,7 +11,8 @@ use crate::{cluster, scale};
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn three_nodes_ride_out_a_crash_and_restart_of_postgres() {
-    let (server, times) = (Postgres::start(), scale(2, 10));
+    let server = Postgres::start();
+    let times = scale(2, 10);
     let world = World::prepare(&format!("{MIXED_ACKS}store.url = '{}'", server.url));
     let others = cluster::launch(&world);
     Load::run(&format!("three nodes, {times} crashes of PostgreSQL"), &world, &others, |load| {
@@ -32,8 +33,13 @@ fn three_nodes_ride_out_a_crash_and_restart_of_postgres() {
 #[ignore = "needs PostgreSQL"]
 fn nodes_that_start_together_migrate_once() {
     let world = World::prepare("");
-    let (schema, nodes) = (world.bridge.schema(), [(); 5].map(|()| world.bridge.twin()));
-    std::thread::scope(|scope| nodes.iter().for_each(|node| drop(scope.spawn(|| node.launch()))));
+    let schema = world.bridge.schema();
+    let nodes = [(); 5].map(|()| world.bridge.twin());
+    std::thread::scope(|scope| {
+        for node in &nodes {
+            drop(scope.spawn(|| node.launch()));
+        }
+    });
     assert_eq!(schema.execute("SELECT count(*) = max(version) FROM schema_versions"), ["t"]);
     assert_eq!(schema.execute("SELECT count(*) FROM nodes"), ["5"]);
 }
@@ -41,7 +47,9 @@ fn nodes_that_start_together_migrate_once() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn the_databases_certificate_is_verified_and_ours_is_shown() {
-    let (server, authority, world) = (Postgres::start(), Authority::generate(), World::prepare(""));
+    let server = Postgres::start();
+    let authority = Authority::generate();
+    let world = World::prepare("");
     world.bridge.write("ca.pem", authority.pem());
     world.bridge.write("other.pem", Authority::generate().pem());
     authority.issue("node.example").install(&world.bridge, "node");
@@ -56,7 +64,8 @@ fn the_databases_certificate_is_verified_and_ours_is_shown() {
     let good = url("sslrootcert=ca.pem&sslcert=node.crt&sslkey=node.key");
     assert!(refusal(&good).contains("does not support TLS"));
 
-    let (own, owner) = (authority.issue("127.0.0.1"), std::fs::metadata(server.path("")).unwrap().uid());
+    let own = authority.issue("127.0.0.1");
+    let owner = std::fs::metadata(server.path("")).unwrap().uid();
     for (name, text) in [
         ("server.crt", &*own.cert),
         ("server.key", &own.key),

@@ -7,7 +7,8 @@ use crate::scale;
 
 #[test]
 fn a_full_disk_gives_retryable_errors_and_fails_readiness_until_there_is_room() {
-    let (world, times) = (World::with(&format!("{ON_SQLITE}{MIXED_ACKS}")), scale(2, 20));
+    let world = World::with(&format!("{ON_SQLITE}{MIXED_ACKS}"));
+    let times = scale(2, 20);
     let readiness = |status| {
         eventually("readiness to change", || (world.bridge.admin("/readyz").get().status == status).then_some(()));
     };
@@ -55,7 +56,8 @@ fn a_failed_sync_of_the_main_file_ends_the_process_and_the_next_has_everything()
     let size = std::fs::metadata(file).unwrap().len();
     world.bridge.launch_under(&["strace", "-D", "-f", "-P", file, "-e", "inject=fdatasync:error=EIO", "-o", trace]);
     let large = world.message(Protocol::Mm7).content(vec![Part::new("video/mp4", "v".repeat(1 << 20))]);
-    let (client, request) = (world.as_app(Protocol::Mm7), mm7::submit(&large.for_tomorrow()));
+    let client = world.as_app(Protocol::Mm7);
+    let request = mm7::submit(&large.for_tomorrow());
     let taken: Vec<_> = (0..40).map_while(|_| Some(client.try_post(&request).ok()?.id())).collect();
     assert_eq!(world.bridge.wait_for_exit().code(), Some(1));
     assert!(world.bridge.log().contains("cannot sync the store") && !taken.is_empty());

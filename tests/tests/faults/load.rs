@@ -49,7 +49,8 @@ impl<'a> Load<'a> {
         }
         let [is_enough, is_over] = [(); 2].map(|()| AtomicBool::new(false));
         thread::scope(|scope| {
-            let (_over, enough) = (Stop(&is_over), Stop(&is_enough));
+            let _over = Stop(&is_over);
+            let enough = Stop(&is_enough);
             let repeat = |end, step: fn(&Self)| {
                 let load = &load;
                 scope.spawn(move || {
@@ -59,12 +60,16 @@ impl<'a> Load<'a> {
                 })
             };
             let senders = [(); SENDERS].map(|()| repeat(&is_enough, Self::send));
-            (0..SENDERS).for_each(|_| drop(repeat(&is_over, Self::report)));
+            for _ in 0..SENDERS {
+                drop(repeat(&is_over, Self::report));
+            }
             load.advance(30);
             harm(&load);
             load.advance(30);
             drop(enough);
-            senders.into_iter().for_each(|sender| sender.join().unwrap());
+            for sender in senders {
+                sender.join().unwrap();
+            }
             load.settle();
         });
         load.ledger.lock().audit(fault)
@@ -122,8 +127,11 @@ impl<'a> Load<'a> {
     fn send(&self) {
         thread::sleep(PACE);
         let serial = self.serial.fetch_add(1, SeqCst);
-        let (app, carrier, text) = (PROTOCOLS[serial % 3], PROTOCOLS[serial / 3 % 3], format!("Number {serial}"));
-        let (handset, is_inbound) = (carrier.pick(self.numbers.each_ref()), serial.is_multiple_of(4));
+        let app = PROTOCOLS[serial % 3];
+        let carrier = PROTOCOLS[serial / 3 % 3];
+        let text = format!("Number {serial}");
+        let handset = carrier.pick(self.numbers.each_ref());
+        let is_inbound = serial.is_multiple_of(4);
         let message = Message::to(handset).text(&text).reported_to(self.world.callback(app));
         let answer = if is_inbound {
             let message = Message::to(app.short_code()).from(handset).text(&text);

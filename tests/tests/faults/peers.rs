@@ -13,7 +13,8 @@ fn carriers_that(fault: &str, kinds: &'static [Mischief], timeout: &str) {
     let world = World::prepare(&format!("{ON_SQLITE}{MIXED_ACKS}"));
     let is_bad = Arc::new(AtomicBool::new(true));
     let relays = PROTOCOLS.map(|carrier| {
-        let (relay, is_bad) = (Relay::to(world.carrier(carrier)), is_bad.clone());
+        let relay = Relay::to(world.carrier(carrier));
+        let is_bad = is_bad.clone();
         relay.open(move || fastrand::choice(kinds).copied().filter(|_| is_bad.load(SeqCst) && fastrand::u8(..6) == 0));
         // An answer that cannot be read is retried only `tries` times.
         world.bridge.configure(&format!(
@@ -60,7 +61,9 @@ fn applications_that_are_down_for_the_whole_run_get_everything_once_when_they_re
     let counts = Load::run("applications that are down", &world, &[], |load| {
         load.advance(scale(100, 5000));
         assert!(load.ledger.lock().counts()[1..].iter().all(|count| count.lost == count.acknowledged));
-        relays.iter().for_each(|relay| relay.open(|| None));
+        for relay in &relays {
+            relay.open(|| None);
+        }
     });
     assert_eq!(counts.map(|count| count.repeated), [0; 3]);
     world.bridge.kill();

@@ -73,7 +73,9 @@ fn no_store_is_created_in_latin1_and_one_that_is_there_opens_with_a_warning() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn of_several_hosts_the_one_that_takes_writes_is_used_even_through_a_socket() {
-    let ((standby, world), primary, nobody) = (own_server("", ""), Postgres::start(), Relay::to(&Mock::start()));
+    let (standby, world) = own_server("", "");
+    let primary = Postgres::start();
+    let nobody = Relay::to(&Mock::start());
     let folder = primary.path("");
     primary.execute("postgres", "CREATE DATABASE store");
     primary.execute("postgres", &format!("ALTER SYSTEM SET unix_socket_directories = '{}'", folder.display()));
@@ -83,7 +85,8 @@ fn of_several_hosts_the_one_that_takes_writes_is_used_even_through_a_socket() {
     let field = |server: &Postgres, at| server.url.split([':', '@', '/']).nth(at).unwrap().to_owned();
     let password = field(&primary, 4);
     standby.execute("postgres", &format!("ALTER USER mmbridge PASSWORD '{password}'"));
-    let (standby_port, primary_port) = (field(&standby, 6), field(&primary, 6));
+    let standby_port = field(&standby, 6);
+    let primary_port = field(&primary, 6);
 
     let hosts = format!("{},127.0.0.1:{standby_port},127.0.0.1:{primary_port}", nobody.address());
     let socket = folder.display().to_string();
@@ -109,7 +112,11 @@ fn an_account_over_its_quota_rolls_back_nobodys_commit() {
     assert_eq!(offer(&world, "within"), None);
     thread::scope(|scope| {
         for _ in 0..12 {
-            scope.spawn(|| (0..5).for_each(|_| assert_eq!(offer(&world, "over").as_deref(), Some("2001"))));
+            scope.spawn(|| {
+                for _ in 0..5 {
+                    assert_eq!(offer(&world, "over").as_deref(), Some("2001"));
+                }
+            });
         }
     });
     world.bridge.stop();

@@ -101,7 +101,8 @@ fn an_accounts_quota_and_rate_hold_across_nodes() {
 #[ignore = "needs PostgreSQL"]
 fn a_carriers_rate_holds_across_nodes() {
     let world = World::prepare("accounts.mm7-app.ack = 'queued'\ncarriers.mm7-net.rate = '10/s'");
-    let (others, start) = (launch(&world), Timestamp::now());
+    let others = launch(&world);
+    let start = Timestamp::now();
     assert_eq!(burst(&world, &others, Mm7), [const { None }; 30]);
     // A slow machine only makes them later.
     for (call, earlier) in world.carrier(Mm7).wait_for(30, |call| call.is_submit()).iter().zip(0..) {
@@ -165,7 +166,11 @@ fn polling_by_cursor_misses_nothing_while_three_nodes_write() {
     thread::scope(|scope| {
         for node in [&world.bridge, &others[0], &others[1]].repeat(3) {
             let request = || mm7::deliver(&Message::to("80001").from("+447700900100"));
-            scope.spawn(move || (0..20).for_each(|_| _ = node.as_carrier(Mm7).post(&request()).ok()));
+            scope.spawn(move || {
+                for _ in 0..20 {
+                    node.as_carrier(Mm7).post(&request()).ok();
+                }
+            });
         }
         eventually("every message by cursor", || {
             let cursor = seen.last().map(|id| format!("&cursor={id}")).unwrap_or_default();

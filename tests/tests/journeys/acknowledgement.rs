@@ -8,7 +8,8 @@ use mmbridge_tests::*;
 #[test]
 fn by_default_the_answer_waits_for_the_carriers_verdict() {
     let world = World::start();
-    let (message, gate) = (world.message(Mm7), world.carrier(Mm7).hold());
+    let message = world.message(Mm7);
+    let gate = world.carrier(Mm7).hold();
     world.carrier(Mm7).refuse_next("2004");
     thread::scope(|scope| {
         let answer = scope.spawn(|| world.submit(Smap, &message));
@@ -56,7 +57,8 @@ fn the_answer_does_not_wait_for_a_carrier_that_is_down() {
     let world = World::start();
     world.carrier(Mm7).refuse_all("HTTP 401");
     world.send(Smap, &world.message(Mm7));
-    let (message, gate) = (world.message(Mm7), world.carrier(Mm7).hold());
+    let message = world.message(Mm7);
+    let gate = world.carrier(Mm7).hold();
     world.submit(Smap, &message).ok();
     world.carrier(Mm7).recover();
     gate.open();
@@ -66,7 +68,8 @@ fn the_answer_does_not_wait_for_a_carrier_that_is_down() {
 #[test]
 fn the_answer_does_not_wait_behind_a_backlog() {
     let world = World::with("carriers.mm7-net.concurrency = 1\naccounts.mm7-app.ack = 'queued'");
-    let (message, gate) = (world.message(Mm7), world.carrier(Mm7).hold());
+    let message = world.message(Mm7);
+    let gate = world.carrier(Mm7).hold();
     world.send(Mm7, &world.message(Mm7));
     for _ in 0..3 {
         world.submit(Mm7, &world.message(Mm7)).ok();

@@ -9,7 +9,8 @@ fn allowing(allowed: &Mock, path: &str) -> World {
 
 #[test]
 fn a_url_outside_the_allowed_origin_and_path_is_refused_when_the_request_is_made() {
-    let (allowed, other) = (Mock::start(), Mock::start());
+    let allowed = Mock::start();
+    let other = Mock::start();
     let world = allowing(&allowed, "/hooks");
     let outside = [
         other.url("/hooks"),
@@ -39,7 +40,8 @@ fn a_url_outside_the_allowed_origin_and_path_is_refused_when_the_request_is_made
 
 #[test]
 fn without_a_list_only_the_callbacks_origin_is_allowed() {
-    let (other, world) = (Mock::start(), World::start());
+    let other = Mock::start();
+    let world = World::start();
     world.submit(ParlayX, &world.message(Mm7).reported_to(&other)).refused("POL0001|SVC0002");
     let request = parlayx::submit(&world.message(Mm7).reported_to(world.callback(ParlayX)));
     world.as_account(NEIGHBOUR, ParlayX).post(&request).refused("POL0001|SVC0002");
@@ -50,7 +52,8 @@ fn without_a_list_only_the_callbacks_origin_is_allowed() {
 
 #[test]
 fn smap_content_at_a_url_that_is_not_allowed_is_refused() {
-    let (other, world) = (Mock::start(), World::start());
+    let other = Mock::start();
+    let world = World::start();
     let link =
         format!("<ExternalContent><Reference link=\"{}\" format=\"PNG\"/></ExternalContent>", other.url("/a.png"));
     let request = smap::submit(&world.message(Smap)).insert_before("</Body>", &link);
@@ -61,7 +64,8 @@ fn smap_content_at_a_url_that_is_not_allowed_is_refused() {
 
 #[test]
 fn no_redirect_is_followed_from_a_callback_or_a_carrier() {
-    let (allowed, other) = (Mock::start(), Mock::start());
+    let allowed = Mock::start();
+    let other = Mock::start();
     let world = allowing(&allowed, "/");
     for status in [302, 307] {
         for mock in [&allowed, world.carrier(Mm7)] {

@@ -52,7 +52,8 @@ fn a_digest_challenge_is_answered_and_its_nonce_is_counted_on() {
             .filter_map(|field| field.trim().split_once('='))
             .map(|(name, value)| (name, value.trim_matches('"')))
             .collect();
-        let (user, request) = (md5(&format!("bridge:mmsc:{SECRET}")), md5("POST:/send"));
+        let user = md5(&format!("bridge:mmsc:{SECRET}"));
+        let request = md5("POST:/send");
         let response = md5(&format!("{user}:n0nce:{count}:{}:auth:{request}", fields["cnonce"]));
         assert_eq!(
             ["username", "nc", "opaque", "response"].map(|name| fields[name]),
@@ -74,7 +75,8 @@ fn a_carrier_gets_a_username_token_as_text() {
 fn a_carrier_gets_a_username_token_digest_with_a_new_nonce_each_time() {
     let start = Timestamp::now() - SignedDuration::from_secs(1);
     for [first, second] in two_requests(&PROTOCOLS, "wsse_digest") {
-        let (nonce, created) = (first.value("Nonce"), first.value("Created"));
+        let nonce = first.value("Nonce");
+        let created = first.value("Created");
         assert_eq!(first.value("Security/Password"), token_digest(nonce, created, SECRET));
         assert!(first.value("Security/Password/@Type").ends_with("#PasswordDigest"));
         assert!((start..=first.time).contains(&created.parse().unwrap()));
@@ -107,7 +109,8 @@ fn a_carrier_gets_huaweis_header_with_each_hash() {
 #[track_caller]
 fn assert_proves(world: &World, protocol: Protocol, sign: impl Fn(Envelope, &str, &str) -> Envelope) {
     let denied = protocol.pick(["4001", "AuthenticationFailed", "POL0001"]);
-    let (account, carrier) = (protocol.account(), protocol.carrier());
+    let account = protocol.account();
+    let carrier = protocol.carrier();
     let message = world.message(protocol).reported_to(world.callback(protocol));
     let submit =
         |secret: &str| world.as_app(protocol).anonymous().post(&sign(protocol.submit(&message), account, secret));
@@ -153,10 +156,8 @@ fn a_replayed_digest_is_refused_even_after_a_crash() {
     let world = World::start();
     let [of_app, of_carrier] = ["mm7-app", "mm7-net"].map(|name| digest_token(name, &password(name), Timestamp::now()));
     let statuses = || {
-        let (submit, deliver) = (
-            mm7::submit(&world.message(Smap).for_tomorrow()),
-            mm7::deliver(&Message::to("80002").from(&world.number(Mm7))),
-        );
+        let submit = mm7::submit(&world.message(Smap).for_tomorrow());
+        let deliver = mm7::deliver(&Message::to("80002").from(&world.number(Mm7)));
         [
             world.as_app(Mm7).anonymous().post(&submit.with_header(&of_app)).status,
             world.as_carrier(Mm7).anonymous().post(&deliver.with_header(&of_carrier)).status,

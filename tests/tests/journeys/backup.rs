@@ -11,8 +11,10 @@ use parking_lot::Mutex;
 #[test]
 fn a_backup_of_a_live_store_serves_all_that_was_acknowledged_before_it() {
     let world = World::with(&format!("{ON_SQLITE}accounts.mm7-app.ack = 'queued'"));
-    let (gate, to) = (world.carrier(Smap).hold(), world.number(Smap));
-    let (acknowledged, is_done) = (Mutex::new(Vec::new()), AtomicBool::new(false));
+    let gate = world.carrier(Smap).hold();
+    let to = world.number(Smap);
+    let acknowledged = Mutex::new(Vec::new());
+    let is_done = AtomicBool::new(false);
     let before = thread::scope(|scope| {
         scope.spawn(|| {
             for text in (0..2000).take_while(|_| !is_done.load(Relaxed)).map(|count| count.to_string()) {
@@ -30,7 +32,8 @@ fn a_backup_of_a_live_store_serves_all_that_was_acknowledged_before_it() {
     let again = world.bridge.run(&["backup", "copy.db"]);
     assert!(!again.status.success() && again.stderr.contains("copy.db exists"), "{again:?}");
 
-    let (carrier, _gate) = (Mock::start(), gate);
+    let carrier = Mock::start();
+    let _gate = gate;
     world.bridge.configure(&format!("store.url = 'sqlite://copy.db'\ncarriers.smap-net.url = '{}'", carrier.url("/")));
     world.bridge.launch();
     eventually("every message", || {

@@ -96,7 +96,8 @@ fn the_limit_on_a_body_can_be_set() {
 fn wrong_or_missing_credentials_are_refused() {
     let world = World::start();
     for app in PROTOCOLS {
-        let (client, secret) = (|| world.as_app(app), password(app.account()));
+        let client = || world.as_app(app);
+        let secret = password(app.account());
         for client in [
             client().anonymous(),
             client().login(app.account(), "wrong"),

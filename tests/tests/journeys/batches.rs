@@ -29,9 +29,11 @@ fn take_all_but(call: &Call, barred: &str) -> Envelope {
 #[test]
 fn a_batch_has_a_result_for_each_entry_and_its_entries_run_in_order() {
     let world = World::start();
-    let (earlier, barred) = (world.submit(Smap, &world.message(Mm7).for_tomorrow()).id(), world.message(Mm7));
+    let earlier = world.submit(Smap, &world.message(Mm7).for_tomorrow()).id();
+    let barred = world.message(Mm7);
     world.carrier(Mm7).refuse_for(&barred.to[0], "2004");
-    let (good, later) = (world.message(Mm7).text(TEXT), world.message(Mm7).for_tomorrow());
+    let good = world.message(Mm7).text(TEXT);
+    let later = world.message(Mm7).for_tomorrow();
     let entries = [
         smap::submit(&good),
         smap::submit(&Message::to("+12025550100")),
@@ -66,7 +68,8 @@ fn a_batch_with_a_number_twice_or_without_credentials_sends_nothing() {
 #[test]
 fn all_the_submits_of_a_batch_are_on_disk_before_the_first_leaves() {
     let world = World::start();
-    let (messages, gate): (Vec<_>, _) = ((0..90).map(|_| world.message(Mm7)).collect(), world.carrier(Mm7).hold());
+    let messages: Vec<_> = (0..90).map(|_| world.message(Mm7)).collect();
+    let gate = world.carrier(Mm7).hold();
     std::thread::scope(|scope| {
         scope.spawn(|| world.as_app(Smap).try_post(&submits(&messages)));
         world.carrier(Mm7).wait(|_| true);
@@ -74,7 +77,9 @@ fn all_the_submits_of_a_batch_are_on_disk_before_the_first_leaves() {
     });
     gate.open();
     world.bridge.launch();
-    messages.iter().for_each(|message| _ = world.arrival(&message.to[0]));
+    for message in messages.iter() {
+        world.arrival(&message.to[0]);
+    }
 }
 
 #[test]
@@ -96,7 +101,8 @@ fn submits_reach_a_batch_carrier_together_and_each_gets_its_own_result() {
     let sizes: Vec<_> = world.carrier(Smap).calls(|_| true).iter().map(|call| call.xml.all("Request").len()).collect();
     assert!(sizes.iter().sum::<usize>() == 10 && sizes.len() < 10 && sizes.iter().all(|size| *size <= 4), "{sizes:?}");
 
-    let (recipient, from) = (messages[0].to[0].clone(), world.number(Smap));
+    let recipient = messages[0].to[0].clone();
+    let from = world.number(Smap);
     let report = Report { reference: "n200".into(), recipient, sender: "80001".into(), state: State::Delivered };
     let events = [smap::report(&report), smap::deliver(&Message::to("80001").from(&from))];
     assert_eq!(results(&world.as_carrier(Smap).post(&batch("events", &events))), [("1", None), ("2", None)]);
@@ -158,7 +164,9 @@ fn an_entry_that_spoils_its_batch_costs_the_others_at_most_one_attempt_and_other
         };
         submit("mm7-app", "poison");
         let good = [submit("mm7-app", "sibling"), submit(NEIGHBOUR, "stranger")];
-        good.iter().for_each(|id| world.wait_until_taken(id));
+        for id in good.iter() {
+            world.wait_until_taken(id);
+        }
         assert_eq!(world.carrier(Smap).calls(holds("stranger")).len(), 1, "{code}");
         assert!(world.carrier(Smap).calls(holds("sibling")).len() <= 2, "{code}");
     }

@@ -116,7 +116,8 @@ fn smap_cancels_by_service_only_its_own_messages_of_that_type_to_that_destinatio
     ];
     let submitted = cases.map(|(account, service, to, state)| {
         let handling = format!("<NetworkHandling serviceType=\"{service}\"/>");
-        let (client, request) = (world.as_account(account, Smap), smap::submit(&Message::to(to).for_tomorrow()));
+        let client = world.as_account(account, Smap);
+        let request = smap::submit(&Message::to(to).for_tomorrow());
         (client.post(&smap::with_extension(request, &handling)).id(), client, state)
     });
     world.as_app(Smap).post(&smap::cancel_by_service("WAP", &to)).ok();

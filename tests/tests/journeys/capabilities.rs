@@ -28,7 +28,8 @@ fn a_carrier_that_cannot_carry_a_message_is_passed_over_and_alone_it_says_why() 
         world.bridge.launch();
         let answer = world.as_app(Smap).post(&submit(&world.message(Smap))).refused(code);
         assert!(answer.raw().contains(cause), "{answer:?}");
-        let (heavy, plain) = (world.message(Mm7), world.message(Mm7));
+        let heavy = world.message(Mm7);
+        let plain = world.message(Mm7);
         world.as_app(Smap).post(&submit(&heavy)).ok();
         world.arrival(&heavy.to[0]);
         world.submit(Smap, &plain).ok();

@@ -19,7 +19,8 @@ impl Bound {
         eprintln!("{mode} session");
         let world = World::prepare(&format!("accounts.'*'.ack = 'queued'\ncarriers.smap-net.smap.mode = '{mode}'"));
         world.bridge.configure(changes);
-        let (host, gate) = (Host::on(world.carrier(Smap), window, features), world.carrier(Smap).hold());
+        let host = Host::on(world.carrier(Smap), window, features);
+        let gate = world.carrier(Smap).hold();
         world.bridge.launch();
         let gate = (mode == "peer").then_some(gate);
         let bound = Self { world, host, is_peer: gate.is_some() };
@@ -60,7 +61,8 @@ impl Bound {
 #[test]
 fn a_client_session_carries_a_submit_and_its_return_session_a_report_and_a_delivery() {
     let (bound, back) = Bound::start("client", 8, EXTENDED, "");
-    let (world, bind) = (&bound.world, bound.carrier().wait(is("BindRequest")));
+    let world = &bound.world;
+    let bind = bound.carrier().wait(is("BindRequest"));
     assert_eq!([bind.value("ApplicationIdentity"), bind.value("SessionControl/@sessionType")], ["bridge", "client"]);
     let sent = world.send_reported(Mm7, Smap);
     assert_eq!((sent.call.session(), sent.call.get("Password")), (Some("own-1"), None));
@@ -75,7 +77,8 @@ fn a_client_session_carries_a_submit_and_its_return_session_a_report_and_a_deliv
 fn a_peer_session_carries_a_submit_a_report_and_a_delivery() {
     let (bound, back) = Bound::start("peer", 8, EXTENDED, "");
     let world = &bound.world;
-    let (sent, refused) = (world.send_reported(Mm7, Smap), world.send_reported(Mm7, Smap));
+    let sent = world.send_reported(Mm7, Smap);
+    let refused = world.send_reported(Mm7, Smap);
     back.hand(smap::refusal(&refused.call, "InvalidDestination"));
     back.hand(sent.call.success());
     world.told(&refused, State::Rejected);
@@ -123,7 +126,9 @@ fn the_bridge_stays_within_the_window_that_the_carrier_grants() {
         assert_eq!(calls.len(), open);
         back.hand(calls[done].success());
     }
-    ids.iter().for_each(|id| bound.world.wait_until_taken(id));
+    for id in ids.iter() {
+        bound.world.wait_until_taken(id);
+    }
 }
 
 #[test]
@@ -133,7 +138,9 @@ fn no_message_is_lost_when_the_carrier_forgets_its_session_whatever_it_calls_tha
         for (code, number) in ["InvalidSession", "AuthenticationFailed", "E_NO_SESSION"].into_iter().zip(2..) {
             bound.host.forget(code);
             let messages: Vec<_> = (0..4).map(|_| bound.submit()).collect();
-            messages.iter().for_each(|message| bound.take(message, number));
+            for message in messages.iter() {
+                bound.take(message, number);
+            }
         }
     }
 }
@@ -240,7 +247,8 @@ fn a_bind_back_that_repeats_no_bind_of_ours_is_refused() {
 #[test]
 fn a_carrier_may_bind_unasked_until_its_password_changes() {
     let world = World::start();
-    let (session, from) = (Session::open(world.as_carrier(Smap), &mmap::bind("client", 4, None)), world.number(Smap));
+    let session = Session::open(world.as_carrier(Smap), &mmap::bind("client", 4, None));
+    let from = world.number(Smap);
     session.post(smap::deliver(&Message::to("80001").from(&from))).ok();
     world.received(Mm7, &from);
     world.bridge.reload("carriers.smap-net.inbound.password = 'changed'");
@@ -250,7 +258,8 @@ fn a_carrier_may_bind_unasked_until_its_password_changes() {
 #[test]
 fn the_features_that_a_carrier_announces_decide_on_extensions_and_splitting() {
     let (bound, _back) = Bound::start("client", 8, "<m:Parameters maxMessageSize=\"140\"/>", "");
-    let (world, control) = (&bound.world, "<DeviceControl><DisplayTime value=\"2\"/></DeviceControl>");
+    let world = &bound.world;
+    let control = "<DeviceControl><DisplayTime value=\"2\"/></DeviceControl>";
     let submit = smap::with_extension(smap::submit(&world.message(Smap).text(&"a".repeat(161))), control);
     let id = world.as_app(Smap).post(&submit).id();
     let calls = bound.carrier().wait_for(2, is("SubmitRequest"));
@@ -261,7 +270,9 @@ fn the_features_that_a_carrier_announces_decide_on_extensions_and_splitting() {
 #[test]
 fn one_accounts_open_requests_leave_a_place_in_the_carriers_window_for_another() {
     let (bound, _back) = Bound::start("peer", 20, EXTENDED, "carriers.smap-net.timeout = '10m'");
-    (0..40).for_each(|_| _ = bound.submit());
+    for _ in 0..40 {
+        bound.submit();
+    }
     bound.carrier().wait_for(19, is("SubmitRequest"));
     let message = bound.world.message(Smap);
     bound.world.as_account(NEIGHBOUR, Mm7).post(&mm7::submit(&message)).ok();
@@ -271,7 +282,8 @@ fn one_accounts_open_requests_leave_a_place_in_the_carriers_window_for_another()
 #[test]
 fn http_403_ends_a_session_only_if_an_enquire_link_gets_it_too() {
     let (bound, _back) = Bound::start("client", 8, EXTENDED, "");
-    let (carrier, message) = (bound.carrier(), bound.world.message(Smap));
+    let carrier = bound.carrier();
+    let message = bound.world.message(Smap);
     carrier.refuse_for(&message.to[0], "HTTP 403");
     bound.world.submit(Mm7, &message).ok();
     carrier.wait_for(3, |call| call.is_for(&message.to[0]));
@@ -288,7 +300,9 @@ fn retry_after_holds_for_binds() {
     world.bridge.launch();
     world.bridge.wait_for_log(&["the session cannot be opened"]);
     // The other carrier's retries show how many binds there would have been.
-    [Smap, Mm7].iter().for_each(|carrier| _ = world.submit(Mm7, &world.message(*carrier)).id());
+    for carrier in [Smap, Mm7].iter() {
+        world.submit(Mm7, &world.message(*carrier)).id();
+    }
     world.carrier(Mm7).wait_for(5, |_| true);
     assert_eq!(world.carrier(Smap).calls(|_| true).len(), 1);
 }

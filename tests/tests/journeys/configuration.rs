@@ -18,7 +18,8 @@ via = ['alpha']
 /// Changes a good file. `serve` must fail with a line that names the file and holds all the `words`.
 #[track_caller]
 fn assert_rejected(old: &str, new: &str, words: &[&str]) {
-    let (carrier, folder) = (Mock::start(), Bridge::prepare(""));
+    let carrier = Mock::start();
+    let folder = Bridge::prepare("");
     assert!(GOOD.contains(old));
     folder.write("broken.toml", GOOD.replace(old, new).replace("URL", &carrier.url("/")));
     let run = folder.run(&["serve", "-c", "broken.toml"]);
@@ -42,6 +43,24 @@ fn an_unknown_value_is_named_with_those_that_are_allowed() {
 fn a_value_of_the_wrong_form_is_named_with_an_example() {
     assert_rejected("reports =", "timeout = 'soon'\nreports =", &["carriers.alpha.timeout", "30s"]);
     assert_rejected("'URL'", "'alpha'", &["carriers.alpha.url", "http"]);
+}
+
+#[test]
+fn the_keys_that_carriers_and_callbacks_share_are_named_where_they_stand() {
+    assert_rejected("reports =", "timeuot = '1s'\nreports =", &[":8:", "carriers.alpha.timeuot:", "`timeout`"]);
+    assert_rejected("reports =", "secret = 'x'\nreports =", &["carriers.alpha.secret:", "unknown key"]);
+    assert_rejected(
+        "[carriers",
+        "callback.retry.frist = '1s'\n[carriers",
+        &["accounts.shop.callback.retry.frist:", "`first`"],
+    );
+}
+
+#[test]
+fn a_carrier_or_callback_that_is_written_as_a_list_of_tables_is_refused() {
+    assert_rejected("[carriers.alpha]", "[[carriers.alpha]]", &["carriers.alpha:", "give a table"]);
+    let callback = "[[accounts.shop.callback]]\nprotocol = 'mm7'\nurl = 'URL'\n[carriers";
+    assert_rejected("[carriers", callback, &["accounts.shop.callback:", "give a table"]);
 }
 
 #[test]
@@ -106,7 +125,8 @@ fn a_missing_file_is_named() {
 
 #[test]
 fn a_variable_from_the_environment_can_hold_any_character() {
-    let (world, secret) = (World::prepare("accounts.mm7-app.password = '${SHOP_PASSWORD}'"), "a\"b'c\\d${E}#é");
+    let world = World::prepare("accounts.mm7-app.password = '${SHOP_PASSWORD}'");
+    let secret = "a\"b'c\\d${E}#é";
     world.bridge.launch_with(&[("SHOP_PASSWORD", secret)]);
     world.as_app(Mm7).login("mm7-app", secret).post(&mm7::submit(&world.message(Smap))).ok();
 }

@@ -29,7 +29,8 @@ fn post(world: &World, path: &str, fields: &str) -> Soap {
 #[test]
 fn a_message_is_found_by_any_of_its_names() {
     let world = World::start();
-    let (sent, other) = (world.send_reported(Smap, Mm7), world.send(ParlayX, &world.message(Smap)));
+    let sent = world.send_reported(Smap, Mm7);
+    let other = world.send(ParlayX, &world.message(Smap));
     world.report(&sent, State::Delivered);
     world.told(&sent, State::Delivered);
     let national = sent.to.replace("+44", "0");
@@ -91,7 +92,8 @@ fn the_timeline_tells_the_route_each_attempt_the_losses_the_report_and_the_callb
 
 #[test]
 fn a_paused_carrier_gets_nothing_even_after_a_restart_and_the_page_says_why() {
-    let (world, name) = (World::start(), Mm7.carrier());
+    let world = World::start();
+    let name = Mm7.carrier();
     assert_eq!(post(&world, &format!("/carriers/{name}/pause"), "").status, 303);
     world.bridge.wait_for_log(&["operator", "pause", name]);
     let message = world.message(Mm7);
@@ -132,8 +134,8 @@ fn a_failed_message_is_sent_anew_unless_its_sender_was_told_that_it_would_not_be
 fn a_change_needs_the_password_the_token_and_our_own_origin() {
     let world = World::start();
     let id = world.submit(Mm7, &world.message(Mm7).for_tomorrow()).id();
-    let (client, fields) =
-        (world.bridge.admin(&format!("/messages/{id}/cancel")).uncaptured(), format!("token={}", token(&world)));
+    let client = world.bridge.admin(&format!("/messages/{id}/cancel")).uncaptured();
+    let fields = format!("token={}", token(&world));
     assert_eq!(client.clone().anonymous().post(&form(&fields)).status, 401);
     assert_eq!(client.get().status, 405);
     for request in [
@@ -171,7 +173,8 @@ fn with_no_password_the_console_answers_only_to_a_local_name() {
 fn a_capture_shows_one_peers_exchanges_both_ways_with_no_secret() {
     let world = World::start();
     post(&world, "/capture", &format!("peer=carrier:{}", Smap.carrier()));
-    let (sent, other) = (world.send_reported(Mm7, Smap), world.send(Mm7, &world.message(Mm7)));
+    let sent = world.send_reported(Mm7, Smap);
+    let other = world.send(Mm7, &world.message(Mm7));
     world.report(&sent, State::Delivered);
     wait_for(&world, "/capture", "SubmitResponse");
     let shown = wait_for(&world, "/capture", "DeliveryInformation");

@@ -67,7 +67,8 @@ fn an_envelope_is_read_in_the_encoding_that_it_declares() {
         ("GB2312", b"\xd6\xd0\xce\xc4", "中文"),
     ];
     for (encoding, bytes, text) in legacy {
-        let (to, declaration) = (world.number(Mm7), format!("<?xml version=\"1.0\" encoding=\"{encoding}\"?>"));
+        let to = world.number(Mm7);
+        let declaration = format!("<?xml version=\"1.0\" encoding=\"{encoding}\"?>");
         let request = smap::submit(&Message::to(&to));
         let (before, after) = request.xml().split_once("Hello").unwrap();
         let body = [declaration.as_bytes(), before.as_bytes(), bytes, after.as_bytes()].concat();
@@ -96,7 +97,8 @@ fn unicode_envelopes_are_read_with_and_without_a_byte_order_mark() {
 
 #[test]
 fn line_ends_and_outer_spaces_of_a_text_survive_xml() {
-    let (world, text) = (World::start(), "  one\r\ntwo\n\tthree ");
+    let world = World::start();
+    let text = "  one\r\ntwo\n\tthree ";
     for (app, carrier) in [(Mm7, Smap), (Smap, Smap), (Smap, ParlayX)] {
         assert_eq!(world.send(app, &world.message(carrier).text(text)).call.text().unwrap(), text);
     }
@@ -104,7 +106,8 @@ fn line_ends_and_outer_spaces_of_a_text_survive_xml() {
 
 #[test]
 fn characters_that_xml_forbids_are_replaced_and_recorded_as_a_loss() {
-    let (world, text) = (World::start(), "bell\u{7}null\0end");
+    let world = World::start();
+    let text = "bell\u{7}null\0end";
     let sent = world.send(Mm7, &world.message(Smap).text(text));
     let written = sent.call.value("Text");
     assert!(written.starts_with("bell") && written.contains("null") && written.ends_with("end"), "{written:?}");
@@ -115,7 +118,8 @@ fn characters_that_xml_forbids_are_replaced_and_recorded_as_a_loss() {
 
 #[test]
 fn no_text_of_a_user_adds_a_mime_or_http_header() {
-    let (world, trick) = (World::start(), "x\r\nX-Added: 1");
+    let world = World::start();
+    let trick = "x\r\nX-Added: 1";
     for (app, carrier) in pairs() {
         let picture = Part::new("image/png; name*=utf-8''x%0D%0AX-Added%3A%201", image())
             .with("Content-Location", "=?utf-8?q?x=0D=0AX-Added:_1?=")
@@ -130,7 +134,8 @@ fn no_text_of_a_user_adds_a_mime_or_http_header() {
 
 #[test]
 fn content_of_several_megabytes_arrives_whole() {
-    let (world, large) = (World::start(), image().repeat(8000));
+    let world = World::start();
+    let large = image().repeat(8000);
     let call = world.send(ParlayX, &world.message(Mm7).content(vec![Part::new("image/png", large.clone())])).call;
     assert!(call.images() == [large]);
 }

@@ -11,13 +11,17 @@ use mmbridge_tests::*;
 #[test]
 fn after_kill_9_under_load_every_acknowledged_message_arrives_and_repeats_keep_their_name() {
     let world = World::with("accounts.'*'.ack = 'queued'\naccounts.smap-app.ack = 'carrier'");
-    let (acknowledged, numbers) = (Mutex::new(Vec::new()), PROTOCOLS.map(|carrier| world.number(carrier)));
+    let acknowledged = Mutex::new(Vec::new());
+    let numbers = PROTOCOLS.map(|carrier| world.number(carrier));
     for round in 0..3 {
         // One carrier is silent, so the crash finds a backlog as well as requests in flight.
-        let (_gate, enough) = (world.carrier(ParlayX).hold(), acknowledged.lock().len() + 150);
+        let _gate = world.carrier(ParlayX).hold();
+        let enough = acknowledged.lock().len() + 150;
         thread::scope(|scope| {
             for (sender, (app, carrier)) in pairs().enumerate() {
-                let (client, to, acknowledged) = (world.as_app(app), carrier.pick(numbers.each_ref()), &acknowledged);
+                let client = world.as_app(app);
+                let to = carrier.pick(numbers.each_ref());
+                let acknowledged = &acknowledged;
                 scope.spawn(move || {
                     for text in (0..1000).map(|count| format!("{round}-{sender}-{count}")) {
                         let Ok(answer) = client.try_post(&app.submit(&Message::to(to).text(&text))) else { break };
@@ -88,7 +92,8 @@ fn acknowledged_reports_and_inbound_messages_survive_a_crash() {
 #[test]
 fn sigterm_finishes_what_is_in_flight_and_nothing_is_repeated_afterwards() {
     let world = World::start();
-    let (message, gate) = (world.message(Mm7).reported_to(world.callback(Smap)), world.carrier(Mm7).hold());
+    let message = world.message(Mm7).reported_to(world.callback(Smap));
+    let gate = world.carrier(Mm7).hold();
     let answer = thread::scope(|scope| {
         let answer = scope.spawn(|| world.submit(Smap, &message));
         world.arrival(&message.to[0]);

@@ -16,7 +16,8 @@ fn read(path: &Path) -> String {
 
 /// Each `toml` block of a page, with the line of its fence.
 fn blocks(page: &str) -> Vec<(usize, String)> {
-    let (mut lines, mut blocks) = (page.lines().zip(1..), Vec::new());
+    let mut lines = page.lines().zip(1..);
+    let mut blocks = Vec::new();
     while let Some((_, number)) = lines.find(|(line, _)| line.trim() == "```toml") {
         let block = lines.by_ref().map(|(line, _)| line).take_while(|line| line.trim() != "```");
         blocks.push((number, block.collect::<Vec<_>>().join("\n")));
@@ -47,12 +48,14 @@ fn stand_in(key: &str, text: &str, name: &str) -> String {
 
 /// What `check` says against a configuration, once all that it refers to exists.
 fn complaint(config: &str) -> Option<String> {
-    let (folder, mut config) = (TempDir::new().unwrap(), config.to_owned());
+    let folder = TempDir::new().unwrap();
+    let mut config = config.to_owned();
     let value = match config.parse() {
         Ok(table) => Value::Table(table),
         Err(error) => return Some(format!("{error}")),
     };
-    let (mut check, mut files) = (command(&["check", "-c", "mmbridge.toml"]), Vec::new());
+    let mut check = command(&["check", "-c", "mmbridge.toml"]);
+    let mut files = Vec::new();
     for (key, text) in texts("", &value) {
         if key == "to_file" {
             files.push((text, "msisdn\n+447700900999\n".into()));

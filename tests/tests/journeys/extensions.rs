@@ -94,15 +94,16 @@ fn latest_only_cancels_what_waits_with_the_same_service_sender_and_recipient() {
     let world = World::start();
     let message = world.message(Mm7).for_tomorrow();
     let post = |message: &Message, handling| world.as_app(Smap).post(&handled(message, handling)).id();
-    let (alert, latest) =
-        ("serviceType=\"VoiceMailAlert\"", "serviceType=\"VoiceMailAlert\" storageMode=\"LatestOnly\"");
+    let alert = "serviceType=\"VoiceMailAlert\"";
+    let latest = "serviceType=\"VoiceMailAlert\" storageMode=\"LatestOnly\"";
     let superseded = post(&message.clone().reported_to(world.callback(Smap)), alert);
     let kept = [
         post(&message, "serviceType=\"WAP\""),
         post(&world.message(Mm7).for_tomorrow(), alert),
         world.submit(Smap, &message).id(),
     ];
-    let (other_sender, last) = (post(&message.clone().from("80005"), alert), post(&message, latest));
+    let other_sender = post(&message.clone().from("80005"), alert);
+    let last = post(&message, latest);
     let report = world.callback(Smap).wait(|call| call.is_report());
     assert_eq!((report.reference(), report.state()), (Some(&*superseded), Some("Deleted")));
     let queries = kept.iter().chain([&last]).map(|id| smap::query(id));
@@ -123,7 +124,8 @@ fn a_message_that_outlives_its_time_to_live_in_the_queue_expires() {
 
 /// An application's word that it has had a message from a handset.
 fn acknowledgement(reference: &str, handset: &str) -> Envelope {
-    let (recipient, sender) = ("80002".into(), handset.into());
+    let recipient = "80002".into();
+    let sender = handset.into();
     smap::read_receipt(&Report { reference: reference.into(), recipient, sender, state: State::Delivered })
         .replace("DeliverRequest", "SubmitRequest")
 }

@@ -54,14 +54,15 @@ pub fn webhook(world: &World, kind: &str, word: &str) -> Value {
 fn text_and_an_image_reach_each_carrier_and_the_report_comes_back_as_a_webhook() {
     let world = world("");
     for carrier in PROTOCOLS {
-        let (to, media) =
-            (world.number(carrier), json!([{ "content_type": "image/png", "data": BASE64_STANDARD.encode(image()) }]));
+        let to = world.number(carrier);
+        let media = json!([{ "content_type": "image/png", "data": BASE64_STANDARD.encode(image()) }]);
         let message =
             json!({ "to": [to], "from": "80001", "text": TEXT, "media": media, "client_reference": "order-7" });
         let answer = expect(api(&world, "/v1/messages").post(&body(&message)), 202);
         let sms = json!([{ "to": to, "state": "queued", "parts": 1 }]);
         assert_eq!(answer["recipients"], if carrier == Smap { sms } else { json!([{ "to": to, "state": "queued" }]) });
-        let (id, call) = (answer["id"].as_str().unwrap(), world.arrival(&to));
+        let id = answer["id"].as_str().unwrap();
+        let call = world.arrival(&to);
         assert_eq!((call.text().as_deref(), call.images()), (Some(TEXT), vec![image()]));
 
         world.as_carrier(carrier).post(&carrier.report(&call.report(State::Delivered))).ok();
@@ -77,7 +78,8 @@ fn text_and_an_image_reach_each_carrier_and_the_report_comes_back_as_a_webhook()
 
 #[test]
 fn a_form_sends_a_photo_under_a_bearer_token() {
-    let (world, field) = (world(""), |name: &str| format!("form-data; name=\"{name}\""));
+    let world = world("");
+    let field = |name: &str| format!("form-data; name=\"{name}\"");
     let to = [world.number(Mm7), world.number(Mm7)];
     let parts = [
         Part::text(&to.join(", ")).with("Content-Disposition", &field("to")),
@@ -228,7 +230,8 @@ fn pages_hold_each_of_the_accounts_messages_once_in_either_order() {
     let mut ids: Vec<_> = (0..5).map(|count| send(&world, json!({ "to": to[..=count % 4], "text": "a" }))).collect();
     world.send(Smap, &world.message(Smap));
     for order in ["oldest", "newest"] {
-        let (mut listed, mut cursor) = (Vec::new(), Some(String::new()));
+        let mut listed = Vec::new();
+        let mut cursor = Some(String::new());
         while let Some(more) = cursor {
             let page = expect(api(&world, &format!("/v1/messages?limit=2&order={order}{more}")).get(), 200);
             listed

@@ -74,7 +74,8 @@ fn on_the_wire(request: &Envelope) -> Vec<u8> {
 
 #[test]
 fn the_size_of_a_body_is_limited_whether_or_not_it_is_declared() {
-    let (world, limit) = (capped(""), "max_body = 10485760");
+    let world = capped("");
+    let limit = "max_body = 10485760";
     check(&world, limit, [10 * MIB - 2000, 10 * MIB], of_size);
     let start = [head("text/xml", "Content-Length: 1000000000000"), vec![b' '; 8192]].concat();
     assert!(last_words(connect(&world, &start)).contains(limit));
@@ -104,7 +105,8 @@ fn the_depth_and_the_parts_of_mime_are_limited() {
 
 #[test]
 fn the_headers_of_a_request_and_of_a_part_are_limited() {
-    let (world, limit) = (capped(""), "header_size = 65536");
+    let world = capped("");
+    let limit = "header_size = 65536";
     check(&world, limit, [65_000, 5 * MIB], |size| with_content(vec![Part::text("Hi").with("X", &"x".repeat(size))]));
     check(&world, limit, [65_000, 200_000], |size| of_size(1).with_http_header("X", &"x".repeat(size)));
     let mut endless = connect(&world, b"POST /mm7 HTTP/1.1\r\nX: ");
@@ -181,7 +183,8 @@ fn an_idle_connection_slow_headers_and_a_slow_body_are_ended() {
 #[test]
 fn the_bytes_being_received_are_limited_and_small_requests_still_pass() {
     let world = capped("limits.receiving = '24MiB'");
-    let (large, client) = (of_size(9 * MIB), world.as_app(Mm7));
+    let large = of_size(9 * MIB);
+    let client = world.as_app(Mm7);
     let request = on_the_wire(&large);
     let (start, end) = request.split_at(request.len() - 1);
     // Together these are more than the cap. Some are refused, and the rest hold their room.

@@ -53,7 +53,8 @@ fn each_recipient_has_a_link_of_its_own_and_a_changed_link_shows_nothing() {
 
 #[test]
 fn hosted_html_and_svg_are_only_offered_for_saving_and_can_run_no_script() {
-    let (world, script) = (World::with(LINKS), "<script>document.title = 1</script>");
+    let world = World::with(LINKS);
+    let script = "<script>document.title = 1</script>";
     let kinds = ["text/html", "image/svg+xml", "application/xhtml+xml", "video/x+xml", "text/javascript", "image/png"];
     let parts = kinds.map(|kind| Part::new(kind, script).with("Content-Location", "\"><script>x</script>"));
     let message = world.message(Smap).subject(script).content([&parts[..], &[Part::text(script)]].concat());
@@ -121,7 +122,9 @@ fn a_backlog_gets_its_links_when_a_reload_asks_for_them() {
     let world = World::with("carriers.smap-net.concurrency = 1\naccounts.mm7-app.ack = 'queued'");
     let gate = world.carrier(Smap).hold();
     let all: Vec<_> = (0..30).map(|_| world.message(Smap).with_image()).collect();
-    all.iter().for_each(|message| _ = world.submit(Mm7, message).ok());
+    for message in all.iter() {
+        world.submit(Mm7, message).ok();
+    }
     // A carrier that keeps answering always has a few messages read ahead for it.
     world.carrier(Smap).answer(|_| {
         std::thread::sleep(std::time::Duration::from_millis(40));
@@ -130,5 +133,7 @@ fn a_backlog_gets_its_links_when_a_reload_asks_for_them() {
     gate.open();
     world.carrier(Smap).wait_for(5, |call| call.is_submit());
     world.bridge.reload(LINKS);
-    all.iter().for_each(|message| _ = world.arrival(&message.to[0]));
+    for message in all.iter() {
+        world.arrival(&message.to[0]);
+    }
 }

@@ -101,7 +101,8 @@ fn a_list_at_an_allowed_url_is_fetched() {
 
 #[test]
 fn a_list_that_cannot_be_had_is_refused_with_the_cause() {
-    let (world, stranger) = (World::start(), Mock::start());
+    let world = World::start();
+    let stranger = Mock::start();
     let moved = Envelope::http(302).with_http_header("Location", &stranger.url("/people"));
     for (url, code) in [
         (stranger.url("/people"), "NotPermitted"),
@@ -136,7 +137,9 @@ fn content_at_a_url_is_fetched_only_for_a_carrier_that_needs_its_bytes() {
     let all = world.message(Mm7).and_to(&world.number(ParlayX)).and_to(&world.number(Smap));
     let answer = world.as_app(Smap).post(&with_content_at(&all, &url));
     assert_eq!(answer.xml.all("SubmissionOK").len(), 3, "{answer:?}");
-    all.to[..2].iter().for_each(|to| assert_eq!(world.arrival(to).images(), [image()]));
+    for to in all.to[..2].iter() {
+        assert_eq!(world.arrival(to).images(), [image()]);
+    }
     assert_eq!(world.arrival(&all.to[2]).value("Reference/@link"), url);
     assert_eq!(world.callback(Smap).calls(|_| true).len(), 1);
 }
@@ -144,7 +147,8 @@ fn content_at_a_url_is_fetched_only_for_a_carrier_that_needs_its_bytes() {
 #[test]
 fn content_at_a_url_is_fetched_to_be_hosted() {
     let world = World::with("carriers.smap-net.media = 'link'");
-    let (url, message) = (host(&world, "/logo", Envelope::raw("image/png", image())), world.message(Smap));
+    let url = host(&world, "/logo", Envelope::raw("image/png", image()));
+    let message = world.message(Smap);
     let call = world.follow(Smap, &message, &world.as_app(Smap).post(&with_content_at(&message, &url))).call;
     let link = call.value("Text").strip_prefix("Hello ").unwrap();
     assert_eq!(Client::new(format!("{link}/1")).get().body, image());
@@ -152,7 +156,8 @@ fn content_at_a_url_is_fetched_to_be_hosted() {
 
 #[test]
 fn content_that_cannot_be_fetched_or_is_too_large_refuses_the_message() {
-    let (world, stranger) = (World::with("server.max_body = '16KiB'"), Mock::start());
+    let world = World::with("server.max_body = '16KiB'");
+    let stranger = Mock::start();
     for (url, code) in [
         (stranger.url("/logo"), "NotPermitted"),
         (host(&world, "/gone", Envelope::http(404)), "InvalidContent"),

@@ -56,7 +56,9 @@ fn text_is_split_by_the_rules_of_its_alphabet_and_each_piece_says_where_it_stand
 fn the_application_gets_one_report_once_every_piece_is_delivered() {
     let world = World::with(SPLITTING);
     let (sent, pieces) = send(&world, &"a".repeat(400), 3);
-    [2, 0, 0].into_iter().for_each(|at| report(&world, &pieces[at], State::Delivered));
+    for at in [2, 0, 0] {
+        report(&world, &pieces[at], State::Delivered);
+    }
     assert!(world.states_told(&sent).is_empty());
     report(&world, &pieces[1], State::Delivered);
     world.told(&sent, State::Delivered);

@@ -25,6 +25,7 @@ mod limits;
 mod links;
 mod lists;
 mod long_texts;
+mod manual;
 mod matching;
 mod migration;
 mod observability;

@@ -37,7 +37,9 @@ fn a_report_is_matched_across_a_restart_in_all_nine_pairs() {
     let all: Vec<_> = pairs().map(|(app, carrier)| world.send_reported(app, carrier)).collect();
     world.bridge.stop();
     world.bridge.launch();
-    all.iter().for_each(|sent| world.report(sent, State::Delivered));
+    for sent in all.iter() {
+        world.report(sent, State::Delivered);
+    }
     for sent in all {
         world.told(&sent, State::Delivered);
     }

@@ -20,7 +20,9 @@ fn an_application_keeps_its_path_and_session_while_reloads_move_its_recipients()
     let moved_under = |via: &str| {
         world.bridge.reload(&format!("routes = [{{ via = {via} }}]"));
         let earlier = world.carrier(Mm7).calls(|_| true).len();
-        numbers.iter().for_each(|to| _ = session.post(smap::submit(&Message::to(to))).id());
+        for to in numbers.iter() {
+            session.post(smap::submit(&Message::to(to))).id();
+        }
         world.carrier(Mm7).calls(|_| true)[earlier..].iter().flat_map(|call| call.recipients()).collect::<Vec<_>>()
     };
     let some = moved_under("[{ mm7-net = 25, smap-net = 75 }]");

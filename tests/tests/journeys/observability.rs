@@ -33,7 +33,8 @@ fn the_log_holds_no_password_and_no_content() {
         let world = World::with(&format!("log.format = '{format}'\ncarriers.mm7-net.mm7.vasp_id = 'key-secret'"));
         make_traffic(&world, "Confidential");
         world.bridge.stop();
-        let (log, basic) = (world.bridge.log(), credentials::basic("mm7-app", &password("mm7-app")));
+        let log = world.bridge.log();
+        let basic = credentials::basic("mm7-app", &password("mm7-app"));
         assert!(log.lines().count() > 50);
         for private in ["-secret", "Confidential", &basic[6..]] {
             assert_eq!(log.lines().find(|line| line.contains(private)), None);

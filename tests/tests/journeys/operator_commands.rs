@@ -28,8 +28,8 @@ fn failure(bridge: &Bridge, arguments: &[&str]) -> String {
 #[test]
 fn messages_are_listed_and_shown_whether_or_not_the_bridge_runs() {
     let world = World::start();
-    let (first, second) =
-        (world.send_reported(Mm7, Smap), world.send(ParlayX, &world.message(Mm7).text("bell\u{9b}31m")));
+    let first = world.send_reported(Mm7, Smap);
+    let second = world.send(ParlayX, &world.message(Mm7).text("bell\u{9b}31m"));
     world.report(&first, State::Delivered);
     let listed = json(&world.bridge, &["list"]);
     assert_eq!(

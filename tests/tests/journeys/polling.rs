@@ -11,7 +11,9 @@ fn is_query(call: &Call) -> bool {
 
 /// Has the carrier answer queries about a message with this state.
 fn set_state(world: &World, sent: &Sent, state: State) {
-    let (id, to, carrier) = (sent.call.carrier_id.clone(), sent.to.clone(), sent.carrier);
+    let id = sent.call.carrier_id.clone();
+    let to = sent.to.clone();
+    let carrier = sent.carrier;
     world.carrier(carrier).answer(move |call| {
         (is_query(call) && call.reference() == Some(&id)).then(|| match carrier {
             Smap => smap::state(call, state),

@@ -135,7 +135,8 @@ fn a_failure_with_no_cause_is_tried_a_bounded_number_of_times_and_then_reported(
 #[test]
 fn a_run_of_denials_keeps_the_messages_until_the_carrier_takes_them() {
     let world = World::with("accounts.'*'.ack = 'queued'\ncarriers.mm7-net.retry.tries = 4");
-    let (carrier, gate) = (world.carrier(Mm7), world.carrier(Mm7).hold());
+    let carrier = world.carrier(Mm7);
+    let gate = world.carrier(Mm7).hold();
     carrier.refuse_all("4007");
     let all: Vec<_> = (0..4).map(|_| world.send_reported(Smap, Mm7)).collect();
     gate.open();
@@ -230,7 +231,8 @@ fn a_carrier_need_not_echo_the_transaction_id() {
 #[test]
 fn svc0005_to_a_repeat_after_a_time_out_means_that_the_first_attempt_arrived() {
     let world = World::with("accounts.'*'.ack = 'queued'\ncarriers.parlayx-net.timeout = '500ms'");
-    let (carrier, _gate) = (world.carrier(ParlayX), world.carrier(ParlayX).hold());
+    let carrier = world.carrier(ParlayX);
+    let _gate = world.carrier(ParlayX).hold();
     let sent = world.send_reported(Mm7, ParlayX);
     carrier.refuse_all("SVC0005");
     carrier.stop_holding();

@@ -7,7 +7,8 @@ use mmbridge_tests::*;
 
 #[test]
 fn each_final_state_crosses_all_nine_pairs_under_the_applications_own_reference() {
-    let (world, mut all) = (World::start(), Vec::new());
+    let world = World::start();
+    let mut all = Vec::new();
     for (app, carrier) in pairs() {
         for state in [State::Delivered, State::Rejected, State::Expired, State::Cancelled] {
             let sent = world.send_reported(app, carrier);

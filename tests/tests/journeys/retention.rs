@@ -39,7 +39,9 @@ fn the_file_stops_growing_under_steady_load() {
     let message = world.message(Mm7).content(vec![Part::new("image/png", vec![7; SIZE])]);
     // The load is steady by the bridge's own pace: a round starts when the one before has been forgotten.
     for _ in 0..5 {
-        (0..ROUND).for_each(|_| drop(world.submit(Mm7, &message).ok()));
+        for _ in 0..ROUND {
+            drop(world.submit(Mm7, &message).ok());
+        }
         let tables = ["messages", "deliveries", "carrier_ids", "jobs"];
         let rows = || tables.map(|table| number(&format!("SELECT count(*) FROM {table}")));
         eventually("the round to be forgotten", || (rows() == [0; 4]).then_some(()));

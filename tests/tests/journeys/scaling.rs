@@ -59,7 +59,8 @@ fn a_photo_is_scaled_to_fit_and_stays_upright() {
 
 #[test]
 fn images_share_the_room_and_keep_their_formats_and_a_small_one_is_left_alone() {
-    let (world, formats) = (World::with(SMALL), [ImageFormat::Png, ImageFormat::Gif]);
+    let world = World::with(SMALL);
+    let formats = [ImageFormat::Png, ImageFormat::Gif];
     let message = world.message(Mm7).content(formats.map(|format| part(format, encoded(format))).into()).with_image();
     let parts = world.send(Mm7, &message).call.request.parts;
     assert!(parts.iter().map(|part| part.data.len()).sum::<usize>() <= MOST);
@@ -135,7 +136,8 @@ fn an_animation_that_is_over_its_share_stays_and_the_photo_takes_the_rest() {
 
 #[test]
 fn a_photo_with_a_video_after_its_end_is_not_crushed() {
-    let (world, mut motion) = (World::with(SMALL), photo());
+    let world = World::with(SMALL);
+    let mut motion = photo();
     motion.data.extend(vec![0; 400_000]);
     let parts = world.send(Mm7, &world.message(Mm7).content(vec![motion])).call.request.parts;
     assert!((MOST * 6 / 10..=MOST).contains(&parts[0].data.len()), "{}", parts[0].data.len());

@@ -45,7 +45,8 @@ fn a_crash_neither_releases_nor_loses_a_scheduled_message() {
 #[test]
 fn a_relative_time_counts_from_acceptance() {
     let world = World::start();
-    let (message, before) = (world.message(Smap), Timestamp::now());
+    let message = world.message(Smap);
+    let before = Timestamp::now();
     let request = mm7::submit_with(&message, "<EarliestDeliveryTime>PT1S</EarliestDeliveryTime>");
     let sent = world.follow(Mm7, &message, &world.as_app(Mm7).post(&request));
     assert!(sent.call.time.duration_since(before) >= SignedDuration::from_millis(999));
@@ -53,7 +54,8 @@ fn a_relative_time_counts_from_acceptance() {
 
 #[test]
 fn what_remains_of_the_validity_is_passed_on() {
-    let (world, hour) = (World::start(), SignedDuration::from_hours(1));
+    let world = World::start();
+    let hour = SignedDuration::from_hours(1);
     for (app, carrier) in pairs().filter(|(app, carrier)| *app != ParlayX && *carrier != ParlayX) {
         let before = Timestamp::now();
         let call = world.send(app, &world.message(carrier).valid_for(3600)).call;

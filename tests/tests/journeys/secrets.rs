@@ -89,7 +89,8 @@ fn no_secret_shows_in_the_log_an_answer_or_the_metrics() {
     for (app, carrier) in pairs() {
         let submit = || app.submit(&world.message(carrier));
         let token = credentials::text_token(app.account(), "wrong-secret");
-        let (known, anonymous) = (world.as_app(app), world.as_app(app).anonymous());
+        let known = world.as_app(app);
+        let anonymous = world.as_app(app).anonymous();
         shown += &known.post(&submit()).raw();
         shown += &match carrier {
             Mm7 => known.login(app.account(), "wrong-secret").post(&submit()),
@@ -111,7 +112,8 @@ fn no_secret_shows_in_the_log_an_answer_or_the_metrics() {
 
 #[test]
 fn no_secret_shows_in_an_error_about_the_configuration_or_the_database() {
-    let (bridge, mock) = (Bridge::prepare(""), Mock::start());
+    let bridge = Bridge::prepare("");
+    let mock = Mock::start();
     let closed = Relay::to(&mock);
     let nowhere = closed.address();
     for (text, named) in [

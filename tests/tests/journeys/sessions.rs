@@ -55,7 +55,8 @@ fn a_client_session_carries_a_submit_and_its_return_session_a_report_and_a_deliv
 #[test]
 fn a_peer_session_is_bound_back_first_and_carries_results_in_requests_of_their_own() {
     let (world, _host) = unbound("");
-    let (app, session) = (world.callback(Smap), open(&world, "peer"));
+    let app = world.callback(Smap);
+    let session = open(&world, "peer");
     let back = app.calls(is("BindBackRequest")).remove(0);
     assert_eq!((back.session(), back.value("Parameters/ticket")), (None, "blue 7"));
 
@@ -90,7 +91,8 @@ fn an_applications_result_may_overtake_its_acknowledgement() {
 #[test]
 fn a_result_that_the_application_does_not_take_is_posted_again() {
     let (world, _host) = unbound("");
-    let (app, session) = (world.callback(Smap), open(&world, "peer"));
+    let app = world.callback(Smap);
+    let session = open(&world, "peer");
     app.refuse_next("HTTP 503");
     session.hand(smap::submit(&world.message(Mm7)));
     let results = app.wait_for(2, is("SubmitResponse"));
@@ -100,7 +102,8 @@ fn a_result_that_the_application_does_not_take_is_posted_again() {
 #[test]
 fn a_bind_needs_credentials_and_a_way_back_that_is_allowed_and_works() {
     let (world, _host) = unbound("accounts.smap-app.sessions.max = 1");
-    let (app, stranger) = (world.callback(Smap), Mock::start());
+    let app = world.callback(Smap);
+    let stranger = Mock::start();
     world.as_app(Smap).login("smap-app", "guess").post(&bind("peer", 1, Some(app))).refused("AuthenticationFailed");
     world.as_app(Smap).post(&bind("peer", 1, None)).refused("BindBackFailed");
     world.as_app(Smap).post(&bind("peer", 1, Some(&stranger))).refused("BindBackFailed");
@@ -114,7 +117,8 @@ fn a_bind_needs_credentials_and_a_way_back_that_is_allowed_and_works() {
 #[test]
 fn a_session_is_known_only_by_its_id_and_only_on_the_paths_of_accounts() {
     let (world, _host) = unbound("");
-    let (session, other) = (open(&world, "client"), open(&world, "client"));
+    let session = open(&world, "client");
+    let other = open(&world, "client");
     assert!(session.id.len() >= 32 && session.id[..8] != other.id[..8]);
     let submit = smap::submit(&world.message(Mm7));
     Session { id: "0".repeat(32), ..other }.post(submit.clone()).refused("InvalidSession");
@@ -131,17 +135,22 @@ fn the_window_is_the_smaller_of_wish_and_limit_and_a_request_beyond_it_is_refuse
         assert_eq!(answer.value("SessionControl/@maxOutstandingRequests"), granted);
     }
     for kind in ["client", "peer"] {
-        let (session, gate) = (open(&world, kind), world.carrier(Mm7).hold());
+        let session = open(&world, kind);
+        let gate = world.carrier(Mm7).hold();
         let messages = [world.message(Mm7), world.message(Mm7)];
         let answers = thread::scope(|scope| {
             let posts = messages.each_ref().map(|message| scope.spawn(|| session.post(smap::submit(message))));
-            messages.iter().for_each(|message| _ = world.arrival(&message.to[0]));
+            for message in messages.iter() {
+                world.arrival(&message.to[0]);
+            }
             session.post(smap::submit(&world.message(Mm7))).refused("WindowExceeded");
             session.enquire().ok();
             gate.open();
             posts.map(|post| post.join().unwrap())
         });
-        answers.iter().filter(|_| kind == "peer").for_each(|own| _ = result_of(world.callback(Smap), own));
+        for own in answers.iter().filter(|_| kind == "peer") {
+            result_of(world.callback(Smap), own);
+        }
         let taken = if kind == "peer" { "RequestAccepted" } else { "SuccessResponse" };
         assert_eq!(session.post(smap::submit(&world.message(Mm7))).body_type(), taken);
     }
@@ -151,7 +160,8 @@ fn the_window_is_the_smaller_of_wish_and_limit_and_a_request_beyond_it_is_refuse
 fn an_unbind_ends_the_return_half_before_it_is_answered() {
     for kind in ["client", "peer"] {
         let (world, _host) = unbound("");
-        let (app, session) = (world.callback(Smap), open(&world, kind));
+        let app = world.callback(Smap);
+        let session = open(&world, kind);
         world.received(Smap, &text_in(&world));
         session.unbind();
         assert_eq!(
@@ -238,7 +248,9 @@ fn the_bridge_unbinds_idle_sessions_and_keeps_an_older_one_that_is_tested() {
         busy.enquire().ok();
         world.callback(Smap).calls(is("UnbindRequest")).get(1).map(drop)
     });
-    idle.iter().for_each(|session| _ = session.enquire().refused("InvalidSession"));
+    for session in idle.iter() {
+        session.enquire().refused("InvalidSession");
+    }
     busy.enquire().ok();
 }
 
@@ -257,8 +269,8 @@ fn a_session_outlasts_a_reload_a_restart_and_a_crash() {
         ];
         for step in steps {
             step();
-            let (session, message) =
-                (Session { id: id.clone(), client: world.bridge.client("/smap") }, world.message(Mm7));
+            let session = Session { id: id.clone(), client: world.bridge.client("/smap") };
+            let message = world.message(Mm7);
             session.post(smap::submit(&message));
             world.arrival(&message.to[0]);
             let delivery = world.received(Smap, &text_in(&world));

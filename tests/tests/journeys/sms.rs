@@ -52,8 +52,8 @@ fn logos_and_ringtones_reach_an_sms_carrier_unchanged() {
     for (operation, part, value) in
         [("sendSmsLogo", "image", logo), ("sendSmsRingtone", "ringtone", "Up:d=4,o=5,b=90:c,e,g")]
     {
-        let (message, content) =
-            (world.message(ParlayX), format!("<p:{part}>{value}</p:{part}><p:smsFormat>Ems</p:smsFormat>"));
+        let message = world.message(ParlayX);
+        let content = format!("<p:{part}>{value}</p:{part}><p:smsFormat>Ems</p:smsFormat>");
         let answer = world.as_app(ParlayX).post(&parlayx::sms_request(operation, &message, &content));
         assert_eq!(answer.operation(), format!("{operation}Response"));
         let call = world.follow(ParlayX, &message, &answer).call;

@@ -30,7 +30,8 @@ fn text_alone_and_its_subject_cross_all_nine_pairs_unchanged() {
 
 #[test]
 fn an_application_is_answered_in_its_protocol_with_a_new_id_of_the_bridge() {
-    let (world, mut ids) = (World::start(), HashSet::new());
+    let world = World::start();
+    let mut ids = HashSet::new();
     for (app, carrier) in pairs() {
         let message = world.message(carrier);
         let request = app.submit(&message);
@@ -99,13 +100,15 @@ fn the_body_decides_the_operation_on_any_path_below_the_protocol() {
 fn a_carrier_sees_its_configured_identity_and_never_the_applications() {
     let world = World::with("carriers.mm7-net.mm7 = { vasp_id = 'acme', vas_id = 'news' }");
     for (app, carrier) in pairs() {
-        let (message, secret) = (world.message(carrier).reported_to(world.callback(app)), password(app.account()));
+        let message = world.message(carrier).reported_to(world.callback(app));
+        let secret = password(app.account());
         let request = match app {
             Smap => smap::with_access_control(app.submit(&message), app.account(), &secret),
             _ => app.submit(&message).with_header(&credentials::text_token(app.account(), &secret)),
         };
         let call = world.follow(app, &message, &world.as_app(app).post(&request)).call;
-        let (whole, (url, correlator)) = (format!("{:?}{}", call.headers, call.raw()), message.receipt.unwrap());
+        let whole = format!("{:?}{}", call.headers, call.raw());
+        let (url, correlator) = message.receipt.unwrap();
         let basic = credentials::basic(app.account(), &secret);
         for private in ["own-vas", app.account(), &basic, &url, &correlator] {
             assert!(!whole.contains(private), "{private} is in {call:?}");
@@ -138,7 +141,8 @@ fn mm7_to_mm7_keeps_every_standard_field() {
         ("ContentClass", "image-basic"),
         ("DRMContent", "true"),
     ];
-    let (message, xml) = (world.message(Mm7), fields.map(|(name, value)| format!("<{name}>{value}</{name}>")).concat());
+    let message = world.message(Mm7);
+    let xml = fields.map(|(name, value)| format!("<{name}>{value}</{name}>")).concat();
     let request = mm7::submit(&message)
         .insert_before("<Content ", &xml)
         .insert_before("<ReadReply>", "<ReplyCharging replyChargingSize=\"300\"/>")
@@ -212,7 +216,8 @@ fn smap_billing_reaches_a_smap_carrier() {
 #[test]
 fn requests_to_a_carrier_fly_together_up_to_its_concurrency_over_kept_connections() {
     let world = World::with("accounts.'*'.ack = 'queued'\ncarriers.'*'.concurrency = 4");
-    let (carrier, gate) = (world.carrier(Mm7), world.carrier(Mm7).hold());
+    let carrier = world.carrier(Mm7);
+    let gate = world.carrier(Mm7).hold();
     for _ in 0..40 {
         world.submit(Smap, &world.message(Mm7)).ok();
     }

@@ -21,7 +21,8 @@ fn serves(world: &World, trusted: &Authority) -> [bool; 2] {
 
 #[test]
 fn both_listeners_speak_tls_and_take_new_certificates_on_sighup() {
-    let (world, [old, new]) = (World::prepare(LISTENERS), [(); 2].map(|()| Authority::generate()));
+    let world = World::prepare(LISTENERS);
+    let [old, new] = [(); 2].map(|()| Authority::generate());
     certify(&world, &old);
     world.bridge.launch();
     assert_eq!([serves(&world, &old), serves(&world, &new)], [[true; 2], [false; 2]]);
@@ -75,7 +76,8 @@ fn a_carrier_is_known_by_a_client_certificate_of_its_own_authority_and_name() {
 #[test]
 fn a_carrier_is_sent_nothing_until_each_side_trusts_the_others_certificate() {
     let world = World::prepare("accounts.mm7-app.ack = 'queued'");
-    let ([theirs, ours], bridge) = ([(); 2].map(|()| Authority::generate()), &world.bridge);
+    let [theirs, ours] = [(); 2].map(|()| Authority::generate());
+    let bridge = &world.bridge;
     let [right, misnamed] = ["127.0.0.1", "other.example"].map(|name| {
         let relay = Relay::to(world.carrier(Smap));
         relay.open_tls(&theirs.issue(name), &ours);
@@ -88,7 +90,8 @@ fn a_carrier_is_sent_nothing_until_each_side_trusts_the_others_certificate() {
     bridge.write("theirs.pem", theirs.pem());
     bridge.write("ours.pem", ours.pem());
     ours.issue("bridge.example").install(bridge, "client");
-    let (whole, message) = ("ca = 'theirs.pem', cert = 'client.crt', key = 'client.key'", world.message(Smap));
+    let whole = "ca = 'theirs.pem', cert = 'client.crt', key = 'client.key'";
+    let message = world.message(Smap);
     point_at(&right, "");
     bridge.launch();
     world.submit(Mm7, &message).ok();
@@ -109,7 +112,8 @@ fn a_carrier_is_sent_nothing_until_each_side_trusts_the_others_certificate() {
 
 #[test]
 fn a_callback_is_reached_under_a_private_authority_with_a_client_certificate() {
-    let (world, authority) = (World::prepare(""), Authority::generate());
+    let world = World::prepare("");
+    let authority = Authority::generate();
     let relay = Relay::to(world.callback(Mm7));
     relay.open_tls(&authority.issue("127.0.0.1"), &authority);
     world.bridge.write("ca.pem", authority.pem());
@@ -127,7 +131,8 @@ fn a_callback_is_reached_under_a_private_authority_with_a_client_certificate() {
 
 #[test]
 fn check_names_a_certificate_file_that_cannot_be_used_and_never_quotes_a_key() {
-    let (bridge, identity) = (Bridge::prepare(""), Authority::generate().issue("127.0.0.1"));
+    let bridge = Bridge::prepare("");
+    let identity = Authority::generate().issue("127.0.0.1");
     identity.install(&bridge, "own");
     for (cert, key, words) in [
         ("absent.crt", "own.key", "cannot read absent.crt"),

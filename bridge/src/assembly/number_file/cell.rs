@@ -54,7 +54,8 @@ pub fn tidy(cell: &[u8], number: &mut String) -> bool {
     }
     number.clear();
     while let Some((byte, after)) = rest.split_first() {
-        let (is_start, mut length) = (number.is_empty(), 1);
+        let is_start = number.is_empty();
+        let mut length = 1;
         match byte {
             b'0'..=b'9' => number.push(char::from(*byte)),
             b'+' if is_start => number.push('+'),
@@ -64,9 +65,9 @@ pub fn tidy(cell: &[u8], number: &mut String) -> bool {
             b',' if after.iter().take_while(|byte| byte.is_ascii_digit()).count() == 3 => {}
             b' ' | b'-' | b'(' | b')' | b'.' | b'/' | b'\'' | b'"' | b'=' => number.extend((!is_start).then_some(' ')),
             _ => {
-                let Some(own) = decoration(rest) else { return false };
+                let Some(matched) = decoration(rest) else { return false };
                 number.extend((!is_start).then_some(' '));
-                length = own;
+                length = matched;
             }
         }
         rest = &rest[length..];

@@ -62,7 +62,8 @@ impl Layout {
 
 /// The first rows. One that cannot be read is reported when the whole file is.
 fn sample(start: &[u8], separator: u8) -> Vec<Row> {
-    let (mut rows, mut row) = (Rows::new(start, separator), Row::default());
+    let mut rows = Rows::new(start, separator);
+    let mut row = Row::default();
     std::iter::from_fn(|| rows.next(&mut row).ok()?.then(|| row.clone())).take(SAMPLE).collect()
 }
 
@@ -74,7 +75,8 @@ struct Look {
 }
 
 fn look(cell: &[u8]) -> Option<Look> {
-    let (text, mut number) = (String::from_utf8_lossy(cell), String::new());
+    let text = String::from_utf8_lossy(cell);
+    let mut number = String::new();
     if is_ruined(cell) {
         return Some(Look { is_international: false, is_long: true });
     }
@@ -110,7 +112,7 @@ impl Column {
         let looks: Vec<_> = rows[first..].iter().filter_map(|row| look(row.cell(index))).collect();
         let header = rows[..first].iter().rposition(|row| is_header(row, index));
         let heading = rows[..first].get(header.unwrap_or(first.saturating_sub(1))).map(|row| words(row.cell(index)));
-        let says = |word: &&str| heading.iter().flatten().any(|own| own.starts_with(word));
+        let says = |word: &&str| heading.iter().flatten().any(|written| written.starts_with(word));
         let is_international = looks.iter().any(|look| look.is_international);
         let is_long = looks.iter().any(|look| look.is_long);
         // "Mobile network code" is a heading too, but not of such numbers.

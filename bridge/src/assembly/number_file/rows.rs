@@ -39,11 +39,15 @@ impl Row {
     /// Finds the cells, and says whether the text ends outside quotes.
     fn split(&mut self, separator: u8) -> bool {
         self.ends.clear();
-        let (mut is_quoted, mut may_open) = (false, true);
+        let mut is_quoted = false;
+        let mut may_open = true;
         for (at, byte) in self.text.iter().enumerate() {
             match *byte {
                 // A doubled quote closes and opens again.
-                b'"' if is_quoted || may_open => (is_quoted, may_open) = (!is_quoted, true),
+                b'"' if is_quoted || may_open => {
+                    is_quoted = !is_quoted;
+                    may_open = true;
+                }
                 _ if is_quoted => {}
                 byte if byte == separator => {
                     self.ends.push(at);

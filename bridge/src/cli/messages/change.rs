@@ -10,9 +10,9 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::admin::{Done, TOOL_HEADER};
 use crate::config::{ClientTls, Config, HttpUrl};
-use crate::listener::local_url;
-use crate::south::{Transport, arrival};
-use crate::store::Quoted;
+use crate::http::client::{Transport, arrival};
+use crate::http::server::local_url;
+use crate::store::QuotedId;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -30,9 +30,10 @@ pub struct Arguments {
 }
 
 pub async fn run(config: &Config, action: &str, arguments: Arguments, json: bool) -> anyhow::Result<()> {
-    let (id, admin) = (arguments.id.trim(), &config.admin);
-    ensure!(Quoted::parse(id).is_some(), "there is no message {id:?}");
-    let base = arguments.admin.map_or_else(|| local_url(admin.listen.0, admin.tls.is_some()), |url| url.0.into());
+    let id = arguments.id.trim();
+    let admin = &config.admin;
+    ensure!(QuotedId::parse(id).is_some(), "there is no message {id:?}");
+    let base = arguments.admin.map_or_else(|| local_url(admin.listen.0, admin.tls.as_ref()), |url| url.0.into());
     let mut request =
         reqwest::Request::new(Method::POST, format!("{}/messages/{id}/{action}", base.trim_end_matches('/')).parse()?);
     let configured =
@@ -56,12 +57,13 @@ pub async fn run(config: &Config, action: &str, arguments: Arguments, json: bool
         status => bail!("the admin listener answered {status}"),
     };
     let mut out = std::io::stdout().lock();
-    match json {
-        true => writeln!(out, "{}", serde_json::to_string_pretty(&done)?)?,
-        false => done.iter().try_for_each(|one| {
+    if json {
+        writeln!(out, "{}", serde_json::to_string_pretty(&done)?)?;
+    } else {
+        for one in &done {
             let warning = one.warning.as_ref().map(|warning| format!(", but {warning}")).unwrap_or_default();
-            writeln!(out, "{}: {}{warning}", super::printable(&one.to), one.error.as_deref().unwrap_or("done"))
-        })?,
+            writeln!(out, "{}: {}{warning}", super::printable(&one.to), one.error.as_deref().unwrap_or("done"))?;
+        }
     }
     ensure!(done.iter().any(|one| one.error.is_none()), "cannot {action} it for any recipient");
     Ok(())

@@ -30,7 +30,7 @@ const COLUMNS: [&str; 15] = [
 ];
 
 /// A cell that a spreadsheet would run, or would round as a number, gets the apostrophe that marks text.
-fn inert(text: &str) -> String {
+fn spreadsheet_safe(text: &str) -> String {
     let start = text.trim_start();
     let is_long_number =
         start.parse::<f64>().is_ok() && (start.len() > 11 || start.starts_with('0') || start.contains(['e', 'E']));
@@ -43,28 +43,28 @@ fn inert(text: &str) -> String {
 
 /// As a `tel:` URI a number keeps its plus, its zeros and its last digits in any spreadsheet.
 fn address(address: &Address) -> String {
-    if address.is_number() { format!("tel:{address}") } else { inert(address.as_str()) }
+    if address.is_number() { format!("tel:{address}") } else { spreadsheet_safe(address.as_str()) }
 }
 
 fn row(delivery: &Delivery) -> [String; COLUMNS.len()] {
-    let own = Summary::of(delivery);
-    let text = |text: Option<&str>| inert(text.unwrap_or_default());
+    let summary = Summary::of(delivery);
+    let text = |text: Option<&str>| spreadsheet_safe(text.unwrap_or_default());
     [
-        own.id,
-        own.created_at.to_string(),
-        own.updated_at.to_string(),
-        own.direction.into(),
-        inert(own.account),
+        summary.id,
+        summary.created_at.to_string(),
+        summary.updated_at.to_string(),
+        summary.direction.into(),
+        spreadsheet_safe(summary.account),
         delivery.sender.as_ref().map(address).unwrap_or_default(),
         address(delivery.address()),
-        text(own.route),
-        text(own.carrier),
-        text(own.carrier_id),
-        own.state.name().into(),
-        text(own.carrier_code),
-        own.parts.to_string(),
-        own.price.unwrap_or_default(),
-        text(own.client_reference),
+        text(summary.route),
+        text(summary.carrier),
+        text(summary.carrier_id),
+        summary.state.name().into(),
+        text(summary.carrier_code),
+        summary.parts.to_string(),
+        summary.price.unwrap_or_default(),
+        text(summary.client_reference),
     ]
 }
 
@@ -74,7 +74,9 @@ pub async fn run(archive: &Archive, mut query: Query, json: bool) -> anyhow::Res
     query.oldest_first = true;
     let bar =
         ProgressBar::no_length().with_style(ProgressStyle::with_template("{wide_bar} {percent}%, {msg} records")?);
-    let (mut out, mut start, mut count) = (BufWriter::new(std::io::stdout()), None, 0);
+    let mut out = BufWriter::new(std::io::stdout());
+    let mut start = None;
+    let mut count = 0;
     loop {
         let page = archive.find(&query, PAGE).await?;
         let mut table = csv::Writer::from_writer(Vec::new());
@@ -82,16 +84,18 @@ pub async fn run(archive: &Archive, mut query: Query, json: bool) -> anyhow::Res
             table.write_record(COLUMNS)?;
         }
         for delivery in &page {
-            match json {
-                true => writeln!(out, "{}", serde_json::to_string(&Summary::of(delivery))?)?,
-                false => table.write_record(row(delivery))?,
+            if json {
+                writeln!(out, "{}", serde_json::to_string(&Summary::of(delivery))?)?
+            } else {
+                table.write_record(row(delivery))?
             }
         }
         out.write_all(&table.into_inner()?)?;
         let Some(last) = page.last() else { break };
         // Counting the records first would take as long as writing them, so the bar goes by time.
         let start = *start.get_or_insert(page[0].accepted);
-        (query.past, count) = (Some(last.id), count + page.len());
+        query.past = Some(last.id);
+        count += page.len();
         bar.set_length(clock::between(start, end.min(clock::now())).as_millis() as u64);
         bar.set_position(clock::between(start, last.accepted).as_millis() as u64);
         bar.set_message(count.to_string());

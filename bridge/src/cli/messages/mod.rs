@@ -12,6 +12,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::Timestamp;
 use mmbridge_core::DeliveryState;
 
+use crate::assembly::load_config;
 use crate::config::Config;
 use crate::operator::{self, Query, Summary};
 use crate::store::{Delivery, Store};
@@ -95,13 +96,13 @@ impl Archive {
         Ok(Self { store, scope: operator::Scope::of_operator(config.accounts.values(), config.carriers.iter()) })
     }
 
-    async fn find(&self, query: &Query, most: usize) -> anyhow::Result<Vec<Delivery>> {
-        Ok(operator::find(&*self.store, &self.scope, query, most).await?)
+    async fn find(&self, query: &Query, max: usize) -> anyhow::Result<Vec<Delivery>> {
+        Ok(operator::find(&*self.store, &self.scope, query, max).await?)
     }
 }
 
 pub async fn run(Arguments { config, json, command }: Arguments) -> anyhow::Result<()> {
-    let config = Config::load(&config)?;
+    let config = load_config(&config)?;
     match command {
         Command::List { filters, limit } => {
             list(&Archive::open(&config).await?.find(&filters.into(), limit.into()).await?, json)
@@ -119,7 +120,8 @@ fn printable(text: &str) -> String {
 }
 
 fn list(found: &[Delivery], json: bool) -> anyhow::Result<()> {
-    let (mut out, summaries): (_, Vec<_>) = (std::io::stdout().lock(), found.iter().map(Summary::of).collect());
+    let mut out = std::io::stdout().lock();
+    let summaries: Vec<_> = found.iter().map(Summary::of).collect();
     if json {
         return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&summaries)?)?);
     }
@@ -129,7 +131,8 @@ fn list(found: &[Delivery], json: bool) -> anyhow::Result<()> {
     }
     let mut rows = vec![["Id", "Accepted (UTC)", "State", "To", "From", "Account", "Carrier"].map(String::from)];
     rows.extend(summaries.iter().map(|one| {
-        let [from, carrier] = [one.from, one.carrier].map(|text| text.unwrap_or("-"));
+        let from = one.from.unwrap_or("-");
+        let carrier = one.carrier.unwrap_or("-");
         [&one.id, &operator::time(one.created_at), one.state.name(), one.to, from, one.account, carrier].map(printable)
     }));
     let widths: [usize; 7] =

@@ -9,9 +9,9 @@ use serde::Serialize;
 
 use crate::clock;
 use crate::config::Config;
-use crate::engine::{self, Condition};
+use crate::engine::{self, LaneStatus};
 use crate::operator::{self, Summary};
-use crate::store::{Event, Queue, Store};
+use crate::store::{HistoryEntry, Queue, Store};
 
 #[derive(Serialize)]
 struct Shown<'a> {
@@ -27,7 +27,7 @@ struct Detail<'a> {
     summary: Summary<'a>,
     waiting: Option<String>,
     losses: &'a [Loss],
-    history: &'a [Event],
+    history: &'a [HistoryEntry],
 }
 
 pub async fn run(config: &Config, store: &dyn Store, id: &str, json: bool) -> anyhow::Result<()> {
@@ -37,10 +37,10 @@ pub async fn run(config: &Config, store: &dyn Store, id: &str, json: bool) -> an
     let message = operator::content(store, first).await?;
     let mut shown = Shown { id: first.id.message.to_string(), message, deliveries: Vec::new() };
     let paused = engine::paused_lanes(store, clock::now()).await?;
-    let condition = |queue: &Queue| Condition { is_paused: paused.contains(&queue.lane), ..Condition::default() };
+    let lane_status = |queue: &Queue| LaneStatus { is_paused: paused.contains(&queue.lane), ..LaneStatus::default() };
     for one in &deliveries {
         let is_configured = config.accounts.contains_key(&one.account);
-        let waiting = operator::waiting(store, one, is_configured, condition).await?;
+        let waiting = operator::waiting(store, one, is_configured, lane_status).await?;
         shown.deliveries.push(Detail {
             summary: Summary::of(one),
             waiting,
@@ -55,20 +55,25 @@ pub async fn run(config: &Config, store: &dyn Store, id: &str, json: bool) -> an
 fn describe(shown: &Shown<'_>) -> Result<String, std::fmt::Error> {
     let first = &shown.deliveries[0].summary;
     let mut text = format!("Message  {} ({}, account {})\n", shown.id, first.direction, first.account);
-    first.from.iter().try_for_each(|from| writeln!(text, "From     {from}"))?;
+    if let Some(from) = &first.from {
+        writeln!(text, "From     {from}")?;
+    }
     match &shown.message {
         None => writeln!(text, "Its content is no longer kept.")?,
         Some(message) => {
-            message.subject.iter().try_for_each(|subject| writeln!(text, "Subject  {subject}"))?;
+            if let Some(subject) = &message.subject {
+                writeln!(text, "Subject  {subject}")?;
+            }
             for part in Part::leaves(&message.content) {
-                match part.is_text() {
-                    true => writeln!(text, "Text     {}", part.decode().0)?,
-                    false => writeln!(
+                if part.is_text() {
+                    writeln!(text, "Text     {}", part.decode().0)?
+                } else {
+                    writeln!(
                         text,
                         "Part     {}, {} bytes",
                         part.content_type.essence(),
                         part.bytes().map_or(0, |data| data.len())
-                    )?,
+                    )?
                 }
             }
         }
@@ -86,8 +91,12 @@ fn describe(shown: &Shown<'_>) -> Result<String, std::fmt::Error> {
                     .collect();
             writeln!(text, "  {}  {}", operator::time(event.time), words.join(": "))?;
         }
-        losses.iter().try_for_each(|loss| writeln!(text, "  Lost: {loss}"))?;
-        waiting.iter().try_for_each(|waiting| writeln!(text, "  {waiting}"))?;
+        for loss in *losses {
+            writeln!(text, "  Lost: {loss}")?;
+        }
+        if let Some(waiting) = waiting {
+            writeln!(text, "  {waiting}")?;
+        }
     }
     Ok(text)
 }

@@ -8,8 +8,7 @@ use anyhow::ensure;
 use indicatif::{ProgressBar, ProgressIterator, ProgressStyle};
 use mmbridge_core::Numbering;
 
-use crate::preview::Preview;
-use crate::translation::Capture;
+use crate::translate::{CapturedMessage, Preview};
 
 /// The most files that are named as unreadable.
 const SHOWN: usize = 20;
@@ -30,7 +29,10 @@ impl Tally {
             return Ok(());
         };
         writeln!(out, "\n{title:<width$}  Requests  For example")?;
-        rows.iter().try_for_each(|(what, (count, example))| writeln!(out, "{what:<width$}  {count:>8}  {example}"))
+        for (what, (count, example)) in rows {
+            writeln!(out, "{what:<width$}  {count:>8}  {example}")?;
+        }
+        Ok(())
     }
 }
 
@@ -43,21 +45,26 @@ pub fn survey(folder: &Path, target: &Preview, numbering: &Numbering) -> anyhow:
     }
     ensure!(!files.is_empty(), "{} holds no files", folder.display());
 
-    let (mut losses, mut refusals, mut unreadable) = (Tally::default(), Tally::default(), Vec::new());
-    let (mut requests, mut whole, mut others) = (0, 0, 0);
+    let mut losses = Tally::default();
+    let mut refusals = Tally::default();
+    let mut unreadable = Vec::new();
+    let mut requests = 0;
+    let mut whole = 0;
+    let mut others = 0;
     let bar = ProgressBar::new(files.len() as u64)
         .with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} files, {eta} left")?);
     for path in files.iter().progress_with(bar) {
         let name = path.strip_prefix(folder).unwrap_or(path).display();
         let (unread, found) =
-            match std::fs::read(path).map_err(Into::into).and_then(|bytes| Capture::read(bytes, numbering)) {
+            match std::fs::read(path).map_err(Into::into).and_then(|bytes| CapturedMessage::read(bytes, numbering)) {
                 Ok(capture) => (capture.losses.clone(), capture.into_requests()),
                 Err(error) => {
                     unreadable.push(format!("{name}: {error:#}"));
                     continue;
                 }
             };
-        (requests, others) = (requests + found.len(), others + usize::from(found.is_empty()));
+        requests += found.len();
+        others += usize::from(found.is_empty());
         for request in found {
             match request.and_then(|request| target.losses(request, numbering)) {
                 Ok(mut lost) => {
@@ -74,7 +81,8 @@ pub fn survey(folder: &Path, target: &Preview, numbering: &Numbering) -> anyhow:
     }
 
     let mut out = std::io::stdout().lock();
-    let (count, title) = (files.len(), target.protocol.title);
+    let count = files.len();
+    let title = target.protocol.title;
     writeln!(
         out,
         "{count} files: {requests} requests, {others} answers or session messages, {} unreadable.",
@@ -85,7 +93,9 @@ pub fn survey(folder: &Path, target: &Preview, numbering: &Numbering) -> anyhow:
     refusals.print("Refused as", &mut out)?;
     if !unreadable.is_empty() {
         writeln!(out, "\nUnreadable")?;
-        unreadable.iter().take(SHOWN).try_for_each(|line| writeln!(out, "{line}"))?;
+        for line in unreadable.iter().take(SHOWN) {
+            writeln!(out, "{line}")?;
+        }
     }
     if unreadable.len() > SHOWN {
         writeln!(out, "and {} more", unreadable.len() - SHOWN)?;

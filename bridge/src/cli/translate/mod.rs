@@ -8,10 +8,9 @@ use std::path::PathBuf;
 use anyhow::{Context, bail};
 use mmbridge_core::Numbering;
 
-use crate::config::Config;
-use crate::preview::{Preview, Previewed};
+use crate::assembly::load_config;
 use crate::protocols::Protocol;
-use crate::translation::{Capture, Target};
+use crate::translate::{CapturedMessage, Preview, Previewed, TargetDialect};
 
 #[derive(clap::Args)]
 #[command(
@@ -63,23 +62,29 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
             ("standard input".into(), bytes)
         }
     };
-    let capture = Capture::read(bytes, &numbering).with_context(|| name.clone())?;
+    let capture = CapturedMessage::read(bytes, &numbering).with_context(|| name.clone())?;
     let mut out = std::io::stdout().lock();
     let Some(carrier) = carrier else { return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&capture)?)?) };
     let previewed = if arguments.carrier.is_some() {
         capture.preview(&carrier, &numbering)
     } else {
-        let written = capture.write(&Target::plain(carrier.protocol));
+        let written = capture.write(&TargetDialect::plain(carrier.protocol));
         written.map(|(payload, losses)| Previewed { payloads: vec![payload], losses, notes: Vec::new() })
     };
     let Previewed { payloads, losses, notes } =
         previewed.with_context(|| format!("{name} cannot be said in {}", carrier.protocol.title))?;
-    losses.iter().for_each(|loss| eprintln!("lost: {loss}"));
-    notes.iter().for_each(|note| eprintln!("note: {note}"));
+    for loss in &losses {
+        eprintln!("lost: {loss}");
+    }
+    for note in &notes {
+        eprintln!("note: {note}");
+    }
     for (number, payload) in payloads.iter().enumerate() {
         let gap = if number == 0 { "" } else { "\r\n\r\n" };
         write!(out, "{gap}Content-Type: {}\r\n\r\n", payload.content_type)?;
-        payload.chunks.iter().try_for_each(|chunk| out.write_all(chunk))?;
+        for chunk in &payload.chunks {
+            out.write_all(chunk)?;
+        }
     }
     Ok(out.flush()?)
 }
@@ -90,9 +95,9 @@ fn carrier(arguments: &Arguments) -> anyhow::Result<Option<Preview>> {
         let protocol = arguments.to.as_deref().and_then(|name| Protocol::named(name).ok());
         return Ok(protocol.map(Preview::plain));
     };
-    let config = Config::load(&arguments.config)?;
+    let config = load_config(&arguments.config)?;
     let carrier = super::named("carrier", name, &config.carriers)?;
-    let protocol = carrier.protocol.context("the carrier has no protocol")?;
+    let protocol = Protocol::configured(carrier.connection.protocol.context("the carrier has no protocol")?);
     if arguments.to.as_ref().is_some_and(|to| to != protocol.name) {
         bail!("the carrier `{name}` speaks {}: leave `--to` out", protocol.name);
     }

@@ -82,7 +82,8 @@ pub fn nothing_expires_that_could_leave(case: &Case<'_>) -> Verdict {
     let Some(delivery) = case.delivery.filter(|delivery| delivery.state == DeliveryState::Expired) else {
         return Ok(());
     };
-    let (outcome, account) = (case.outcome, case.order.account);
+    let outcome = case.outcome;
+    let account = case.order.account;
     if case.order.poison.is_some() || case.order.validity.is_some() || outcome.edition.removed.contains(account) {
         return Ok(());
     }
@@ -108,7 +109,8 @@ impl Case<'_> {
     /// be behind its account's failing messages.
     fn has_had_too_few_turns(&self, carrier: Name) -> bool {
         let Some((last, last_call)) = self.attempts.last() else { return false };
-        let (offer, account) = (&self.ledger.offers[&self.target.order], self.order.account);
+        let offer = &self.ledger.offers[&self.target.order];
+        let account = self.order.account;
         let expiry = clock::after(offer.not_before.unwrap_or(offer.wall_time), self.script.accounts[account].expiry);
         let is_at_last_stop = |submit: &Submit| clock::between(submit.wall_time, expiry) <= BEFORE_EXPIRY;
         let is_failing_sibling = |submit: &Submit| {

@@ -185,7 +185,8 @@ pub fn a_healthy_account_is_neither_delayed_nor_rerouted(case: &Case<'_>) -> Ver
         let was_cancelled = case.ledger.cancels_asked.iter().any(|(order, _)| *order == case.target.order);
         return require(was_cancelled, || "it never left".into());
     };
-    let (wait, late) = (first.started - offer.time, offer.time + PROMPT);
+    let wait = first.started - offer.time;
+    let late = offer.time + PROMPT;
     let is_excused = offer.not_before.is_some() || case.ledger.is_disturbed(&(offer.time..first.started));
     // A carrier has one spare request, so it is promised only against one account at a time.
     require(is_excused || wait <= PROMPT || case.accounts_that_hang(late) > 1, || format!("it waited {wait:?}"))

@@ -82,7 +82,8 @@ const OF_THE_WHOLE: [fn(&Script, &Outcome) -> Verdict; 7] = [
 pub fn broken(script: &Script, outcome: &Outcome) -> Vec<String> {
     let mut broken: Vec<_> = OF_THE_WHOLE.iter().filter_map(|promise| promise(script, outcome).err()).collect();
     for case in cases(script, outcome) {
-        let (Target { order, handset }, id) = (case.target, case.delivery.map(|delivery| delivery.id.to_string()));
+        let Target { order, handset } = case.target;
+        let id = case.delivery.map(|delivery| delivery.id.to_string());
         for breach in OF_EACH_RECIPIENT.iter().filter_map(|promise| promise(&case).err()) {
             broken.push(format!(
                 "order {order} to handset {handset} ({}): {breach}",

@@ -62,7 +62,13 @@ async fn the_open_holders_of_an_id_come_from_the_oldest_and_then_the_others_from
     store.insert(&all).await;
     // The messages left in the opposite order to that of their ids.
     let given = |one: &Delivery| Id(id(100).0 - one.id.message.0);
-    store.write(|batch| all.iter().for_each(|one| batch.insert_carrier_id("alpha", "7", one, given(one)))).await;
+    store
+        .write(|batch| {
+            for one in all.iter() {
+                batch.insert_carrier_id("alpha", "7", one, given(one));
+            }
+        })
+        .await;
     for recipient_keys in [vec![handset(0).search_key()], Vec::new()] {
         let found = store.find(Filter::CarrierId { carrier: "alpha".into(), id: "7".into(), recipient_keys }).await;
         assert_eq!(found[..4], ids([&all[20], &all[3], &all[0], &all[1]]));
@@ -76,13 +82,15 @@ async fn an_id_has_later_holders_only_in_later_answers(store: &Bench) {
         store.write(|batch| batch.insert_carrier_id("alpha", "7", one, id(given))).await;
     }
     for (one, later) in all.iter().zip([&all[2..], &all[2..], &[]]) {
-        let (carrier, recipient_key) = ("alpha".into(), one.address().search_key());
+        let carrier = "alpha".into();
+        let recipient_key = one.address().search_key();
         let filter = Filter::LaterHolders { carrier, id: "7".into(), holder: one.id, recipient_key };
         assert_eq!(store.find(filter).await, ids(later));
     }
     // Another SMS of the first delivery gets the id once more.
     store.write(|batch| batch.insert_carrier_id("alpha", "7", &all[0], id(8))).await;
-    let (carrier, recipient_key) = ("alpha".into(), all[2].address().search_key());
+    let carrier = "alpha".into();
+    let recipient_key = all[2].address().search_key();
     let filter = Filter::LaterHolders { carrier, id: "7".into(), holder: all[2].id, recipient_key };
     assert_eq!(store.find(filter).await, ids(&all[..1]));
 }
@@ -92,7 +100,13 @@ async fn a_delivery_is_in_flight_while_its_sending_job_is_leased(store: &Bench) 
     store.insert(&all).await;
     let sending = |time, indexes| Job { task: Task::Send(SendTask::new(id(time), indexes)), ..job(time) };
     let jobs = [Job { lease: Some(store.lease()), ..sending(1, vec![0, 1]) }, sending(2, vec![2])];
-    store.write(|batch| jobs.iter().for_each(|job| batch.insert_job(job))).await;
+    store
+        .write(|batch| {
+            for job in jobs.iter() {
+                batch.insert_job(job);
+            }
+        })
+        .await;
     let in_flight = async |carrier: &str, number: Option<i64>| {
         let recipient_key = number.map(|number| handset(number).search_key());
         store.find(Filter::InFlight { carrier: carrier.into(), recipient_key }).await
@@ -107,10 +121,16 @@ async fn received_messages_follow_one_another_as_they_were_committed(store: &Ben
     store.insert(&all).await;
     // Each was given its place by a node whose clock is behind that of the one before.
     for (some, fresh) in [(&all[..1], 20), (&all[1..3], 15), (&all[3..], 10)] {
-        store.write(|batch| some.iter().for_each(|one| batch.insert_received(one, id(fresh)))).await;
+        store
+            .write(|batch| {
+                for one in some.iter() {
+                    batch.insert_received(one, id(fresh));
+                }
+            })
+            .await;
     }
-    let after = async |account: &str, after, most| {
-        store.find(Filter::Received { account: account.into(), after, handset_key: None, most }).await
+    let after = async |account: &str, after, max| {
+        store.find(Filter::Received { account: account.into(), after, handset_key: None, max }).await
     };
     assert_eq!(after("shop", Id(0), 9).await, ids(&all));
     assert_eq!(after("shop", id(5), 2).await, ids(&all[1..3]));
@@ -136,8 +156,8 @@ async fn the_inbox_and_the_count_hold_only_the_accounts_queued_deliveries(store:
     all[3].account = "shop".into();
     store.write(|batch| batch.update_delivery(&mut all[3])).await;
     assert_eq!(inbox(id(1)).await, ids([&all[1], &all[3]]));
-    for (account, most, count) in [("shop", 9, 2), ("shop", 1, 1), ("other", 9, 0)] {
-        assert_eq!(store.queued(account, most).await, Ok(count));
+    for (account, max, count) in [("shop", 9, 2), ("shop", 1, 1), ("other", 9, 0)] {
+        assert_eq!(store.queued(account, max).await, Ok(count));
     }
 }
 
@@ -163,7 +183,13 @@ async fn open_deliveries_are_found_by_recipient_and_service(store: &Bench) {
 async fn a_damaged_delivery_fails_only_a_read_of_its_own_message(store: &Bench) {
     let all = [1, 2].map(|time| Delivery { inbound: true, ..delivery(time, 0) });
     store.insert(&all).await;
-    store.write(|batch| all.iter().for_each(|one| batch.insert_carrier_id("alpha", "7", one, one.id.message))).await;
+    store
+        .write(|batch| {
+            for one in all.iter() {
+                batch.insert_carrier_id("alpha", "7", one, one.id.message);
+            }
+        })
+        .await;
     store.place.execute(&format!("UPDATE deliveries SET record = '{{' WHERE message = {}", id(1).0)).await;
     for own in [Filter::Message(id(1)), Filter::Some(id(1), vec![0])] {
         assert!(matches!(store.deliveries(own).await, Err(StoreError::Damaged(_))));
@@ -184,10 +210,18 @@ async fn content_is_forgotten_only_when_all_its_deliveries_have_left_and_are_sti
     // The fourth and fifth are revisions, and there are enough more for several steps.
     let all = [(1, 1), (2, 2), (3, 3), (4, 2), (5, 1), (1001, 1001)].into_iter().chain((100..700).map(|own| (own, 1)));
     let mut empty = Message::default();
-    store.write(|batch| all.for_each(|(own, owner)| batch.insert_message(id(own), id(owner), &mut empty))).await;
-    let (mut after, mut steps) = (Id(0), 0);
+    store
+        .write(|batch| {
+            for (own, owner) in all {
+                batch.insert_message(id(own), id(owner), &mut empty);
+            }
+        })
+        .await;
+    let mut after = Id(0);
+    let mut steps = 0;
     while let Some(last) = store.forget_content(after, at(1000)).await.unwrap() {
-        (after, steps) = (last, steps + 1);
+        after = last;
+        steps += 1;
     }
     assert!(steps > 1);
     for (time, is_kept) in [(1, false), (2, true), (3, true), (4, true), (5, false), (699, false), (1001, true)] {

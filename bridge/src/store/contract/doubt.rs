@@ -10,7 +10,8 @@ use super::*;
 type Cut = Arc<Mutex<Option<bool>>>;
 
 async fn pass_on(mut near: TcpStream, mut far: TcpStream, cut: Cut) -> std::io::Result<()> {
-    let ((mut from_near, mut to_near), (mut from_far, mut to_far)) = (near.split(), far.split());
+    let (mut from_near, mut to_near) = near.split();
+    let (mut from_far, mut to_far) = far.split();
     let requests = async {
         let mut buffer = vec![0; 65536];
         while let size @ 1.. = from_near.read(&mut buffer).await? {
@@ -33,9 +34,11 @@ async fn pass_on(mut near: TcpStream, mut far: TcpStream, cut: Cut) -> std::io::
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
 async fn a_commit_that_gets_no_answer_is_a_success_exactly_if_it_took_effect() {
-    let (mut place, cut) = (Place::postgres().await, Cut::default());
-    let Place::Schema { url, .. } = &mut place else { unreachable!() };
-    let (listener, armed) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), cut.clone());
+    let mut place = Scratch::postgres().await;
+    let cut = Cut::default();
+    let Scratch::Schema { url, .. } = &mut place else { unreachable!() };
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let armed = cut.clone();
     let server = url::Url::parse(url).unwrap().authority().rsplit('@').next().unwrap().to_owned();
     *url = url.replace(&server, &listener.local_addr().unwrap().to_string());
     tokio::spawn(async move {

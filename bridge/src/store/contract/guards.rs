@@ -22,7 +22,8 @@ type Guard<'a> = &'a dyn Fn(&mut Batch);
 type Contest<'a> = &'a dyn Fn(&mut Batch, i64);
 
 async fn a_failed_guard_undoes_its_own_batch_and_no_other(store: &Bench) {
-    let (taken, counter) = (Key::new("taken"), Key::new("counter"));
+    let taken = Key::new("taken");
+    let counter = Key::new("counter");
     let mut batch = Batch::default();
     batch.insert_delivery(&delivery(1, 0));
     batch.take_correlator("shop", "order", id(1));
@@ -46,7 +47,9 @@ async fn a_failed_guard_undoes_its_own_batch_and_no_other(store: &Bench) {
     let results = join_all(cases.iter().map(|(guard, time)| {
         store.attempt(move |batch| {
             batch.insert_delivery(&delivery(*time, 0));
-            guard.iter().for_each(|(write, _)| write(batch));
+            for (write, _) in guard.iter() {
+                write(batch);
+            }
             batch.put_record(&Key::new("mark").with(time), &(), at(9));
         })
     }))
@@ -81,7 +84,9 @@ async fn of_rivals_for_one_thing_exactly_one_wins(store: &Bench) {
 }
 
 async fn writes_to_one_row_take_effect_in_their_order(store: &Bench) {
-    let (mut own, key, mut batch) = (delivery(1, 0), Key::new("record"), Batch::default());
+    let mut own = delivery(1, 0);
+    let key = Key::new("record");
+    let mut batch = Batch::default();
     batch.insert_delivery(&own);
     for state in [Sent, Delivered] {
         own.state = state;
@@ -130,7 +135,7 @@ async fn records_are_found_by_prefix_until_they_end(store: &Bench) {
         store.write(|batch| batch.put_record(key, &value, at(until))).await;
     }
     let values = async |now| -> Vec<i32> {
-        Record::sound(&store.records(&Key::new("kind"), at(now)).await.unwrap()).map(|(_, value)| value).collect()
+        Record::readable(&store.records(&Key::new("kind"), at(now)).await.unwrap()).map(|(_, value)| value).collect()
     };
     assert_eq!((values(9).await, values(10).await), (vec![1, 2], vec![2]));
     store.write(|batch| batch.put_new_record(&a, &5, at(10), at(30))).await;
@@ -138,7 +143,7 @@ async fn records_are_found_by_prefix_until_they_end(store: &Bench) {
         store.write(|batch| batch.extend_record(key, at(until))).await;
     }
     assert_eq!((values(29).await, values(39).await), (vec![5, 2], vec![2]));
-    let is_sqlite = matches!(store.place, Place::Folder(_));
+    let is_sqlite = matches!(store.place, Scratch::Folder(_));
     let junk = if is_sqlite { "CAST(x'ff7b' AS TEXT)" } else { "'{'" };
     store.place.execute(&format!("UPDATE records SET value = {junk} WHERE value = '5'")).await;
     assert_eq!(values(0).await, [2]);
@@ -154,7 +159,8 @@ async fn a_counter_stops_at_its_limit_and_takes_refunds(store: &Bench) {
 }
 
 async fn tidying_deletes_the_records_and_counters_that_have_ended(store: &Bench) {
-    let (all, mut batch) = (Key::new("all"), Batch::default());
+    let all = Key::new("all");
+    let mut batch = Batch::default();
     for (name, until) in (0..1200).map(|name| (name, if name == 0 { 11 } else { 10 })) {
         batch.put_record(&all.clone().with(name), &(), at(until));
     }

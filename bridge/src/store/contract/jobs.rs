@@ -21,15 +21,21 @@ on_both_stores!(
 const EVER: std::ops::RangeInclusive<Timestamp> = Timestamp::MIN..=Timestamp::MAX;
 
 async fn insert(store: &Bench, jobs: impl IntoIterator<Item = Job>) {
-    store.write(|batch| jobs.into_iter().for_each(|job| batch.insert_job(&job))).await;
+    store
+        .write(|batch| {
+            for job in jobs {
+                batch.insert_job(&job);
+            }
+        })
+        .await;
 }
 
 fn times(jobs: &[Job]) -> Vec<i64> {
     jobs.iter().map(|job| job.id.time().duration_since(at(0)).as_secs()).collect()
 }
 
-async fn claim(store: &Bench, now: i64, most: usize) -> Claim {
-    store.claim(&queue("shop"), at(now), most, Order::OldestFirst).await.unwrap()
+async fn claim(store: &Bench, now: i64, max: usize) -> Claim {
+    store.claim(&queue("shop"), at(now), max, Order::OldestFirst).await.unwrap()
 }
 
 fn mixed() -> [Job; 6] {
@@ -61,7 +67,10 @@ async fn no_job_is_claimed_twice(store: &Bench) {
 async fn a_job_keeps_its_lease_when_saved_and_loses_it_when_released(store: &Bench) {
     insert(store, [job(1)]).await;
     let mut held = claim(store, 1, 1).await.jobs.remove(0);
-    (held.attempts, held.repeat, held.priority, held.deadline) = (3, true, Priority::High, Some(at(9)));
+    held.attempts = 3;
+    held.repeat = true;
+    held.priority = Priority::High;
+    held.deadline = Some(at(9));
     store.write(|batch| batch.save_job(&held)).await;
     store.write(|batch| batch.touch_job(&held)).await;
     assert_eq!(format!("{:?}", store.job(held.id).await.unwrap().unwrap()), format!("{held:?}"));
@@ -83,10 +92,10 @@ async fn overdue_jobs_are_claimed_from_any_queue_unless_they_are_running(store: 
 }
 
 async fn queues_and_depths_show_what_waits(store: &Bench) {
-    let aftercare = Queue::of(LaneId::Aftercare("alpha".into()));
+    let follow_up = Queue::of(LaneId::FollowUp("alpha".into()));
     let running = Job { lease: Some(store.lease()), queue: queue("running"), ..job(6) };
-    insert(store, mixed().into_iter().chain([running, Job { queue: aftercare.clone(), ..job(7) }])).await;
-    assert_eq!(store.queues().await.unwrap(), [(aftercare, at(7)), (queue("other"), at(5)), (queue("shop"), at(1))]);
+    insert(store, mixed().into_iter().chain([running, Job { queue: follow_up.clone(), ..job(7) }])).await;
+    assert_eq!(store.queues().await.unwrap(), [(follow_up, at(7)), (queue("other"), at(5)), (queue("shop"), at(1))]);
     let mut depths = store.depths().await.unwrap();
     depths.sort_by_key(|depth| depth.jobs);
     let depth = |share, jobs, oldest| Depth { queue: queue(share), jobs, oldest: id(oldest) };
@@ -112,10 +121,10 @@ async fn the_newest_due_job_of_the_highest_priority_can_be_claimed(store: &Bench
 }
 
 async fn requeuing_makes_only_that_queues_jobs_due(store: &Bench) {
-    let [own, other] = ["shop", "other"].map(|share| queue(share).at(Stage::LastTry));
+    let [own, other] = ["shop", "other"].map(|share| queue(share).at(Phase::LastTry));
     insert(store, [Job { queue: own.clone(), ..job(50) }, Job { queue: other.clone(), ..job(51) }, job(52)]).await;
-    store.write(|batch| batch.requeue(&own, Stage::Retry, at(1))).await;
-    let expected = [(other, at(51)), (queue("shop"), at(52)), (own.at(Stage::Retry), at(1))];
+    store.write(|batch| batch.requeue(&own, Phase::Retry, at(1))).await;
+    let expected = [(other, at(51)), (queue("shop"), at(52)), (own.at(Phase::Retry), at(1))];
     assert_eq!(store.queues().await.unwrap(), expected);
 }
 

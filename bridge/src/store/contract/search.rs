@@ -14,7 +14,8 @@ on_both_stores!(
 fn population() -> Vec<Delivery> {
     let mut random = fastrand::Rng::with_seed(1);
     let one = |count: i64| {
-        let (inbound, own) = (random.u8(..10) == 0, handset(random.i64(..90)));
+        let inbound = random.u8(..10) == 0;
+        let own = handset(random.i64(..90));
         let mut one = delivery(count / 3 + 1, (count % 3) as u32);
         one.account = if random.u8(..60) > 0 {
             "shop"
@@ -25,9 +26,11 @@ fn population() -> Vec<Delivery> {
         }
         .into();
         one.state = if random.u8(..50) > 0 { Delivered } else { random.choice([Queued, Sent, Expired]).unwrap() };
-        match inbound {
-            true => (one.inbound, one.sender) = (true, Some(own)),
-            false => one.recipient = Recipient::new(own, Role::To),
+        if inbound {
+            one.inbound = true;
+            one.sender = Some(own);
+        } else {
+            one.recipient = Recipient::new(own, Role::To)
         }
         one
     };
@@ -37,7 +40,7 @@ fn population() -> Vec<Delivery> {
 async fn all_pages(store: &Bench, mut search: Search) -> Vec<DeliveryId> {
     let mut all = Vec::new();
     while let page @ [.., last] = &store.find(Filter::Search(search.clone())).await[..] {
-        assert!(page.len() <= search.most);
+        assert!(page.len() <= search.max);
         search.pass(*last);
         all.extend(page);
     }
@@ -45,8 +48,10 @@ async fn all_pages(store: &Bench, mut search: Search) -> Vec<DeliveryId> {
 }
 
 async fn compare(store: &Bench, all: &[Delivery]) {
-    let any = Search { most: 17, ..Search::default() };
-    let (rare, shop, key) = (Some("rare".to_owned()), Some("shop".to_owned()), Some(handset(7).search_key()));
+    let any = Search { max: 17, ..Search::default() };
+    let rare = Some("rare".to_owned());
+    let shop = Some("shop".to_owned());
+    let key = Some(handset(7).search_key());
     for search in [
         Search { account: rare.clone(), ..any.clone() },
         Search { handset_key: key.clone(), ..any.clone() },
@@ -94,8 +99,9 @@ async fn searches_give_the_same_pages_before_and_after_tidying(store: &Bench) {
         adopted.account = "rare".into();
         batch.update_delivery(adopted);
     }
-    all.extract_if(.., |one| one.id.message.0 % 97 == 0 && one.id.index == 1)
-        .for_each(|one| batch.delete_delivery(&one));
+    for one in all.extract_if(.., |one| one.id.message.0 % 97 == 0 && one.id.index == 1) {
+        batch.delete_delivery(&one);
+    }
     store.commit(batch).await.unwrap();
     compare(store, &all).await;
     // The first run goes, and its deliveries stay.
@@ -118,6 +124,6 @@ async fn a_damaged_delivery_hides_no_other_from_a_search(store: &Bench) {
     let DeliveryId { message, index } = rare.remove(1);
     let damage = format!("UPDATE deliveries SET record = '' WHERE message = {} AND number = {index}", message.0);
     store.place.execute(&damage).await;
-    let search = Search { account: Some("rare".into()), oldest_first: true, most: 5, ..Search::default() };
+    let search = Search { account: Some("rare".into()), oldest_first: true, max: 5, ..Search::default() };
     assert_eq!(all_pages(store, search).await, rare);
 }

@@ -56,7 +56,8 @@ impl Dialer {
 
     /// Tries each host in turn. The library's own loop would wait without end for one that accepts and is then silent.
     pub async fn connect(&self) -> std::result::Result<(tokio_postgres::Client, Connection), tokio_postgres::Error> {
-        let (first, count) = (self.first.load(Relaxed), self.hosts.len());
+        let first = self.first.load(Relaxed);
+        let count = self.hosts.len();
         let mut failure = None;
         for at in (first..first + count).map(|at| at % count) {
             let host = &self.hosts[at];
@@ -102,9 +103,8 @@ impl Dialer {
             })
         });
         let retirements = self.retirements();
-        let refuse_retired = Hook::sync_fn(move |_, metrics| match metrics.created > *retirements.borrow() {
-            true => Ok(()),
-            false => Err(HookError::message("it is retired")),
+        let refuse_retired = Hook::sync_fn(move |_, metrics| {
+            if metrics.created > *retirements.borrow() { Ok(()) } else { Err(HookError::message("it is retired")) }
         });
         let manager = Manager::from_connect(Config::new(), PoolDialer(self.clone()), ManagerConfig::default());
         let builder = Pool::builder(manager).max_size(CONNECTIONS).runtime(Runtime::Tokio1);

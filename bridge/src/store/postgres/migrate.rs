@@ -3,6 +3,7 @@
 use anyhow::{Context, ensure};
 
 use super::connections::Connections;
+use crate::store::{OlderSchema, check_version};
 
 /// Each takes the schema from the version of its index to the next. A released one is never edited.
 const MIGRATIONS: &[&str] = &[include_str!("schema_1.sql"), include_str!("schema_2.sql")];
@@ -24,11 +25,13 @@ pub async fn prepare(pool: &Connections, migrates: bool) -> anyhow::Result<Encod
     let transaction = client.transaction().await?;
     transaction.batch_execute("SET LOCAL lock_timeout = 0; SET LOCAL enable_seqscan = on").await?;
     transaction.execute("SELECT pg_advisory_xact_lock($1)", &[&MIGRATION_LOCK]).await?;
-    let version = match transaction.query_one("SELECT to_regclass('schema_versions') IS NULL", &[]).await?.get(0) {
-        true => 0,
-        false => transaction.query_one("SELECT max(version) FROM schema_versions", &[]).await?.try_get::<_, i32>(0)?,
+    let version = if transaction.query_one("SELECT to_regclass('schema_versions') IS NULL", &[]).await?.get(0) {
+        0
+    } else {
+        transaction.query_one("SELECT max(version) FROM schema_versions", &[]).await?.try_get::<_, i32>(0)?
     };
-    crate::store::check_version(version as usize, MIGRATIONS.len(), migrates)?;
+    let older = if migrates { OlderSchema::Accepted } else { OlderSchema::Refused };
+    check_version(version as usize, MIGRATIONS.len(), older)?;
     let encoding: String = transaction.query_one("SHOW server_encoding", &[]).await?.get(0);
     let is_full = FULL_ENCODINGS.contains(&encoding.as_str());
     if !is_full {

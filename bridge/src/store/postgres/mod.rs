@@ -53,11 +53,15 @@ impl From<tokio_postgres::Error> for StoreError {
     /// The server's detail is left out, since it may quote a row.
     fn from(error: tokio_postgres::Error) -> Self {
         match error.as_db_error() {
-            Some(own) if *own.code() == SqlState::T_R_DEADLOCK_DETECTED => Self::Unavailable(DEADLOCK.into()),
-            Some(own) if *own.code() == SqlState::IN_FAILED_SQL_TRANSACTION => Self::Unavailable(ABORTED.into()),
+            Some(reported) if *reported.code() == SqlState::T_R_DEADLOCK_DETECTED => Self::Unavailable(DEADLOCK.into()),
+            Some(reported) if *reported.code() == SqlState::IN_FAILED_SQL_TRANSACTION => {
+                Self::Unavailable(ABORTED.into())
+            }
             // A value that it will never take must fail only its own batch.
-            Some(own) if ["22", "54"].contains(&&own.code().code()[..2]) => Self::Damaged(own.message().into()),
-            Some(own) => Self::Unavailable(own.message().into()),
+            Some(reported) if ["22", "54"].contains(&&reported.code().code()[..2]) => {
+                Self::Damaged(reported.message().into())
+            }
+            Some(reported) => Self::Unavailable(reported.message().into()),
             None => Self::Unavailable(crate::tls::explain(format!("{:#}", anyhow::Error::from(error)))),
         }
     }
@@ -72,34 +76,47 @@ impl From<PoolError> for StoreError {
 /// The result of statements that were sent together. Those behind a failed one fail too, and must not hide its cause.
 fn first_cause(results: impl IntoIterator<Item = Result<()>>) -> Result<()> {
     let is_consequence = |error: &StoreError| matches!(error, StoreError::Unavailable(text) if text == ABORTED);
-    results.into_iter().filter_map(Result::err).min_by_key(is_consequence).map_or(Ok(()), Err)
+    match results.into_iter().filter_map(Result::err).min_by_key(is_consequence) {
+        Some(error) => Err(error),
+        None => Ok(()),
+    }
+}
+
+/// What a store is opened for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Access {
+    Serve,
+    /// Only reading, beside any node that serves.
+    Inspect,
 }
 
 impl Postgres {
     pub async fn open(database: &Database) -> anyhow::Result<Self> {
-        Self::start(database, true).await.context("cannot open the PostgreSQL store")
+        Self::start(database, Access::Serve).await.context("cannot open the PostgreSQL store")
     }
 
     pub async fn inspect(database: &Database) -> anyhow::Result<Self> {
-        Self::start(database, false).await.context("cannot read the PostgreSQL store")
+        Self::start(database, Access::Inspect).await.context("cannot read the PostgreSQL store")
     }
 
-    async fn start(database: &Database, serves: bool) -> anyhow::Result<Self> {
+    async fn start(database: &Database, access: Access) -> anyhow::Result<Self> {
+        let serves = access == Access::Serve;
         let name = format!("mmbridge-{}", &random::token()[..12]);
         let dialer = Dialer::new(database, &name, serves)?;
         let pool = dialer.pool()?;
         let encoding = migrate::prepare(&pool, serves).await?;
         let last: Option<i64> = pool.query(LAST_ID, &[]).await?[0].get(0);
         let node = Arc::new(Node::new(name.clone(), Id(last.unwrap_or(0))));
-        let ((sender, requests), announcer, mut tasks) =
-            (mpsc::unbounded_channel(), watch::Sender::default(), JoinSet::new());
+        let (sender, requests) = mpsc::unbounded_channel();
+        let announcer = watch::Sender::default();
+        let mut tasks = JoinSet::new();
         if serves {
             // The heartbeat and the writer must never wait behind readers for a connection.
-            let own = dialer.pool()?;
-            node.beat(&own).await?;
-            tasks.spawn(node.clone().live(own.clone(), dialer.clone()));
+            let reserved = dialer.pool()?;
+            node.beat(&reserved).await?;
+            tasks.spawn(node.clone().live(reserved.clone(), dialer.clone()));
             tasks.spawn(node::listen(dialer, announcer.clone()));
-            tasks.spawn(writer::serve(own, name, encoding, requests));
+            tasks.spawn(writer::serve(reserved, name, encoding, requests));
         }
         Ok(Self { pool, node, requests: sender, announcer, tasks: Mutex::new(tasks) })
     }
@@ -169,7 +186,7 @@ impl Store for Postgres {
         result.await.unwrap_or_else(|_| Err(StoreError::Unavailable("it is closed".into())))
     }
 
-    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize, order: Order) -> Result<Claim> {
+    async fn claim(&self, queue: &Queue, now: Timestamp, max: usize, order: Order) -> Result<Claim> {
         let direction = if order == Order::OldestFirst { "ASC" } else { "DESC" };
         let choice = format!(
             "SELECT id FROM generate_series(0, 3) AS r, LATERAL (
@@ -177,21 +194,21 @@ impl Store for Postgres {
                  ORDER BY due {direction}, id {direction} LIMIT $5 FOR UPDATE SKIP LOCKED) AS due LIMIT $5"
         );
         let (lane, share) = queue.columns();
-        let jobs = self.take(&choice, &[&lane, &share, &now.as_millisecond(), &(most as i64)]).await?;
+        let jobs = self.take(&choice, &[&lane, &share, &now.as_millisecond(), &(max as i64)]).await?;
         let sql =
             "SELECT min((SELECT min(due) FROM jobs WHERE lane = $1 AND share = $2 AND rank = r AND lease IS NULL))
                    FROM generate_series(0, 3) AS r";
         // The jobs are ours now, so they are returned whatever happens.
-        let rest = if jobs.len() < most { self.query(sql, &[&lane, &share]).await.ok() } else { None };
+        let rest = if jobs.len() < max { self.query(sql, &[&lane, &share]).await.ok() } else { None };
         Ok(Claim {
             jobs,
             next_due: rest.map_or(Some(now), |rows| rows[0].get::<_, Option<i64>>(0).map(clock::from_millis)),
         })
     }
 
-    async fn claim_overdue(&self, now: Timestamp, most: usize) -> Result<Vec<Job>> {
+    async fn claim_overdue(&self, now: Timestamp, max: usize) -> Result<Vec<Job>> {
         let choice = "SELECT id FROM jobs WHERE deadline <= $2 AND lease IS NULL ORDER BY deadline LIMIT $3 FOR UPDATE SKIP LOCKED";
-        self.take(choice, &[&now.as_millisecond(), &(most as i64)]).await
+        self.take(choice, &[&now.as_millisecond(), &(max as i64)]).await
     }
 
     async fn queues(&self) -> Result<Vec<(Queue, Timestamp)>> {
@@ -209,16 +226,17 @@ impl Store for Postgres {
         queue: &Queue,
         due: RangeInclusive<Timestamp>,
         after: Option<&Job>,
-        most: usize,
+        max: usize,
     ) -> Result<Vec<Job>> {
         let sql = format!(
             "SELECT {JOB} FROM jobs WHERE lane = $1 AND share = $2 AND rank = $3 AND lease IS NULL
              AND (due, id) > ($4, $5) AND due <= $6 ORDER BY due, id LIMIT $7"
         );
-        let ((lane, share), end) = (queue.columns(), due.end().as_millisecond());
+        let (lane, share) = queue.columns();
+        let end = due.end().as_millisecond();
         let mut rows = Vec::new();
         for [rank, start, id] in starts(&due, after) {
-            let room = (most - rows.len()) as i64;
+            let room = (max - rows.len()) as i64;
             rows.extend(self.query(&sql, &[&lane, &share, &rank, &start, &id, &end, &room]).await?);
         }
         Ok(rows.iter().map(reads::job_row).flat_map(JobRow::decode).collect())
@@ -230,10 +248,10 @@ impl Store for Postgres {
         Ok(self.pool.scan(DEPTHS, &[]).await?.iter().map(depth).collect())
     }
 
-    async fn queued(&self, account: &str, most: u64) -> Result<u64> {
+    async fn queued(&self, account: &str, max: u64) -> Result<u64> {
         let sql = "SELECT count(*) FROM (SELECT FROM deliveries WHERE state = 'queued' AND account = $1 AND NOT inbound
                    LIMIT $2) AS queued";
-        Ok(self.query(sql, &[&account, &(most as i64)]).await?[0].get::<_, i64>(0) as u64)
+        Ok(self.query(sql, &[&account, &(max as i64)]).await?[0].get::<_, i64>(0) as u64)
     }
 
     async fn job(&self, id: Id) -> Result<Option<Job>> {
@@ -274,7 +292,9 @@ impl Store for Postgres {
                    WHERE t.free <= date_part('epoch', clock_timestamp()) + $3
                    OR t.booked > date_part('epoch', clock_timestamp())
                    RETURNING free - $2 - date_part('epoch', clock_timestamp())";
-        let [span, patience, slack] = [span, patience, Timeline::SLACK].map(|time| time.as_secs_f64());
+        let span = span.as_secs_f64();
+        let patience = patience.as_secs_f64();
+        let slack = Timeline::SLACK.as_secs_f64();
         let booked = self.query(sql, &[&timeline, &span, &patience, &slack]).await?;
         Ok(booked.first().map(|row| Duration::try_from_secs_f64(row.get(0)).unwrap_or_default()))
     }

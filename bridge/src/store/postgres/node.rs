@@ -81,7 +81,8 @@ impl Node {
                 "INSERT INTO nodes VALUES ($1, $2, $3, now() + interval '10s') ON CONFLICT DO NOTHING RETURNING 1";
             if !pool.query(sql, &[&number, &since, &self.name]).await?.is_empty() {
                 let mut state = self.state.lock();
-                (state.number, state.since) = (number, since);
+                state.number = number;
+                state.since = since;
                 return Ok(());
             }
         }
@@ -89,7 +90,8 @@ impl Node {
 
     /// Renews the node's lease, or joins anew if it has lapsed, and frees the jobs of nodes that are gone.
     pub async fn beat(&self, pool: &Connections) -> Result<()> {
-        let (started, since) = (Instant::now(), self.state.lock().since);
+        let started = Instant::now();
+        let since = self.state.lock().since;
         let sql = "UPDATE nodes SET expires = now() + interval '10s' WHERE since = $1 AND name = $2 RETURNING 1";
         if pool.query(sql, &[&since, &self.name]).await?.is_empty() {
             if self.state.lock().trusted_until.take().is_some() {

@@ -83,13 +83,13 @@ pub async fn deliveries(pool: &Connections, filter: Filter) -> Result<Vec<Delive
                        WHERE state = 'queued' AND ($2::text IS NULL OR handset_key = $2) LIMIT 1";
             pool.query(sql, &[&LaneId::Carrier(carrier.clone()).text(), &recipient_key]).await
         }
-        Filter::Received { account, after, handset_key, most } => {
+        Filter::Received { account, after, handset_key, max } => {
             let sql = "SELECT version, record FROM received JOIN deliveries USING (message)
                        WHERE received.account = $1 AND ($3::text IS NULL OR handset_key = $3)
                        AND position > coalesce((SELECT position FROM received WHERE message = $2 AND account = $1), $2)
                        ORDER BY position LIMIT $4";
             let handset_key = handset_key.as_ref().map(|key| key.replace('\0', ""));
-            pool.scan(sql, &[&account, &after.0, &handset_key, &(*most as i64)]).await
+            pool.scan(sql, &[&account, &after.0, &handset_key, &(*max as i64)]).await
         }
         Filter::Inbox { account, after } => {
             let sql = "WHERE account = $1 AND message > $2 AND inbound AND state = 'queued' ORDER BY message LIMIT 100";
@@ -107,8 +107,9 @@ pub async fn deliveries(pool: &Connections, filter: Filter) -> Result<Vec<Delive
                 search.conditions(),
                 search.order()
             );
-            let [account, handset] =
-                [&search.account, &search.handset_key].map(|text| text.as_ref().map(|text| text.replace('\0', "")));
+            let without_nul = |text: &String| text.replace('\0', "");
+            let account = search.account.as_ref().map(without_nul);
+            let handset = search.handset_key.as_ref().map(without_nul);
             pool.scan(&sql, &[&account, &handset]).await
         }
     };

@@ -102,7 +102,8 @@ fn parameters(text: &str) -> Option<BTreeMap<String, String>> {
     let (authority, database) = rest.split_once('/').unwrap_or((rest, ""));
     let (login, servers) = authority.rsplit_once('@').unwrap_or(("", authority));
     let (user, password) = login.split_once(':').unwrap_or((login, ""));
-    let (mut hosts, mut ports) = (Vec::new(), Vec::new());
+    let mut hosts = Vec::new();
+    let mut ports = Vec::new();
     for server in servers.split(',') {
         let (host, port) = match server.strip_prefix('[') {
             Some(bracketed) => bracketed.split_once(']')?,
@@ -111,7 +112,8 @@ fn parameters(text: &str) -> Option<BTreeMap<String, String>> {
         hosts.push(host);
         ports.push(if port.is_empty() { port } else { port.strip_prefix(':')? });
     }
-    let (hosts, ports) = (hosts.join(","), ports.join(","));
+    let hosts = hosts.join(",");
+    let ports = ports.join(",");
     let mut pairs =
         vec![("user", user), ("password", password), ("host", &hosts), ("port", &ports), ("dbname", database)];
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {

@@ -37,7 +37,8 @@ pub async fn serve(
     mut requests: mpsc::UnboundedReceiver<Request>,
 ) {
     let mut writer = Writer { pool, name, number: 0 };
-    let (mut waiting, mut is_busy) = (Vec::new(), false);
+    let mut waiting = Vec::new();
+    let mut is_busy = false;
     while !waiting.is_empty() || requests.recv_many(&mut waiting, GROUP).await > 0 {
         if is_busy && waiting.len() + requests.len() < WORTHWHILE {
             sleep(LINGER).await;
@@ -48,7 +49,9 @@ pub async fn serve(
         group.extend(waiting.drain(..waiting.len() - put_off(waiting.len(), group.len())));
         is_busy = group.len() > 2;
         if encoding == Encoding::Narrow {
-            group.iter_mut().for_each(|(batch, _)| batch.escape_json());
+            for (batch, _) in &mut group {
+                batch.escape_json();
+            }
         }
 
         // While a transaction is stuck, what waits behind it has not been written, and so can safely be refused.
@@ -107,7 +110,7 @@ impl Writer {
                 }
                 // A failed guard does not say whose it is, so the group is halved until it does.
                 Err(_) if group.len() > 1 => groups.extend([group.split_off(group.len() / 2), group]),
-                own => answer(group, &own),
+                result => answer(group, &result),
             }
         }
         result

@@ -40,7 +40,8 @@ type Step<'a> = (Option<Row<'a>>, &'static str, Vec<Value<'a>>, Option<StoreErro
 
 fn job(row: &JobRow) -> Vec<Value<'_>> {
     let JobRow { id, lane, share, rank, due, deadline, lease, attempts, repeat, task } = row;
-    let [deadline, lease] = [deadline, lease].map(|number| Value::Number(*number));
+    let deadline = Value::Number(*deadline);
+    let lease = Value::Number(*lease);
     vec![n(*id), t(lane), t(share), n(*rank), n(*due), deadline, lease, n(*attempts), Value::Flag(*repeat), t(task)]
 }
 
@@ -188,13 +189,19 @@ async fn execute(client: &Client, sql: &str, rows: Vec<Vec<Value<'_>>>, guard: O
     let columns: Vec<_> = (0..rows[0].len()).map(|index| column(&rows, index)).collect();
     let parameters: Vec<_> = columns.iter().map(|column| &**column as &(dyn ToSql + Sync)).collect();
     let changed = client.execute(&client.prepare_cached(sql).await?, &parameters).await?;
-    guard.filter(|_| changed < rows.len() as u64).map_or(Ok(()), Err)
+    match guard {
+        Some(error) if changed < rows.len() as u64 => Err(error),
+        _ => Ok(()),
+    }
 }
 
 pub async fn apply<'a>(client: &Client, writes: impl Iterator<Item = &'a Write>) -> Result<()> {
     // A row's second write goes in a second wave of statements.
-    let (mut waves, mut seen) = (Vec::<BTreeMap<_, (Vec<_>, _)>>::new(), HashMap::new());
-    let (mut counts, mut received, mut requeues) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
+    let mut waves = Vec::<BTreeMap<_, (Vec<_>, _)>>::new();
+    let mut seen = HashMap::new();
+    let mut counts = BTreeMap::new();
+    let mut received = BTreeMap::new();
+    let mut requeues = Vec::new();
     for write in writes {
         match (write, step(write)) {
             (_, Some((row, sql, values, guard))) => {
@@ -202,9 +209,10 @@ pub async fn apply<'a>(client: &Client, writes: impl Iterator<Item = &'a Write>)
                 waves.resize_with(waves.len().max(wave + 1), BTreeMap::new);
                 waves[wave].entry(sql).or_insert((Vec::new(), guard)).0.push(values);
             }
-            (Write::Count { key, amount, most, until }, _) => {
+            (Write::Count { key, amount, max, until }, _) => {
                 let (sum, least, _) = counts.entry(key).or_insert((0, i64::MAX, until));
-                (*sum, *least) = (*sum + amount, *most.min(least));
+                *sum += amount;
+                *least = *max.min(least);
             }
             (Write::InsertReceived { account, message, floor }, _) => {
                 let (messages, highest) = received.entry(account).or_insert((Vec::new(), 0));
@@ -225,10 +233,10 @@ pub async fn apply<'a>(client: &Client, writes: impl Iterator<Item = &'a Write>)
         client.execute(&client.prepare_cached(sql).await?, &[to, due, lane, from]).await?;
     }
     // Every node wants these rows, so they are locked last and in order.
-    for (key, (amount, most, until)) in counts {
+    for (key, (amount, max, until)) in counts {
         let sql = "INSERT INTO counters VALUES ($1, $2, $3)
                    ON CONFLICT (key) DO UPDATE SET amount = counters.amount + excluded.amount RETURNING amount";
-        if client.query_one(&client.prepare_cached(sql).await?, &[key, &amount, until]).await?.get::<_, i64>(0) > most {
+        if client.query_one(&client.prepare_cached(sql).await?, &[key, &amount, until]).await?.get::<_, i64>(0) > max {
             return Err(StoreError::Spent(key.clone()));
         }
     }

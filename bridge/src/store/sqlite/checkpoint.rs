@@ -40,9 +40,12 @@ const MOVE: &str = "PRAGMA wal_checkpoint(PASSIVE)";
 
 impl Checkpointer {
     pub fn start(path: &Path) -> anyhow::Result<Self> {
-        let (connection, file) = (super::open::durable(path)?, Arc::new(File::options().write(true).open(path)?));
-        let ((commits, told), is_writers_turn) = (sync_channel(1), Arc::new(AtomicBool::new(false)));
-        let (own_file, turn) = (file.clone(), is_writers_turn.clone());
+        let connection = super::open::durable(path)?;
+        let file = Arc::new(File::options().write(true).open(path)?);
+        let (commits, told) = sync_channel(1);
+        let is_writers_turn = Arc::new(AtomicBool::new(false));
+        let own_file = file.clone();
+        let turn = is_writers_turn.clone();
         let serve = move || serve(&connection, &own_file, &told, &turn);
         let thread = std::thread::Builder::new().name("checkpoint".into()).spawn(serve)?;
         Ok(Self { commits, is_writers_turn, thread, file })

@@ -1,19 +1,11 @@
-//! The SQL that reads deliveries.
+//! The SQL for each filter on deliveries.
 
 use rusqlite::{Connection, OptionalExtension, Row, ToSql, params};
 
-use super::{rows, text};
-use crate::store::rows::{OPEN_FIRST, decode_delivery};
+use super::rows;
+use super::select::{delivery, select};
+use crate::store::rows::OPEN_FIRST;
 use crate::store::{Delivery, Filter, LaneId, Result, carrier_key};
-
-/// The delivery in a row's first two columns.
-pub fn delivery(row: &Row<'_>) -> rusqlite::Result<Result<Delivery>> {
-    Ok(decode_delivery(row.get(0)?, &text(row, 1)?))
-}
-
-pub fn select(connection: &Connection, condition: &str, parameters: &[&dyn ToSql]) -> Result<Vec<Result<Delivery>>> {
-    rows(connection, &["SELECT version, record FROM deliveries ", condition].concat(), parameters, delivery)
-}
 
 pub fn deliveries(connection: &Connection, filter: &Filter) -> Result<Vec<Delivery>> {
     let select = |condition: &str, parameters: &[&dyn ToSql]| select(connection, condition, parameters);
@@ -29,7 +21,8 @@ pub fn deliveries(connection: &Connection, filter: &Filter) -> Result<Vec<Delive
         Filter::Message(id) => select("WHERE message = ? ORDER BY number", params![id.0])?,
         Filter::Some(id, indexes) => each(indexes.iter().map(|index| (id.0, *index)).collect())?,
         Filter::CarrierId { carrier, id, recipient_keys } => {
-            let (key, mut found) = (carrier_key(id), Vec::new());
+            let key = carrier_key(id);
+let mut found = Vec::new();
             let among = |condition: &str, parameters: &[&dyn ToSql]| {
                 let holders = format!("FROM carrier_ids WHERE carrier = ? AND key = ? {condition}");
                 // Nearly every id has one holder, which needs no sorting.
@@ -61,12 +54,12 @@ pub fn deliveries(connection: &Connection, filter: &Filter) -> Result<Vec<Delive
                        AND handset_key = ifnull(?, handset_key) LIMIT 1";
             rows(connection, sql, params![LaneId::Carrier(carrier.clone()).text(), recipient_key], delivery)?
         }
-        Filter::Received { account, after, handset_key, most } => {
+        Filter::Received { account, after, handset_key, max } => {
             let sql = "SELECT version, record FROM received CROSS JOIN deliveries USING (message)
                        WHERE received.account = ?1 AND handset_key = ifnull(?3, handset_key)
                        AND position > ifnull((SELECT position FROM received WHERE message = ?2 AND account = ?1), ?2)
                        ORDER BY position LIMIT ?4";
-            rows(connection, sql, params![account, after.0, handset_key, *most as i64], delivery)?
+            rows(connection, sql, params![account, after.0, handset_key, *max as i64], delivery)?
         }
         Filter::Inbox { account, after } => select(
             "INDEXED BY deliveries_queued WHERE account = ? AND message > ? AND inbound = 1 AND state = 'queued' ORDER BY message LIMIT 100",

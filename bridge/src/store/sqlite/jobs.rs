@@ -52,16 +52,17 @@ fn take(connection: &Connection, found: Vec<JobRow>, lease: i64) -> Result<Vec<J
     Ok(jobs)
 }
 
-pub fn claim_oldest(connection: &Connection, queue: &Queue, now: i64, most: usize, lease: i64) -> Result<Claim> {
+pub fn claim_oldest(connection: &Connection, queue: &Queue, now: i64, max: usize, lease: i64) -> Result<Claim> {
     let (lane, share) = queue.columns();
     let sql =
         format!("SELECT {JOB} FROM jobs WHERE lane = ? AND share = ? AND rank = ? AND lease IS NULL ORDER BY due");
-    let (mut found, mut next_due) = (Vec::new(), None::<i64>);
+    let mut found = Vec::new();
+    let mut next_due = None::<i64>;
     for rank in 0..RANKS.len() as i64 {
         let mut statement = connection.prepare_cached(&sql)?;
         for row in statement.query_map(params![lane, share, rank], job_row)? {
             let row = row?;
-            if row.due > now || found.len() == most {
+            if row.due > now || found.len() == max {
                 next_due = Some(next_due.map_or(row.due, |due| due.min(row.due)));
                 break;
             }
@@ -71,7 +72,7 @@ pub fn claim_oldest(connection: &Connection, queue: &Queue, now: i64, most: usiz
     Ok(Claim { jobs: take(connection, found, lease)?, next_due: next_due.map(clock::from_millis) })
 }
 
-pub fn claim_newest(connection: &Connection, queue: &Queue, now: i64, most: usize, lease: i64) -> Result<Claim> {
+pub fn claim_newest(connection: &Connection, queue: &Queue, now: i64, max: usize, lease: i64) -> Result<Claim> {
     let (lane, share) = queue.columns();
     let sql = format!(
         "SELECT {JOB} FROM jobs WHERE lane = ? AND share = ? AND rank = ? AND lease IS NULL AND due <= ?
@@ -79,15 +80,15 @@ pub fn claim_newest(connection: &Connection, queue: &Queue, now: i64, most: usiz
     );
     let mut found = Vec::new();
     for rank in 0..RANKS.len() as i64 {
-        found.extend(rows(connection, &sql, params![lane, share, rank, now, (most - found.len()) as i64], job_row)?);
+        found.extend(rows(connection, &sql, params![lane, share, rank, now, (max - found.len()) as i64], job_row)?);
     }
     let jobs = take(connection, found, lease)?;
     Ok(Claim { jobs, ..claim_oldest(connection, queue, now, 0, lease)? })
 }
 
-pub fn claim_overdue(connection: &Connection, now: i64, most: usize, lease: i64) -> Result<Vec<Job>> {
+pub fn claim_overdue(connection: &Connection, now: i64, max: usize, lease: i64) -> Result<Vec<Job>> {
     let sql = format!("SELECT {JOB} FROM jobs WHERE deadline <= ? AND lease IS NULL AND deadline IS NOT NULL LIMIT ?");
-    take(connection, rows(connection, &sql, [now, most as i64], job_row)?, lease)
+    take(connection, rows(connection, &sql, [now, max as i64], job_row)?, lease)
 }
 
 /// Skips from queue to queue in the index.
@@ -96,7 +97,8 @@ pub fn queues(connection: &Connection) -> Result<Vec<(Queue, i64)>> {
                ORDER BY lane, share, rank, due LIMIT 1";
     let read =
         |row: &Row<'_>| Ok((row.get::<_, String>(0)?, row.get::<_, String>(1)?, row.get::<_, i64>(2)?, row.get(3)?));
-    let (mut firsts, mut from) = (Vec::new(), (String::new(), String::new(), 0));
+    let mut firsts = Vec::new();
+    let mut from = (String::new(), String::new(), 0);
     while let Some((lane, share, rank, due)) = rows(connection, sql, params![from.0, from.1, from.2], read)?.pop() {
         firsts.push((Queue::from_columns(&lane, &share), due));
         from = (lane, share, rank + 1);
@@ -104,7 +106,7 @@ pub fn queues(connection: &Connection) -> Result<Vec<(Queue, i64)>> {
     Ok(firsts)
 }
 
-pub fn waiting(connection: &Connection, queue: &Queue, starts: &[[i64; 3]], end: i64, most: usize) -> Result<Vec<Job>> {
+pub fn waiting(connection: &Connection, queue: &Queue, starts: &[[i64; 3]], end: i64, max: usize) -> Result<Vec<Job>> {
     let (lane, share) = queue.columns();
     let sql = format!(
         "SELECT {JOB} FROM jobs WHERE lane = ?1 AND share = ?2 AND rank = ?3 AND lease IS NULL AND due BETWEEN ?4 AND ?6
@@ -112,7 +114,7 @@ pub fn waiting(connection: &Connection, queue: &Queue, starts: &[[i64; 3]], end:
     );
     let mut found = Vec::new();
     for [rank, due, id] in starts {
-        let values = params![lane, share, rank, due, id, end, (most - found.len()) as i64];
+        let values = params![lane, share, rank, due, id, end, (max - found.len()) as i64];
         found.extend(rows(connection, &sql, values, job_row)?);
     }
     Ok(found.into_iter().flat_map(JobRow::decode).collect())

@@ -5,6 +5,7 @@ mod deliveries;
 mod jobs;
 mod open;
 mod search;
+mod select;
 mod writer;
 mod writes;
 
@@ -107,7 +108,8 @@ impl Sqlite {
         let checkpointer = lock.as_ref().map(|_| checkpoint::Checkpointer::start(path)).transpose()?;
         let serve = move || writer::serve(connection, checkpointer, &inbox);
         std::thread::Builder::new().name("store".into()).spawn(serve)?;
-        let (timelines, failing) = ((Instant::now(), Mutex::default()), AtomicBool::new(false));
+        let timelines = (Instant::now(), Mutex::default());
+        let failing = AtomicBool::new(false);
         Ok(Self { requests, scanner, ids, timelines, announcer: watch::Sender::default(), failing, _lock: lock })
     }
 
@@ -168,8 +170,12 @@ impl Store for Sqlite {
         // The inner error is one that leaves nothing to undo.
         let work = move |c: &Connection| match check_counters(&writes, |key| counter(c, key)) {
             Err(spent @ StoreError::Spent(_)) => Ok(Err(spent)),
-            checked => {
-                checked.and_then(|()| writes.iter().try_for_each(|write| writes::apply(c, write).map(drop))).map(Ok)
+            Err(error) => Err(error),
+            Ok(()) => {
+                for write in &writes {
+                    writes::apply(c, write)?;
+                }
+                Ok(Ok(()))
             }
         };
         self.write_as(kind, work).await??;
@@ -179,18 +185,19 @@ impl Store for Sqlite {
         Ok(())
     }
 
-    async fn claim(&self, queue: &Queue, now: Timestamp, most: usize, order: Order) -> Result<Claim> {
-        let (queue, lease) = (queue.clone(), self.lease());
+    async fn claim(&self, queue: &Queue, now: Timestamp, max: usize, order: Order) -> Result<Claim> {
+        let queue = queue.clone();
+        let lease = self.lease();
         let claim = match order {
             Order::OldestFirst => jobs::claim_oldest,
             Order::NewestFirst => jobs::claim_newest,
         };
-        self.write(move |c| claim(c, &queue, now.as_millisecond(), most, lease)).await
+        self.write(move |c| claim(c, &queue, now.as_millisecond(), max, lease)).await
     }
 
-    async fn claim_overdue(&self, now: Timestamp, most: usize) -> Result<Vec<Job>> {
+    async fn claim_overdue(&self, now: Timestamp, max: usize) -> Result<Vec<Job>> {
         let lease = self.lease();
-        self.write(move |c| jobs::claim_overdue(c, now.as_millisecond(), most, lease)).await
+        self.write(move |c| jobs::claim_overdue(c, now.as_millisecond(), max, lease)).await
     }
 
     async fn queues(&self) -> Result<Vec<(Queue, Timestamp)>> {
@@ -202,21 +209,22 @@ impl Store for Sqlite {
         queue: &Queue,
         due: RangeInclusive<Timestamp>,
         after: Option<&Job>,
-        most: usize,
+        max: usize,
     ) -> Result<Vec<Job>> {
-        let (queue, starts) = (queue.clone(), starts(&due, after));
-        self.read(move |c| jobs::waiting(c, &queue, &starts, due.end().as_millisecond(), most)).await
+        let queue = queue.clone();
+        let starts = starts(&due, after);
+        self.read(move |c| jobs::waiting(c, &queue, &starts, due.end().as_millisecond(), max)).await
     }
 
     async fn depths(&self) -> Result<Vec<Depth>> {
         self.scan(jobs::depths).await
     }
 
-    async fn queued(&self, account: &str, most: u64) -> Result<u64> {
+    async fn queued(&self, account: &str, max: u64) -> Result<u64> {
         let sql = "SELECT count(*) FROM (SELECT 1 FROM deliveries INDEXED BY deliveries_queued
                    WHERE state = 'queued' AND account = ? AND inbound = 0 LIMIT ?)";
         let account = account.to_owned();
-        Ok(self.scan(move |c| number(c, sql, params![account, most as i64])).await?.unwrap_or(0) as u64)
+        Ok(self.scan(move |c| number(c, sql, params![account, max as i64])).await?.unwrap_or(0) as u64)
     }
 
     async fn job(&self, id: Id) -> Result<Option<Job>> {
@@ -242,7 +250,8 @@ impl Store for Sqlite {
 
     async fn records(&self, prefix: &Key, now: Timestamp) -> Result<Vec<Record>> {
         let sql = "SELECT key, value, until FROM records WHERE key >= ? AND key < ? AND +until > ? ORDER BY key";
-        let (from, to) = (prefix.0.clone(), prefix.end());
+        let from = prefix.0.clone();
+        let to = prefix.end();
         let read = |row: &Row<'_>| Ok(Record::new(row.get(0)?, text(row, 1)?.into(), row.get(2)?));
         self.read(move |c| rows(c, sql, params![from, to, now.as_millisecond()], read)).await
     }
@@ -288,7 +297,9 @@ impl Store for Sqlite {
         // where a message does not.
         let mut probe = Batch::default();
         probe.put_record(&Key::new("probe"), &self.next_id().to_string().repeat(1 << 14), clock::now());
-        self.commit(probe).await.inspect(|()| self.failing.store(false, Ordering::Relaxed))
+        self.commit(probe).await?;
+        self.failing.store(false, Ordering::Relaxed);
+        Ok(())
     }
 
     async fn close(&self) {

@@ -7,6 +7,8 @@ use anyhow::{Context, bail};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
+use crate::store::{OlderSchema, check_version};
+
 /// Each takes the schema from the version of its index to the next. A released one is never edited.
 const MIGRATIONS: &[&str] = &[include_str!("schema_1.sql"), include_str!("schema_2.sql")];
 
@@ -31,13 +33,13 @@ pub fn lock(path: &Path) -> anyhow::Result<File> {
 }
 
 /// The version of the schema, if this release may use the file.
-fn version(connection: &Connection, migrates: bool) -> anyhow::Result<usize> {
+fn version(connection: &Connection, older: OlderSchema) -> anyhow::Result<usize> {
     let number = |name| connection.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
     if number("application_id")? != APPLICATION_ID && number("schema_version")? != 0 {
         bail!("it is another program's database: set `store.url` to a new file");
     }
     let version = number("user_version")? as usize;
-    crate::store::check_version(version, MIGRATIONS.len(), migrates).map(|()| version)
+    check_version(version, MIGRATIONS.len(), older).map(|()| version)
 }
 
 /// A connection that syncs what it writes.
@@ -49,7 +51,7 @@ pub fn durable(path: &Path) -> anyhow::Result<Connection> {
 
 pub fn writer(path: &Path) -> anyhow::Result<Connection> {
     let mut connection = durable(path)?;
-    let version = version(&connection, true)?;
+    let version = version(&connection, OlderSchema::Accepted)?;
     // The automatic checkpoint is only for when the checkpointer falls behind. The cache is small: the pages that
     // are in use are few, and the system caches the rest.
     connection.execute_batch(
@@ -71,13 +73,13 @@ pub fn writer(path: &Path) -> anyhow::Result<Connection> {
 }
 
 pub fn reader(path: &Path) -> anyhow::Result<Connection> {
-    read_only(path, false)
+    read_only(path, OlderSchema::Refused)
 }
 
-fn read_only(path: &Path, takes_older: bool) -> anyhow::Result<Connection> {
+fn read_only(path: &Path, older: OlderSchema) -> anyhow::Result<Connection> {
     let connection =
         Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
-    version(&connection, takes_older).map(|_| connection)
+    version(&connection, older).map(|_| connection)
 }
 
 /// Copies a store as it is at one instant, while a bridge may be using it. The copy gets its name only when it is whole.
@@ -86,7 +88,8 @@ pub fn backup(path: &Path, target: &Path) -> anyhow::Result<()> {
         bail!("{} exists: name a new file", target.display());
     }
     // The backup before an upgrade is of an older store.
-    let connection = read_only(path, true).with_context(|| format!("cannot read the store {}", path.display()))?;
+    let connection =
+        read_only(path, OlderSchema::Accepted).with_context(|| format!("cannot read the store {}", path.display()))?;
     let copy = || {
         let folder = std::path::absolute(target)?.parent().context("it is no file")?.to_owned();
         let partial = tempfile::Builder::new().prefix(".mmbridge-backup").tempfile_in(&folder)?;

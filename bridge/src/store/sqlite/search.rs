@@ -3,9 +3,9 @@
 use mmbridge_core::DeliveryState;
 use rusqlite::{Connection, Row, params};
 
-use super::deliveries::{delivery, select};
+use super::select::{delivery, select};
 use super::{rows, run};
-use crate::store::rows::sound;
+use crate::store::rows::readable;
 use crate::store::{Delivery, DeliveryId, Id, Result, Search};
 
 /// The deliveries in a run. Fewer than this are quicker scanned than indexed.
@@ -37,13 +37,14 @@ pub fn shorten(connection: &Connection, cutoff: Id) -> Result<bool> {
 }
 
 pub fn page(connection: &Connection, search: &Search) -> Result<Vec<Delivery>> {
-    let (account, handset) = (&search.account, &search.handset_key);
+    let account = &search.account;
+    let handset = &search.handset_key;
     let conditions_of = |search: &Search| {
         search.conditions() + " AND account = ifnull(?1, account) AND handset_key = ifnull(?2, handset_key)"
     };
     let conditions = conditions_of(search);
-    let (order, by_state) =
-        (search.order(), search.is_for_unusual_state() || search.state == Some(DeliveryState::Queued));
+    let order = search.order();
+    let by_state = search.is_for_unusual_state() || search.state == Some(DeliveryState::Queued);
     let keys = match (handset, account) {
         (Some(key), _) => [key.clone(), key.clone()],
         (None, Some(account)) if !by_state => [format!(" {account}"), " ".into()],
@@ -54,17 +55,19 @@ pub fn page(connection: &Connection, search: &Search) -> Result<Vec<Delivery>> {
                 _ => "",
             };
             return select(connection, &format!("{index} WHERE {conditions} {order}"), params![account, handset])
-                .map(sound);
+                .map(readable);
         }
     };
 
-    // The spans of ids, each with whether it is a run. What lies before and after the runs is scanned.
+    // What lies before and after the runs is scanned.
     let sql = "SELECT after, run FROM search_runs WHERE run >= ? AND after < ? ORDER BY run";
     let bounds = [search.after.message.0, search.before.message.0];
-    let mut spans = rows(connection, sql, bounds, |row| Ok((row.get::<_, i64>(0)?, row.get::<_, i64>(1)?, true)))?;
-    let (first, last) = (spans.first().map_or(0, |span| span.0), spans.last().map_or(0, |span| span.1));
-    spans.insert(0, (0, first, false));
-    spans.push((last, i64::MAX, false));
+    let mut spans =
+        rows(connection, sql, bounds, |row| Ok(Span { after: row.get(0)?, last: row.get(1)?, is_run: true }))?;
+    let first = spans.first().map_or(0, |span| span.after);
+    let last = spans.last().map_or(0, |span| span.last);
+    spans.insert(0, Span { after: 0, last: first, is_run: false });
+    spans.push(Span { after: last, last: i64::MAX, is_run: false });
     if !search.oldest_first {
         spans.reverse();
     }
@@ -73,7 +76,7 @@ pub fn page(connection: &Connection, search: &Search) -> Result<Vec<Delivery>> {
          WHERE run = ?3 AND key IN (?4, ?5) AND {conditions} {order}"
     );
     let mut found = Vec::new();
-    for (after, last, is_run) in spans {
+    for Span { after, last, is_run } in spans {
         found.extend(if is_run {
             rows(connection, &in_run, params![account, handset, last, keys[0], keys[1]], delivery)?
         } else {
@@ -83,11 +86,19 @@ pub fn page(connection: &Connection, search: &Search) -> Result<Vec<Delivery>> {
             let sql = format!("WHERE {} {order}", conditions_of(&part));
             select(connection, &sql, params![account, handset])?
         });
-        if found.len() >= search.most {
+        if found.len() >= search.max {
             break;
         }
     }
     // Damaged ones count towards the page, or the next page would start beyond sound ones that this one has not had.
-    found.truncate(search.most);
-    Ok(sound(found))
+    found.truncate(search.max);
+    Ok(readable(found))
+}
+
+/// A span of message ids.
+struct Span {
+    after: i64,
+    last: i64,
+    /// Its deliveries are in `search_keys`.
+    is_run: bool,
 }

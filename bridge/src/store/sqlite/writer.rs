@@ -76,8 +76,10 @@ pub fn serve(connection: Connection, checkpointer: Option<Checkpointer>, request
     };
     while writer.wait() {
         writer.read();
-        if writer.write() {
-            checkpointer.iter().for_each(|checkpointer| checkpointer.after_commit(&connection));
+        if writer.write()
+            && let Some(checkpointer) = &checkpointer
+        {
+            checkpointer.after_commit(&connection);
         }
     }
     let done = writer.closing;
@@ -85,7 +87,9 @@ pub fn serve(connection: Connection, checkpointer: Option<Checkpointer>, request
         Some(checkpointer) => checkpointer.close(connection),
         None => drop(connection),
     }
-    done.into_iter().for_each(|done| _ = done.send(()));
+    if let Some(done) = done {
+        _ = done.send(());
+    }
 }
 
 impl Writer<'_> {
@@ -111,8 +115,11 @@ impl Writer<'_> {
     /// Takes in what has come.
     fn gather(&mut self) {
         let room = GROUP.saturating_sub(self.group.len() + self.intake.len());
-        self.requests.try_iter().take(room).for_each(|request| self.sort(request));
-        let (new, others) = (self.admitted + self.intake.len(), self.group.len() - self.admitted);
+        for request in self.requests.try_iter().take(room) {
+            self.sort(request);
+        }
+        let new = self.admitted + self.intake.len();
+        let others = self.group.len() - self.admitted;
         let admitting = self.intake.len().saturating_sub(put_off(new, others));
         self.admitted += admitting;
         self.group.extend(self.intake.drain(..admitting));
@@ -121,7 +128,9 @@ impl Writer<'_> {
     /// Many reads are done under one lock of the file.
     fn read(&mut self) {
         let is_locked = self.reads.len() > 2 && self.sql("BEGIN").is_ok();
-        self.reads.drain(..).for_each(|read| read(self.connection));
+        for read in self.reads.drain(..) {
+            read(self.connection);
+        }
         if is_locked {
             _ = self.sql("ROLLBACK");
         }
@@ -137,7 +146,9 @@ impl Writer<'_> {
             _ = self.sql("ROLLBACK");
         }
         self.admitted = 0;
-        self.group.drain(..).for_each(|work| work.finish(&committed));
+        for work in self.group.drain(..) {
+            work.finish(&committed);
+        }
         true
     }
 
@@ -165,7 +176,9 @@ impl Writer<'_> {
     fn run_while_more_come(&mut self) -> Result<()> {
         let mut done = 0;
         while done < self.group.len() {
-            self.group[done..].iter_mut().try_for_each(|work| work.run(self.connection))?;
+            for work in &mut self.group[done..] {
+                work.run(self.connection)?;
+            }
             done = self.group.len();
             if done < WORTHWHILE {
                 self.gather();

@@ -198,7 +198,8 @@ fn polls_that_hang_for_one_account_leave_room_for_anothers() {
         "routes = [{ via = ['parlayx-net'] }]
         carriers.parlayx-net = { reports = 'poll', poll_interval = '2s', timeout = '10m' }",
     );
-    let (carrier, is_poll) = (world.carrier(ParlayX), |call: &Call| !call.is_submit());
+    let carrier = world.carrier(ParlayX);
+    let is_poll = |call: &Call| !call.is_submit();
     submit_as(&world, SHOP, &campaign("hangs", 60));
     carrier.wait_for(60, |call| call.is_submit());
     let _gate = carrier.hold();
@@ -239,7 +240,8 @@ fn one_message_has_an_outage_announced_only_once_and_then_waits_alone() {
 
 #[test]
 fn a_new_url_ends_what_the_old_one_has_asked_for() {
-    let (world, moved) = (queued(""), Mock::start());
+    let world = queued("");
+    let moved = Mock::start();
     world.carrier(Mm7).answer(|_| Some(Envelope::http(503).with_http_header("Retry-After", "600")));
     let id = submit_as(&world, SHOP, &world.message(Mm7));
     world.bridge.wait_for_log(&["marked down"]);

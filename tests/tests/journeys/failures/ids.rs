@@ -25,7 +25,9 @@ fn reports_under_a_reused_id_go_to_the_oldest_open_delivery() {
     for carrier in [Mm7, Smap] {
         let message = world.message(carrier);
         let ids = [(); 2].map(|()| submit_as(&world, SHOP, &message));
-        ids.iter().for_each(|id| wait_for_states(&world, id, &["sent"]));
+        for id in ids.iter() {
+            wait_for_states(&world, id, &["sent"]);
+        }
         report(&world, carrier, &message.to[0], State::Delivered);
         report(&world, carrier, &message.to[0], State::Expired);
         wait_for_states(&world, &ids[0], &["delivered"]);
@@ -61,7 +63,8 @@ fn a_read_report_under_a_reused_id_goes_to_the_message_that_asked_for_one() {
         wait_for_states(&world, &id, &["delivered"]);
         id
     });
-    let (recipient, state) = (message.to[0].clone(), State::Delivered);
+    let recipient = message.to[0].clone();
+    let state = State::Delivered;
     let read = Report { reference: "1".into(), recipient, sender: "80001".into(), state };
     world.as_carrier(Mm7).post(&mm7::read_reply(&read)).ok();
     assert_eq!(world.callback(Mm7).wait(|call| call.operation() == "ReadReplyReq").value("MessageID"), ids[1]);
@@ -113,6 +116,7 @@ fn a_request_for_thousands_takes_no_more_disk_for_each_than_a_small_one() {
         world.bridge.stop();
         std::fs::metadata(world.bridge.path("data/mmbridge.db")).unwrap().len() / 3000
     };
-    let (wide, narrow) = (bytes_for_each(3000), bytes_for_each(30));
+    let wide = bytes_for_each(3000);
+    let narrow = bytes_for_each(30);
     assert!(wide <= narrow * 11 / 10 && wide < 5000, "{wide} bytes against {narrow}");
 }

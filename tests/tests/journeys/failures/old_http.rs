@@ -81,7 +81,8 @@ fn an_answer_with_a_folded_header_a_space_before_its_colon_or_a_stray_line_is_re
 }
 
 fn compressed(answer: &Envelope, coding: &str) -> Envelope {
-    let ((content_type, plain), level) = (answer.entity(), Compression::default());
+    let (content_type, plain) = answer.entity();
+    let level = Compression::default();
     let mut encoder: Box<dyn Read> = match coding {
         "gzip" => Box::new(GzEncoder::new(&plain[..], level)),
         "deflate" => Box::new(ZlibEncoder::new(&plain[..], level)),
@@ -119,7 +120,8 @@ fn a_compressed_answer_is_read_only_up_to_the_limit() {
 
 #[test]
 fn a_carrier_and_a_callback_are_each_reached_through_their_own_proxy() {
-    let (world, proxy) = (World::start(), Mock::start());
+    let world = World::start();
+    let proxy = Mock::start();
     let url = proxy.url("").replace("://", "://guest:p%40ss@");
     world.bridge.reload(&format!("carriers.smap-net.proxy = '{url}'\naccounts.mm7-app.callback.proxy = '{url}'"));
     submit_as(&world, SHOP, &world.message(Smap).reported_to(world.callback(Mm7)));

@@ -91,8 +91,8 @@ fn a_subject_alone_becomes_the_text_and_a_signal_needs_none() {
     let world = World::start();
     let sent = world.send(Mm7, &world.message(Smap).subject("Call me").content(Vec::new()));
     assert_eq!(sent.call.text().as_deref(), Some("Call me"));
-    let (message, signal) =
-        (world.message(Smap).text(""), "<DeviceControl><MessageWaitInd messageType='Fax'/></DeviceControl>");
+    let message = world.message(Smap).text("");
+    let signal = "<DeviceControl><MessageWaitInd messageType='Fax'/></DeviceControl>";
     world.as_app(Smap).post(&smap::with_extension(smap::submit(&message), signal)).ok();
     assert_eq!(world.arrival(&message.to[0]).value("MessageWaitInd/@messageType"), "Fax");
 

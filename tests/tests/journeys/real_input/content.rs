@@ -50,7 +50,8 @@ fn a_generated_smil_lets_sound_and_video_play_apart_and_to_their_end() {
 
 #[test]
 fn a_smil_among_flat_parts_is_the_root_of_their_container() {
-    let (world, smil) = (World::start(), Part::new("application/smil", r#"<smil><img src="a.png"/></smil>"#));
+    let world = World::start();
+    let smil = Part::new("application/smil", r#"<smil><img src="a.png"/></smil>"#);
     let message = world.message(Mm7).content(Vec::new());
     world.as_app(Mm7).post(&mm7::submit(&message).with_parts(vec![named("image/png", "a.png", "x"), smil])).ok();
     let call = world.arrival(&message.to[0]);
@@ -61,7 +62,8 @@ fn a_smil_among_flat_parts_is_the_root_of_their_container() {
 
 #[test]
 fn a_file_name_comes_decoded_from_any_of_its_places() {
-    let (world, png) = (World::start(), || Part::new("image/png", "x"));
+    let world = World::start();
+    let png = || Part::new("image/png", "x");
     for (part, name) in [
         (Part::new("image/png; name=p.png", "x"), "p.png"),
         (Part::new("image/png; name=q.png", "x").with("Content-Location", "cid:abc"), "q.png"),

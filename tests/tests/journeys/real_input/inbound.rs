@@ -117,7 +117,8 @@ fn a_subscription_that_overlaps_anothers_is_warned_of() {
 
 #[test]
 fn a_subscription_follows_a_new_public_url_and_is_otherwise_left_alone() {
-    let (world, standing) = (World::prepare(SUBSCRIBES), Arc::new(Mutex::new(None::<String>)));
+    let world = World::prepare(SUBSCRIBES);
+    let standing = Arc::new(Mutex::new(None::<String>));
     let own = standing.clone();
     world.carrier(ParlayX).answer(move |call| {
         let mut standing = own.lock();

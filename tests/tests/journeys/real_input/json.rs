@@ -15,7 +15,8 @@ fn post(world: &World, message: Value) -> Soap {
 #[test]
 fn a_url_encoded_form_sends_and_the_answer_counts_the_sms() {
     let world = world("carriers.smap-net.sms_size = 140");
-    let (to, text) = (world.number(Smap), "ж".repeat(71));
+    let to = world.number(Smap);
+    let text = "ж".repeat(71);
     let form = url::form_urlencoded::Serializer::new(String::new())
         .extend_pairs([("to", &*to), ("text", &text), ("send_at", "")])
         .finish();
@@ -26,7 +27,8 @@ fn a_url_encoded_form_sends_and_the_answer_counts_the_sms() {
     shown_with(&world, id, "sent");
     assert_eq!(view(&world, Mm7, &format!("messages/{id}"))["recipients"][0]["parts"], 2);
 
-    let (to, latin1) = (world.number(Mm7), "application/x-www-form-urlencoded; charset=ISO-8859-1");
+    let to = world.number(Mm7);
+    let latin1 = "application/x-www-form-urlencoded; charset=ISO-8859-1";
     expect(api(&world, "/v1/messages").post(&Envelope::raw(latin1, format!("to={to}&text=Zo%EB"))), 202);
     assert_eq!(world.arrival(&to).text().as_deref(), Some("Zoë"));
     assert_eq!(expect(post(&world, json!({ "to": world.number(Smap), "text": " " })), 422)["field"], "text");
@@ -34,8 +36,8 @@ fn a_url_encoded_form_sends_and_the_answer_counts_the_sms() {
 
 #[test]
 fn an_uploaded_photo_with_no_type_is_a_photo() {
-    let (world, field) =
-        (world(""), |name: &str| vec![("Content-Disposition".to_owned(), format!("form-data; {name}"))]);
+    let world = world("");
+    let field = |name: &str| vec![("Content-Disposition".to_owned(), format!("form-data; {name}"))];
     let to = world.number(Mm7);
     let parts = [
         Part { headers: field("name=\"to\""), data: to.clone().into() },
@@ -48,7 +50,8 @@ fn an_uploaded_photo_with_no_type_is_a_photo() {
 
 #[test]
 fn media_and_reports_go_by_url_only_under_allow_urls() {
-    let (allowed, other) = (Mock::start(), Mock::start());
+    let allowed = Mock::start();
+    let other = Mock::start();
     allowed.stop_capturing();
     allowed.answer(|call| {
         Some(if call.path == "/cat" { Envelope::raw("application/octet-stream", image()) } else { Envelope::http(204) })
@@ -90,7 +93,8 @@ fn lists_filter_by_time_and_reference() {
         let just_before =
             |at: usize| times[at].parse::<jiff::Timestamp>().unwrap() - jiff::SignedDuration::from_millis(1);
         for order in ["oldest", "newest"] {
-            let (since, until) = (just_before(1).to_string().replace('Z', "+00:00"), just_before(2));
+            let since = just_before(1).to_string().replace('Z', "+00:00");
+            let until = just_before(2);
             assert_eq!(all(&format!("{list}?order={order}&since={since}&until={until}"), "id"), ids[1..2]);
         }
     }

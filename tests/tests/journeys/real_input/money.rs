@@ -32,7 +32,8 @@ fn a_tariff_code_needs_the_permission_and_a_carrier_that_can_state_it() {
 
 #[test]
 fn an_amount_under_another_name_is_billed_or_refused() {
-    let (world, price) = (World::with(MAY_BILL), "<currency>GBP</currency><amount>1.50</amount>");
+    let world = World::with(MAY_BILL);
+    let price = "<currency>GBP</currency><amount>1.50</amount>";
     world.as_app(ParlayX).post(&billed(&world.message(ParlayX), "premium", price)).refused("POL0008");
     world.as_app(ParlayX).post(&billed(&world.message(ParlayX), "charging", "<value>1.50</value>")).refused("POL0008");
     let with = |part: &str| parlayx::send_sms(&world.message(ParlayX)).insert_before("<p:message>", part);

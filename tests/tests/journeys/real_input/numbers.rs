@@ -73,7 +73,8 @@ fn a_stop_list_holds_for_its_very_characters_whatever_the_accounts_country() {
 
 #[test]
 fn a_stop_list_that_is_suddenly_empty_is_kept_until_it_has_a_comment() {
-    let (world, message) = (with_stop_list("+447700900999\n"), Message::to("+447700900999"));
+    let world = with_stop_list("+447700900999\n");
+    let message = Message::to("+447700900999");
     world.bridge.write("stop.csv", "");
     for _ in 0..2 {
         assert!(world.bridge.try_reload());

@@ -12,7 +12,8 @@ fn translate(world: &World, to: &str, request: &Envelope) -> Finished {
 
 #[test]
 fn smap_to_smap_keeps_a_field_or_prints_its_loss() {
-    let (world, message) = (World::prepare(""), Message::to("+447700900200"));
+    let world = World::prepare("");
+    let message = Message::to("+447700900200");
     let billing =
         "<m:Billing sourceReference='b'><m:Cost type='debit'><m:CostAmount amount='1.50'/></m:Cost></m:Billing>";
     let report = Report {
@@ -71,7 +72,8 @@ fn translating_for_a_carrier_refuses_and_loses_what_serve_does() {
 
 #[test]
 fn translating_for_a_carrier_fits_each_entry_of_a_batch_and_needs_no_clock() {
-    let (world, message) = (World::prepare("carriers.smap-net.sms_size = 140"), Message::to("+447700900200"));
+    let world = World::prepare("carriers.smap-net.sms_size = 140");
+    let message = Message::to("+447700900200");
     let translate =
         |request| world.bridge.run(&["translate", "--carrier", "smap-net", &save(&world, "request", &request)]);
     let done = translate(mmap::batch(

@@ -84,7 +84,8 @@ fn assert_told(attributes: &str, has_receipt: bool, kinds: &[(&str, u8)], expect
 
 #[test]
 fn a_device_acknowledgement_reaches_who_asked_once_and_beside_the_receipt() {
-    let (device, receipt) = (("DeviceAck", 0), ("NetworkReceipt", 0));
+    let device = ("DeviceAck", 0);
+    let receipt = ("NetworkReceipt", 0);
     assert_told("deviceAckReq='on'", false, &[receipt, device, device], &["DeviceAck 0"]);
     assert_told("deviceAckReq='on'", true, &[device, receipt], &["DeviceAck 0", "NetworkReceipt 0"]);
     assert_told("", true, &[device, receipt], &["NetworkReceipt 0"]);
@@ -115,7 +116,9 @@ fn the_manuals_status_table_for_sinch_waits_out_trouble_and_ends_at_a_blacklist(
     let table = manual.split("[carriers.sinch.status]").nth(1).unwrap().split("```").next().unwrap();
     let world = World::with(&format!("[carriers.mm7-net.status]{table}"));
     for code in ["3510", "2568"] {
-        (0..8).for_each(|_| world.carrier(Mm7).refuse_next(code));
+        for _ in 0..8 {
+            world.carrier(Mm7).refuse_next(code);
+        }
         world.wait_until_taken(&world.submit(Mm7, &world.message(Mm7)).id());
     }
     let message = world.message(Mm7);

@@ -55,7 +55,8 @@ fn a_session_gets_the_messages_and_reports_of_its_range_only() {
 #[test]
 fn a_long_text_comes_in_pieces_of_the_sessions_size_and_only_a_refused_piece_is_repeated() {
     let (world, _host) = unbound("");
-    let (app, size) = (world.callback(Smap), format!("{EXTENDED}<m:Parameters maxMessageSize='140'/>"));
+    let app = world.callback(Smap);
+    let size = format!("{EXTENDED}<m:Parameters maxMessageSize='140'/>");
     let _session = Session::open(world.as_app(Smap), &bind("client", 8, Some(app)).replace(EXTENDED, &size));
     let is_second = |call: &Call| call.text().is_some_and(|text| text.starts_with('b'));
     let refused = std::sync::atomic::AtomicBool::new(false);
@@ -84,7 +85,8 @@ fn the_parameters_of_a_bind_come_back_with_their_text() {
 fn a_bind_to_a_carrier_announces_all_that_the_bridge_then_sends() {
     for takes_cancels in [true, false] {
         let world = World::prepare("carriers.smap-net.smap.mode = 'client'");
-        let (carrier, _host) = (world.carrier(Smap), Host::on(world.carrier(Smap), 8, ""));
+        let carrier = world.carrier(Smap);
+        let _host = Host::on(world.carrier(Smap), 8, "");
         let announces_cancel = |call: &Call| call.get("RequiredOperations").is_some_and(|all| all.contains("Cancel"));
         carrier.answer(move |call| {
             (!takes_cancels && announces_cancel(call)).then(|| mmap::error(call, "UnsupportedOperation"))
@@ -112,7 +114,9 @@ fn a_batch_may_ask_for_single_references() {
 
 #[test]
 fn a_hexadecimal_nonce_is_hashed_as_it_is_written() {
-    let (world, nonce, created) = (World::start(), "35f3a9c01b2d4e7", jiff::Timestamp::now().to_string());
+    let world = World::start();
+    let nonce = "35f3a9c01b2d4e7";
+    let created = jiff::Timestamp::now().to_string();
     let digest = credentials::token_digest(&BASE64_STANDARD.encode(nonce), &created, &password(ParlayX.account()));
     let oasis = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-";
     let header = format!(

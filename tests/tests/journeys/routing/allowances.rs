@@ -36,7 +36,8 @@ fn over_its_rate_an_account_is_told_to_try_later_until_the_rate_is_raised() {
 
 #[test]
 fn an_accounts_rate_counts_recipients_and_comes_back_with_time() {
-    let (world, start) = (limited("rate = '10/s'"), Timestamp::now());
+    let world = limited("rate = '10/s'");
+    let start = Timestamp::now();
     world.submit(Mm7, &to_all(0..15)).ok();
     eventually("the rate", || world.submit(Mm7, &to(15)).error().is_none().then_some(()));
     assert!(Timestamp::now().duration_since(start) >= SignedDuration::from_millis(500));

@@ -133,7 +133,8 @@ fn the_bridge_sends_each_message_where_route_says_that_it_will() {
 fn check_says_what_a_sound_file_holds_in_any_unicode_encoding_and_with_crlf() {
     let site = Site::with(&[]);
     site.assert_prints("check", true, &[&["1 account, 3 carriers, 3 routes, 1 passing test"], &["stop.csv holds 1 "]]);
-    let (plain, text) = (site.run("check"), std::fs::read_to_string(site.bridge.config_file()).unwrap());
+    let plain = site.run("check");
+    let text = std::fs::read_to_string(site.bridge.config_file()).unwrap();
     let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     let utf16 = |bytes: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
     for bytes in [marked.as_bytes().to_vec(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {

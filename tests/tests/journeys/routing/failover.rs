@@ -84,9 +84,13 @@ fn a_carrier_that_is_down_is_probed_and_gets_its_traffic_back() {
 fn messages_wait_while_every_carrier_is_down_and_take_whichever_comes_back() {
     for back in [Mm7, Smap] {
         let world = two_tiers("", "");
-        [Mm7, Smap].into_iter().for_each(|carrier| world.carrier(carrier).refuse_all("HTTP 503"));
+        for carrier in [Mm7, Smap] {
+            world.carrier(carrier).refuse_all("HTTP 503");
+        }
         submit_each(&world, ParlayX, 0..10);
-        [Mm7, Smap].into_iter().for_each(|carrier| wait_until_down(&world, carrier));
+        for carrier in [Mm7, Smap] {
+            wait_until_down(&world, carrier);
+        }
         world.carrier(back).recover();
         world.bridge.wait_for_metric("mmbridge_attempts_total", &[("outcome", "taken")], 10);
     }
@@ -96,14 +100,18 @@ fn messages_wait_while_every_carrier_is_down_and_take_whichever_comes_back() {
 fn final_refusals_are_no_failure_of_the_carrier_and_go_nowhere_else() {
     let world = two_tiers("", "");
     world.carrier(Mm7).refuse_all("2002");
-    (0..5).for_each(|index| _ = world.submit(Smap, &to(index)).refused("InvalidDestination"));
+    for index in 0..5 {
+        world.submit(Smap, &to(index)).refused("InvalidDestination");
+    }
     assert!(is_up(&world, Mm7) && world.all_sent(Smap).is_empty());
 }
 
 #[test]
 fn a_route_can_offer_a_refused_message_to_each_carrier_once() {
     let world = two_tiers("failover_on = ['refusal'],", "");
-    (0..2).for_each(|index| world.carrier(Mm7).refuse_for(&number(index), "2002"));
+    for index in 0..2 {
+        world.carrier(Mm7).refuse_for(&number(index), "2002");
+    }
     world.carrier(Smap).refuse_for(&number(1), "InvalidDestination");
     let id = world.submit(Mm7, &to_all(0..2).reported_to(world.callback(Mm7))).id();
     let told = world.callback(Mm7).wait(|call| call.reference() == Some(&id));
@@ -160,7 +168,9 @@ fn reports_cancels_and_polls_follow_the_carrier_that_took_the_message() {
     let world = two_tiers("", "carriers.smap-net = { reports = 'poll', poll_interval = '20ms' }");
     world.carrier(Mm7).refuse_all("HTTP 401");
     let ids = [0, 1].map(|index| world.submit(Mm7, &to(index).reported_to(world.callback(Mm7))).id());
-    ids.iter().for_each(|id| world.wait_until_taken(id));
+    for id in ids.iter() {
+        world.wait_until_taken(id);
+    }
     let calls = [0, 1].map(|index| world.carrier(Smap).wait(|call| call.is_for(&number(index))));
     world.bridge.reload(&routes("{ via = ['parlayx-net'] }"));
 

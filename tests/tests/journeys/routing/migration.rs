@@ -32,10 +32,12 @@ fn serial(call: &Call) -> usize {
 
 impl Migration {
     fn start() -> Self {
-        let (world, taken) = (World::with(&with_share(0)), Arc::new(Mutex::new(Vec::new())));
+        let world = World::with(&with_share(0));
+        let taken = Arc::new(Mutex::new(Vec::new()));
         let is_out = Arc::new(AtomicBool::new(false));
         for carrier in [Mm7, Smap] {
-            let (taken, is_out) = (taken.clone(), is_out.clone());
+            let taken = taken.clone();
+            let is_out = is_out.clone();
             world.carrier(carrier).answer(move |call| {
                 if carrier == Mm7 && is_out.load(SeqCst) {
                     return Some(Envelope::http(503));
@@ -83,7 +85,9 @@ impl Migration {
     }
 
     fn play(&self) {
-        let (none, tenth, half) = (self.round(), self.round_at(10), self.round_at(50));
+        let none = self.round();
+        let tenth = self.round_at(10);
+        let half = self.round_at(50);
         assert!(none == 0 && (1..15).contains(&tenth) && (15..35).contains(&half), "{none} {tenth} {half}");
         self.is_out.store(true, SeqCst);
         wait_until_down(&self.world, Mm7);
@@ -96,7 +100,8 @@ impl Migration {
 
 #[test]
 fn a_migration_under_load_with_an_outage_loses_no_message_and_no_report() {
-    let (migration, is_over) = (Migration::start(), AtomicBool::new(false));
+    let migration = Migration::start();
+    let is_over = AtomicBool::new(false);
     let reported = std::thread::scope(|scope| {
         let stop = Stop(&is_over);
         for _ in 0..3 {
@@ -120,7 +125,8 @@ fn a_migration_under_load_with_an_outage_loses_no_message_and_no_report() {
         reporter.join().unwrap()
     });
 
-    let (world, ids) = (&migration.world, migration.ids.lock().unwrap().clone());
+    let world = &migration.world;
+    let ids = migration.ids.lock().unwrap().clone();
     eventually("every message to be taken", || (migration.taken.lock().unwrap().len() >= ids.len()).then_some(()));
     migration.report_from(reported);
     let reports = world.callback(Smap).wait_for(ids.len(), |call| call.is_report());

@@ -10,7 +10,8 @@ fn remove(world: &World, table: &str, name: &str) {
 
 #[test]
 fn a_reload_applies_accounts_carriers_and_routes() {
-    let (fourth, world) = (Mock::start(), World::start());
+    let fourth = Mock::start();
+    let world = World::start();
     remove(&world, "accounts", "smap-app");
     let changes = format!(
         "accounts.quiz.password = 'quiz-secret'

@@ -36,15 +36,19 @@ fn other_content_another_transaction_or_another_account_is_no_resend() {
 
 #[test]
 fn a_resend_of_what_the_carrier_refused_gets_that_refusal() {
-    let (world, request) = (with_window("1h"), smap::submit(&to(0)));
+    let world = with_window("1h");
+    let request = smap::submit(&to(0));
     world.carrier(Mm7).refuse_next("2004");
-    (0..2).for_each(|_| _ = world.as_app(Smap).post(&request).refused("InvalidContent"));
+    for _ in 0..2 {
+        world.as_app(Smap).post(&request).refused("InvalidContent");
+    }
     assert_eq!(world.all_sent(Mm7).len(), 1);
 }
 
 #[test]
 fn resends_at_once_wait_for_the_one_answer() {
-    let (world, request) = (with_window("1h"), mm7::submit(&to(0)));
+    let world = with_window("1h");
+    let request = mm7::submit(&to(0));
     let gate = world.carrier(Mm7).hold();
     let ids = std::thread::scope(|scope| {
         let threads = [(); 8].map(|()| scope.spawn(|| world.as_app(Mm7).post(&request).id()));
@@ -58,7 +62,8 @@ fn resends_at_once_wait_for_the_one_answer() {
 
 #[test]
 fn after_the_window_or_without_one_a_resend_is_a_new_message() {
-    let (world, request) = (with_window("100ms"), mm7::submit(&to(0)));
+    let world = with_window("100ms");
+    let request = mm7::submit(&to(0));
     let first = world.as_app(Mm7).post(&request).id();
     eventually("the window to end", || (world.as_app(Mm7).post(&request).id() != first).then_some(()));
     assert_eq!(world.all_sent(Mm7).len(), 2);

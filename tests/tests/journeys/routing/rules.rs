@@ -13,7 +13,9 @@ fn splitting(when: &str) -> World {
 #[track_caller]
 fn meet<const N: usize>(when: &str, requests: [Envelope; N]) -> [bool; N] {
     let world = splitting(when);
-    requests.iter().for_each(|request| _ = world.as_app(Mm7).post(request).ok());
+    for request in requests.iter() {
+        world.as_app(Mm7).post(request).ok();
+    }
     std::array::from_fn(|index| carrier_of(&world, index) == ParlayX)
 }
 

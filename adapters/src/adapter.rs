@@ -1,7 +1,7 @@
 //! The seam that every protocol fills.
 
 use jiff::Timestamp;
-use mmbridge_core::{Address, Answer, Inbound, Loss, Message, Numbering, Refusal, Request, Status};
+use mmbridge_core::{Address, Alphabet, Answer, Inbound, Loss, Message, Numbering, Refusal, Request, Status};
 
 use crate::wire::soap;
 use crate::{Credentials, Entity, Limits, NumberFormat, Payload, WireError};
@@ -17,7 +17,7 @@ pub type Admit<'a> = &'a mut dyn FnMut(Option<&Credentials>) -> Result<Numbering
 /// Requests travel both ways, so the same three methods serve both roles. A server reads applications' requests and
 /// writes reports and inbound messages to them; a client writes requests to a carrier and reads the carrier's events.
 pub trait Adapter: Send + Sync {
-    /// The protocol's name: `mm7`, `smap`, `parlayx` or `json`.
+    /// The protocol's name: `mm7`, `smap`, `parlayx`, `smpp` or `json`.
     fn name(&self) -> &'static str;
 
     /// Whether a message looks like this protocol.
@@ -62,6 +62,11 @@ pub trait Adapter: Send + Sync {
 
     /// Whether the message would travel as an SMS.
     fn sends_sms(&self, message: &Message) -> bool;
+
+    /// The alphabet that a text needs for this peer, if that is not the one in which it would usually travel.
+    fn alphabet_for(&self, _message: &Message) -> Option<Alphabet> {
+        None
+    }
 
     /// Whether content can be given by its URL instead of its bytes.
     fn carries_links(&self) -> bool {

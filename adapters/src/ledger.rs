@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 
-use mmbridge_core::{Application, Body, Extra, Field, Loss, Message, Part, Report};
+use mmbridge_core::{Application, Body, Extra, Field, Loss, Message, Part, Report, ReportRequest};
 
 use crate::wire::mime;
 use crate::wire::soap::Envelope;
@@ -20,6 +20,9 @@ pub(crate) struct Ledger {
     /// A bit for each field that is carried, or whose loss is already recorded.
     settled: u64,
     extras: Vec<&'static str>,
+    /// Every extra of our own protocol is carried, whatever its name.
+    carries_own_extras: bool,
+    carries_interim_wish: bool,
     losses: Vec<Loss>,
 }
 
@@ -29,7 +32,15 @@ fn bit(field: Field) -> u64 {
 
 impl Ledger {
     pub fn new(protocol: &'static str, title: &'static str, operation: &'static str) -> Self {
-        Self { protocol, target: (title, operation), settled: 0, extras: Vec::new(), losses: Vec::new() }
+        Self {
+            protocol,
+            target: (title, operation),
+            settled: 0,
+            extras: Vec::new(),
+            carries_own_extras: false,
+            carries_interim_wish: false,
+            losses: Vec::new(),
+        }
     }
 
     pub fn carry(&mut self, fields: &[Field]) {
@@ -58,6 +69,21 @@ impl Ledger {
             self.extras.push(name);
         }
         Some(value)
+    }
+
+    /// Counts every extra of our own protocol as carried, for a writer that records the exceptions itself.
+    pub fn carry_own_extras(&mut self) {
+        self.carries_own_extras = true;
+    }
+
+    pub fn carry_interim_wish(&mut self) {
+        self.carries_interim_wish = true;
+    }
+
+    pub fn lose_extra(&mut self, extra: &Extra, reason: &str) {
+        if !extra.spelling {
+            self.record(extra.loss(reason));
+        }
     }
 
     /// The text of the message's text parts, as XML will hold it.
@@ -105,6 +131,9 @@ impl Ledger {
                 self.lose(field, self.no_place());
             }
         }
+        if message.reports.interim && !self.carries_interim_wish {
+            self.record(Loss::new(ReportRequest::INTERIM, self.no_place()));
+        }
         let parties = message.sender.iter().chain(message.recipients.iter().map(|recipient| &recipient.party));
         self.account_for_extras(&message.extras);
         for party in parties {
@@ -132,7 +161,9 @@ impl Ledger {
         for extra in extras.iter().filter(|extra| !extra.spelling) {
             if let Some(loss) = extra.certain_loss() {
                 self.record(loss);
-            } else if extra.protocol != self.protocol || !self.extras.contains(&extra.name.as_str()) {
+            } else if extra.protocol != self.protocol
+                || !(self.carries_own_extras || self.extras.contains(&extra.name.as_str()))
+            {
                 self.record(extra.loss(self.no_place()));
             }
         }

@@ -1,4 +1,4 @@
-//! Readers and writers for MM7, SMAP, Parlay X and JSON, between bytes and the model of [`mmbridge_core`].
+//! Readers and writers for MM7, SMAP, Parlay X, SMPP and JSON, between bytes and the model of [`mmbridge_core`].
 //!
 //! There are no sockets, files or clocks here. Each protocol is an [`Adapter`], which plays either end of an exchange.
 //!
@@ -31,7 +31,9 @@ mod ledger;
 pub mod mm7;
 pub mod parlayx;
 mod peer;
+mod restate;
 pub mod smap;
+pub mod smpp;
 mod wire;
 
 pub use adapter::{Adapter, Admit, Context, Incoming, Outline, Reply, Response, Verdict, Written};
@@ -41,5 +43,6 @@ pub use mm7::Mm7;
 pub use parlayx::ParlayX;
 pub use peer::{NumberFormat, Peer};
 pub use smap::Smap;
+pub use smpp::Smpp;
 pub use wire::mime::{TransferEncoding, file_name, judge_type};
 pub use wire::{Entity, Limits, Payload, WireError};

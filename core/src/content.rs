@@ -4,7 +4,7 @@ use bytes::Bytes;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, WINDOWS_1252};
 use serde::{Deserialize, Serialize};
 
-use crate::{Extra, MediaType, is_default};
+use crate::{Alphabet, Extra, MediaType, is_default};
 
 /// One node of a message's content tree.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,6 +56,14 @@ impl Part {
     /// Plain text in UTF-8.
     pub fn text(text: impl Into<String>) -> Self {
         Self::data("text/plain; charset=utf-8", text.into())
+    }
+
+    /// The user data of a binary SMS. It is text, if the alphabet has a charset.
+    pub fn user_data(alphabet: Alphabet, data: impl Into<Bytes>) -> Self {
+        match alphabet.charset() {
+            Some(charset) => Self::data(&format!("text/plain; charset={charset}"), data),
+            None => Self::data("application/octet-stream", data),
+        }
     }
 
     /// Its bytes, unless it is a multipart or a link.

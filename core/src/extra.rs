@@ -1,9 +1,10 @@
 use serde::{Deserialize, Serialize};
 
-use crate::Loss;
+use crate::{Loss, SmsOption};
 
-/// Something that only one protocol can say. That protocol's adapter writes it back; for any other it is a loss.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+/// Something in one protocol's own form. That protocol's adapter writes it back. For any other it is a loss, unless
+/// that has a way to say its `meaning`.
+#[derive(Debug, Clone, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Extra {
     /// The protocol that it came from.
@@ -18,6 +19,18 @@ pub struct Extra {
     /// Its reader did not know it or could not read it, so no writer can give it back.
     #[serde(default, skip_serializing_if = "crate::is_default")]
     pub unread: bool,
+    /// All that it says, if other SMS protocols can say that too.
+    #[serde(default, skip_serializing_if = "crate::is_default")]
+    pub meaning: Vec<SmsOption>,
+}
+
+/// The `meaning` follows from the value, so two that differ in nothing else are equal.
+impl PartialEq for Extra {
+    fn eq(&self, other: &Self) -> bool {
+        let Self { protocol, name, value, spelling, unread, meaning: _ } = self;
+        (protocol, name, value, spelling, unread)
+            == (&other.protocol, &other.name, &other.value, &other.spelling, &other.unread)
+    }
 }
 
 impl Extra {
@@ -32,7 +45,14 @@ impl Extra {
 
     /// A field with a meaning of its own.
     pub fn new(protocol: &str, name: &str, value: impl Into<String>) -> Self {
-        Self { protocol: protocol.into(), name: name.into(), value: value.into(), spelling: false, unread: false }
+        Self {
+            protocol: protocol.into(),
+            name: name.into(),
+            value: value.into(),
+            spelling: false,
+            unread: false,
+            meaning: Vec::new(),
+        }
     }
 
     /// A note of how something in the model was spelled.
@@ -43,6 +63,12 @@ impl Extra {
     /// Something in a document that no reader took.
     pub fn unread(protocol: &str, name: &str, value: impl Into<String>) -> Self {
         Self { unread: true, ..Self::new(protocol, name, value) }
+    }
+
+    /// The same, with what it means.
+    #[must_use]
+    pub fn with_meaning(self, meaning: impl IntoIterator<Item = SmsOption>) -> Self {
+        Self { meaning: meaning.into_iter().collect(), ..self }
     }
 
     /// Its loss, whatever the target, if it is [unread](Self::unread).

@@ -8,6 +8,7 @@ mod address;
 mod charging;
 mod content;
 mod extra;
+pub mod gsm;
 mod loss;
 mod media_type;
 mod message;
@@ -20,6 +21,7 @@ pub mod routing;
 pub mod segments;
 mod slides;
 mod sms;
+mod sms_option;
 mod status;
 mod time;
 
@@ -38,6 +40,7 @@ pub use operation::{
 pub use report::{Acknowledgement, DeliveryState, ReadState, Report, ReportEvent};
 pub use retry::Backoff;
 pub use sms::{Alphabet, HeaderElement, Sms, SmsBody, TransferMode};
+pub use sms_option::{SmsClass, SmsOption};
 pub use status::{Disposition, Policy, Refusal, Status};
 pub use time::When;
 

@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::numbering::MAX_NAME_LENGTH;
 use crate::{
-    Address, AddressKind, Charging, Extra, Field, Loss, Numbering, Part, Party, Recipient, Sms, When, is_default,
+    Address, AddressKind, Charging, Extra, Field, Loss, Numbering, Part, Party, Recipient, Sms, SmsBody, When,
+    is_default,
 };
 
 /// A message in no protocol. Whatever its sender left out is absent.
@@ -116,6 +117,11 @@ impl Message {
         Part::leaves(&self.content).any(|leaf| !leaf.is_text() && !leaf.is_presentation())
     }
 
+    /// Whether it holds anything but the words or the user data of an SMS.
+    pub fn has_attachments(&self) -> bool {
+        self.has_media() && (self.sms.body != Some(SmsBody::Binary) || self.content.len() > 1)
+    }
+
     /// The bytes of content.
     pub fn size(&self) -> usize {
         Part::leaves(&self.content).filter_map(Part::bytes).map(|data| data.len()).sum()
@@ -195,6 +201,14 @@ pub struct ReportRequest {
     /// The message is to be refused if there can be no report.
     #[serde(skip_serializing_if = "is_default")]
     pub required: bool,
+    /// Whether it also wants delivery reports of states that are not final.
+    #[serde(skip_serializing_if = "is_default")]
+    pub interim: bool,
+}
+
+impl ReportRequest {
+    /// The name under which the wish for interim reports is a [`Loss`].
+    pub const INTERIM: &str = "reports.interim";
 }
 
 /// Which delivery reports a sender wants.

@@ -177,6 +177,10 @@ impl Replace {
         if !new.content.is_empty() {
             message.content.clone_from(&new.content);
             message.sms.body = new.sms.body;
+            set(&mut message.sms.alphabet, &new.sms.alphabet);
+            if !new.sms.header.is_empty() {
+                message.sms.header.clone_from(&new.sms.header);
+            }
         }
         set(&mut message.subject, &new.subject);
         set(&mut message.service_code, &new.service_code);

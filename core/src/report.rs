@@ -136,6 +136,9 @@ pub struct Report {
     /// When it happened.
     #[serde(default, skip_serializing_if = "is_default")]
     pub time: Option<Timestamp>,
+    /// When the reporting side accepted the message.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub submitted: Option<Timestamp>,
     /// The reporting side's own code.
     #[serde(default, skip_serializing_if = "is_default")]
     pub code: Option<String>,
@@ -167,6 +170,7 @@ impl Report {
             recipient_extras: Vec::new(),
             sender: None,
             time: None,
+            submitted: None,
             code: None,
             word: None,
             text: None,

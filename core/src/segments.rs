@@ -1,21 +1,19 @@
 //! Long messages as several SMS: 3GPP TS 23.038 (GSM 03.38) for the sizes, and TS 23.040, 9.2.3.24 for the headers.
 
-use crate::{Alphabet, Body, HeaderElement, Message, Part, Refusal, SmsBody, Status};
+use crate::{Alphabet, Body, HeaderElement, Message, Part, Refusal, SmsBody, Status, gsm};
 
 /// The bytes of user data in one SMS.
 pub const SMS_SIZE: usize = 140;
-/// The characters of the default alphabet that ASCII lacks.
-const BASIC: &str = "£¥èéùìòÇØøÅåΔΦΓΛΩΠΨΣΘΞÆæßÉ¤¡ÄÖÑÜ§¿äöñüà";
-/// Those that need an escape before them.
-const EXTENDED: &str = "\x0c^{}\\[~]|€";
 const CONCATENATION_8: u8 = 0x00;
 const CONCATENATION_16: u8 = 0x08;
 
-fn septets(c: char) -> Option<usize> {
-    match c {
-        'a'..='z' | ' '..='Z' | '_' | '\n' | '\r' => Some(1),
-        _ if EXTENDED.contains(c) => Some(2),
-        _ => BASIC.contains(c).then_some(1),
+/// The alphabet in which a text travels: the `chosen` one if it has all the characters, and otherwise UCS-2.
+pub fn alphabet_of(text: &str, chosen: Option<Alphabet>) -> Alphabet {
+    match chosen {
+        Some(Alphabet::Ia5) if text.is_ascii() => Alphabet::Ia5,
+        Some(Alphabet::Latin1) if text.chars().all(|c| c <= '\u{ff}') => Alphabet::Latin1,
+        None | Some(Alphabet::Default) if text.chars().all(|c| gsm::width(c).is_some()) => Alphabet::Default,
+        _ => Alphabet::Ucs2,
     }
 }
 
@@ -32,15 +30,20 @@ pub struct Position {
 }
 
 impl Position {
-    /// That of a message that is one of several.
-    pub fn of(message: &Message) -> Option<Self> {
-        let mut found = message.sms.header.iter().filter_map(|element| match (element.id, &element.data[..]) {
+    /// What an element of a user data header says, if it is one of the two for concatenation.
+    pub fn in_element(element: &HeaderElement) -> Option<Self> {
+        match (element.id, &element.data[..]) {
             (CONCATENATION_8, &[reference, total, number]) => Some(Self { reference: reference.into(), total, number }),
             (CONCATENATION_16, &[high, low, total, number]) => {
                 Some(Self { reference: u16::from_be_bytes([high, low]), total, number })
             }
             _ => None,
-        });
+        }
+    }
+
+    /// That of a message that is one of several.
+    pub fn of(message: &Message) -> Option<Self> {
+        let mut found = message.sms.header.iter().filter_map(Self::in_element);
         found.next_back().filter(|position| position.total > 1 && (1..=position.total).contains(&position.number))
     }
 }
@@ -57,12 +60,7 @@ impl<'a> UserData<'a> {
             [first, ..] if message.sms.body == Some(SmsBody::Binary) => Self::Binary(first),
             _ => {
                 let text = message.text();
-                let alphabet = match message.sms.alphabet {
-                    Some(Alphabet::Ia5) if text.is_ascii() => Alphabet::Ia5,
-                    Some(Alphabet::Latin1) if text.chars().all(|c| c <= '\u{ff}') => Alphabet::Latin1,
-                    None | Some(Alphabet::Default) if text.chars().all(|c| septets(c).is_some()) => Alphabet::Default,
-                    _ => Alphabet::Ucs2,
-                };
+                let alphabet = alphabet_of(&text, message.sms.alphabet);
                 Self::Text(text, alphabet)
             }
         }
@@ -73,7 +71,7 @@ impl<'a> UserData<'a> {
         match self {
             Self::Text(text, alphabet) => {
                 let bits = |c: char| match alphabet {
-                    Alphabet::Default => 7 * septets(c).unwrap_or(1),
+                    Alphabet::Default => 7 * gsm::width(c).unwrap_or(1),
                     Alphabet::Ucs2 => 16 * c.len_utf16(),
                     _ => 8,
                 };
@@ -183,6 +181,11 @@ pub fn join(pieces: Vec<Message>) -> Option<Message> {
             whole.extras.push(extra.clone());
         }
     }
+    if let Some(text) = mend_text(&pieces, whole.sms.alphabet) {
+        whole.content = vec![Part::text(text)];
+        whole.sms.body = None;
+        return Some(whole);
+    }
     let leaves = || pieces.iter().flat_map(|piece| Part::leaves(&piece.content));
     let first = leaves().next().map(|leaf| leaf.content_type.clone());
     whole.content =
@@ -198,6 +201,32 @@ pub fn join(pieces: Vec<Message>) -> Option<Message> {
             }
         };
     Some(whole)
+}
+
+/// The whole text of pieces that their sender has cut inside a GSM escape or a UTF-16 pair, if it has.
+fn mend_text(pieces: &[Message], alphabet: Option<Alphabet>) -> Option<String> {
+    if pieces.iter().any(Message::has_media) {
+        return None;
+    }
+    let parts = || pieces.iter().flat_map(|piece| Part::leaves(&piece.content));
+    if alphabet == Some(Alphabet::Ucs2) && parts().any(|part| !part.decode().1) {
+        let mut utf16 = Vec::new();
+        for part in parts() {
+            match part.decode() {
+                (text, true) => utf16.extend(text.encode_utf16().flat_map(u16::to_be_bytes)),
+                (_, false) => utf16.extend_from_slice(part.bytes()?),
+            }
+        }
+        return encoding_rs::UTF_16BE.decode_without_bom_handling_and_without_replacement(&utf16).map(String::from);
+    }
+    if !parts().any(|part| part.decode().0.ends_with(char::from(gsm::ESCAPE))) {
+        return None;
+    }
+    let mut text = String::new();
+    for part in parts() {
+        gsm::append(&mut text, &part.decode().0);
+    }
+    Some(text)
 }
 
 #[cfg(test)]

@@ -63,6 +63,19 @@ pub struct HeaderElement {
     pub data: Vec<u8>,
 }
 
+impl HeaderElement {
+    /// The elements of a header without its length octet, unless the last of them is cut off.
+    pub fn split(mut header: &[u8]) -> Option<Vec<Self>> {
+        let mut elements = Vec::new();
+        while let [id, length, rest @ ..] = header {
+            let (data, after) = rest.split_at_checked(usize::from(*length))?;
+            elements.push(Self { id: *id, data: data.to_vec() });
+            header = after;
+        }
+        header.is_empty().then_some(elements)
+    }
+}
+
 fn to_hex<S: serde::Serializer>(data: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(&hex::encode_upper(data))
 }

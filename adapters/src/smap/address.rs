@@ -7,7 +7,8 @@ use mmbridge_core::{
 };
 
 use super::NAME;
-use super::extensions::{BEARER, Kind, NETWORK_TYPE, NPIS, SUB_ADDRESS, SUB_UNIT, TONS};
+use super::extensions::{BEARER, Kind, NETWORK_TYPE, SUB_ADDRESS, SUB_UNIT};
+use super::meaning::{self, NPIS, TONS};
 use crate::Limits;
 use crate::ledger::Ledger;
 use crate::wire::unread::Unread;
@@ -27,7 +28,7 @@ pub fn read(holder: &Element<'_>, numbering: &Numbering, unread: &Unread) -> Res
     let text = element.text().trim();
     let attribute = |element: &Element<'_>, name: &str, kind: Kind| {
         let value = element.attribute(name).map(|value| kind.check(name, value)).transpose();
-        Ok::<_, Refusal>(unread.optional(value)?.map(|value| Extra::new(NAME, name, value)))
+        Ok::<_, Refusal>(unread.optional(value)?.map(|value| attribute_extra(name, &value)))
     };
     let mut party = match element.folded_name().as_str() {
         "application" | "esmaapplication" | "esmeapplication" => {
@@ -51,6 +52,10 @@ pub fn read(holder: &Element<'_>, numbering: &Numbering, unread: &Unread) -> Res
         party.extras.extend(unread.optional(shape.keep(holder))?);
     }
     Ok(party)
+}
+
+fn attribute_extra(name: &str, value: &str) -> Extra {
+    Extra::new(NAME, name, value).with_meaning(meaning::of_attribute(name, value))
 }
 
 fn with_extra(address: Address, extra: Option<Extra>) -> Party {
@@ -91,9 +96,13 @@ fn read_number(
         "Unknown" => kind == AddressKind::National,
         _ => false,
     };
-    party.extras.extend(ton.as_deref().filter(is_unusual).map(|ton| Extra::spelling(NAME, "TON", ton)));
+    party.extras.extend(
+        ton.as_deref()
+            .filter(is_unusual)
+            .map(|ton| Extra::spelling(NAME, "TON", ton).with_meaning(meaning::of_attribute("TON", ton))),
+    );
     party.extras.extend(npi.as_deref().filter(|npi| *npi != usual_npi).map(|npi| {
-        let mut extra = Extra::new(NAME, "NPI", npi);
+        let mut extra = attribute_extra("NPI", npi);
         extra.spelling = ["Unknown", "ISDN"].contains(&npi);
         extra
     }));

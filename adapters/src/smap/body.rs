@@ -1,6 +1,6 @@
 //! The `Body` of a short message, read into content (7.4.2, 7.5.4).
 
-use mmbridge_core::{Body, Extra, HeaderElement, MediaType, Message, Part, Refusal, SmsBody};
+use mmbridge_core::{Alphabet, Body, Extra, HeaderElement, MediaType, Message, Part, Refusal, SmsBody};
 
 use super::NAME;
 use super::extensions::Kind;
@@ -33,10 +33,7 @@ impl Reader<'_> {
         sms.header = unread.optional(body.child("UserDataHeader").map_or(Ok(Vec::new()), user_data_header))?;
         let binary = body.child("BinaryData").or_else(|| body.child("BinaryContent"));
         if let Some(data) = unread.optional(binary.map(|data| hex_binary("BinaryData", data.text())).transpose())? {
-            let charset = sms.alphabet.and_then(|alphabet| alphabet.charset());
-            let media_type =
-                charset.map_or("application/octet-stream".into(), |charset| format!("text/plain; charset={charset}"));
-            message.content.push(Part::data(&media_type, data));
+            message.content.push(Part::user_data(sms.alphabet.unwrap_or(Alphabet::Octet), data));
             sms.body = Some(SmsBody::Binary);
         } else if let Some(content) = body.child("XMLContent") {
             message.content.push(self.markup(content));
@@ -127,9 +124,9 @@ fn user_data_header(element: &Element<'_>) -> Result<Vec<HeaderElement>, Refusal
             // The draft does not say whether the length octet is there. Its one example has none.
             let after_length = bytes.split_first().filter(|(length, rest)| usize::from(**length) == rest.len());
             let elements = after_length
-                .and_then(|(_, rest)| split_elements(rest))
+                .and_then(|(_, rest)| HeaderElement::split(rest))
                 .filter(|elements| elements.iter().all(has_standard_size))
-                .or_else(|| split_elements(&bytes));
+                .or_else(|| HeaderElement::split(&bytes));
             header.extend(
                 elements.ok_or_else(|| invalid("EncodedUDH", child.text().trim(), "whole information elements"))?,
             );
@@ -145,17 +142,6 @@ fn user_data_header(element: &Element<'_>) -> Result<Vec<HeaderElement>, Refusal
         }
     }
     Ok(header)
-}
-
-/// Splits a user data header into its information elements, unless the last of them is cut off.
-fn split_elements(mut bytes: &[u8]) -> Option<Vec<HeaderElement>> {
-    let mut elements = Vec::new();
-    while let [id, length, rest @ ..] = bytes {
-        let (data, after) = rest.split_at_checked(usize::from(*length))?;
-        elements.push(HeaderElement { id: *id, data: data.to_vec() });
-        bytes = after;
-    }
-    bytes.is_empty().then_some(elements)
 }
 
 /// Whether an information element has the size that its id requires. An id with no fixed size allows any.

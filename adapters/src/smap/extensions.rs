@@ -1,4 +1,4 @@
-//! The extensions that only SMAP has (7.5, 7.6.6). Each is checked against its shape and kept in the schema's own
+//! SMAP's extensions (7.5, 7.6.6). Each is checked against its shape and kept in the schema's own
 //! spelling and order, so that it is valid when it is written back.
 
 use std::borrow::Cow;
@@ -6,6 +6,10 @@ use std::borrow::Cow;
 use mmbridge_core::{Extra, Refusal};
 
 use super::NAME;
+use super::meaning::{
+    self, BEARERS, DISPLAY_TIMES, ERROR_NETWORKS, NETWORK_TYPES, NPIS, PRESENTATIONS, PRIVACY_LEVELS, SCREENINGS,
+    SUB_UNITS, TONS, VALIDITIES, WAITING_KINDS,
+};
 use super::names::spelled;
 use crate::wire::values::{invalid, missing};
 use crate::wire::xml::{Element, Writer};
@@ -22,12 +26,8 @@ pub enum Kind {
 use Kind::{Hex, Integer, OneOf, Text};
 
 const ANY_INTEGER: Kind = Integer(i64::MIN, i64::MAX);
-pub const TONS: &[&str] =
-    &["Unknown", "International", "National", "Network", "Subscriber", "Alphanumeric", "Abbreviated"];
-pub const NPIS: &[&str] =
-    &["Unknown", "ISDN", "Data", "Telex", "LandMobile", "National", "Private", "ERMES", "WAPClient"];
-pub const NETWORK_TYPE: Kind = OneOf(&["Unknown", "GSM", "TDMA", "CDMA", "PDC", "PHS", "iDEN", "AMPS", "Paging"]);
-pub const SUB_UNIT: Kind = OneOf(&["Unknown", "Display", "Equipment", "SmartCard", "ExternalUnit"]);
+pub const NETWORK_TYPE: Kind = OneOf(NETWORK_TYPES);
+pub const SUB_UNIT: Kind = OneOf(SUB_UNITS);
 
 impl Kind {
     pub fn check<'v>(self, field: &str, value: &'v str) -> Result<Cow<'v, str>, Refusal> {
@@ -81,22 +81,9 @@ const fn empty(name: &'static str, attributes: &'static [(&'static str, Kind, Ab
     Shape { name, attributes, text: None, children: &[], rule: Rule::Optional }
 }
 
-pub const SECURITY_OPTIONS: Shape = empty(
-    "SecurityOptions",
-    &[("privacyLevel", OneOf(&["Unrestricted", "Restricted", "Confidential", "Secret"]), Allowed)],
-);
+pub const SECURITY_OPTIONS: Shape = empty("SecurityOptions", &[("privacyLevel", OneOf(PRIVACY_LEVELS), Allowed)]);
 
-pub const BEARER: Shape = empty(
-    "Bearer",
-    &[
-        (
-            "type",
-            OneOf(&["Unknown", "SMS", "CSD", "Packet", "USSD", "CDPD", "DataTAC", "FLEX", "CellBroadcast"]),
-            Allowed,
-        ),
-        ("telematicsId", ANY_INTEGER, Allowed),
-    ],
-);
+pub const BEARER: Shape = empty("Bearer", &[("type", OneOf(BEARERS), Allowed), ("telematicsId", ANY_INTEGER, Allowed)]);
 
 pub const SUB_ADDRESS: Shape = Shape {
     text: Some(Hex(0, 22)),
@@ -105,26 +92,14 @@ pub const SUB_ADDRESS: Shape = Shape {
 
 pub const NETWORK_ERROR: Shape = empty(
     "NetworkErrorCode",
-    &[
-        ("networkType", OneOf(&["ANSI-136", "IS-95", "GSM", "reserved"]), Means("reserved")),
-        ("value", ANY_INTEGER, Refused),
-    ],
+    &[("networkType", OneOf(ERROR_NETWORKS), Means("reserved")), ("value", ANY_INTEGER, Refused)],
 );
 
 const CALLBACK: Shape = Shape {
     name: "Callback",
     attributes: &[
-        ("presentation", OneOf(&["Allowed", "Restricted", "NumberNotAvailable"]), Allowed),
-        (
-            "screening",
-            OneOf(&[
-                "UserProvided-Unscreened",
-                "UserProvided-Verified",
-                "UserProvided-VerificationFailed",
-                "NetworkProvided",
-            ]),
-            Allowed,
-        ),
+        ("presentation", OneOf(PRESENTATIONS), Allowed),
+        ("screening", OneOf(SCREENINGS), Allowed),
         ("numberEncoding", OneOf(&["DTMF", "ASCII"]), Refused),
     ],
     text: None,
@@ -173,17 +148,11 @@ pub const DEVICE_CONTROLS: [Shape; 5] = [
         rule: Rule::Choice(r#"<smap:ProtocolId value="00"/>"#),
         ..empty("GSMOptions", &[("replyPath", OneOf(&["Set", "NotSet"]), Allowed)])
     },
-    empty("DisplayTime", &[("value", OneOf(&["0", "1", "2"]), Means("1"))]),
-    empty(
-        "MSValidity",
-        &[("value", OneOf(&["Indefinite", "PowerDown", "SIDRegistrationArea", "DisplayOnly"]), Means("Indefinite"))],
-    ),
+    empty("DisplayTime", &[("value", OneOf(DISPLAY_TIMES), Means("1"))]),
+    empty("MSValidity", &[("value", OneOf(VALIDITIES), Means("Indefinite"))]),
     empty(
         "MessageWaitInd",
-        &[
-            ("setting", OneOf(&["Active", "Inactive"]), Allowed),
-            ("messageType", OneOf(&["VoiceMail", "Fax", "eMail", "Other"]), Refused),
-        ],
+        &[("setting", OneOf(&["Active", "Inactive"]), Allowed), ("messageType", OneOf(WAITING_KINDS), Refused)],
     ),
     empty("ReceiveAlert", &[("tone", ANY_INTEGER, Allowed)]),
 ];
@@ -199,7 +168,8 @@ impl Shape {
         let mut xml = Writer::fragment();
         xml.use_prefix("smap");
         self.write(element, &mut xml)?;
-        Ok(Some(Extra::new(NAME, self.name, xml.finish())))
+        let meaning = meaning::of_element(self.name, element).unwrap_or_default();
+        Ok(Some(Extra::new(NAME, self.name, xml.finish()).with_meaning(meaning)))
     }
 
     fn among<'e, 'a>(&self, parent: &'e Element<'a>) -> impl Iterator<Item = &'e Element<'a>> {

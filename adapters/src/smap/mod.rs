@@ -12,10 +12,12 @@ mod body;
 mod call;
 mod extensions;
 mod header;
+mod meaning;
 mod names;
 mod outcome;
 mod post;
 mod read;
+mod restate;
 mod result;
 mod settings;
 mod shared;
@@ -116,6 +118,7 @@ impl Adapter for Smap {
 
     fn is_signal(&self, message: &Message) -> bool {
         let signals = ["MessageWaitInd", "ApplicationOptions", "GSMOptions", "ReceiveAlert"];
+        let message = crate::restate::restated(message, NAME, restate::message);
         let has = |name: &&str| mmbridge_core::Extra::find(&message.extras, NAME, name).is_some();
         !message.sms.header.is_empty() || signals.iter().any(has)
     }

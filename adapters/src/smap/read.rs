@@ -2,7 +2,7 @@
 
 use mmbridge_core::{
     Address, AddressKind, Cancel, CancelTarget, DeliveryState, Extra, Message, Numbering, Part, Party, Query,
-    ReadState, Recipient, Refusal, Replace, Report, ReportEvent, Request, Role, SmsBody, Status, When,
+    ReadState, Recipient, Refusal, Replace, Report, ReportEvent, Request, Role, SmsBody, SmsOption, Status, When,
 };
 
 use super::extensions::{APPLICATION_OPTIONS, DEVICE_CONTROLS, NETWORK_ERROR, SECURITY_OPTIONS};
@@ -181,7 +181,8 @@ impl Reader<'_> {
                 |name| Ok::<_, Refusal>(unread.optional(ON.optional(name, control.attribute(name)))? == Some(true));
             message.reports.read = is_on("userAckReq")?;
             if is_on(Extra::DEVICE_ACKNOWLEDGEMENT)? {
-                message.extras.push(Extra::new(NAME, Extra::DEVICE_ACKNOWLEDGEMENT, "on"));
+                let wish = Extra::new(NAME, Extra::DEVICE_ACKNOWLEDGEMENT, "on");
+                message.extras.push(wish.with_meaning([SmsOption::DeviceAcknowledgement]));
             }
             for shape in &DEVICE_CONTROLS {
                 message.extras.extend(unread.optional(shape.keep(control))?);
@@ -264,7 +265,9 @@ impl Reader<'_> {
         report.extras.extend(kind.map(|kind| Extra::spelling(NAME, Extra::REPORT_KIND, kind)));
         let response = information.child("UserResponseCode").and_then(|code| code.attribute("value"));
         let response = response.filter(|code| *code != "0");
-        report.extras.extend(response.map(|code| Extra::new(NAME, "UserResponseCode", code)));
+        report.extras.extend(response.map(|code| {
+            Extra::new(NAME, "UserResponseCode", code).with_meaning(code.parse().ok().map(SmsOption::UserResponse))
+        }));
         Ok(report)
     }
 }

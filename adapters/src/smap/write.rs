@@ -12,9 +12,10 @@ use super::address::AddressForm;
 use super::extensions::{APPLICATION_OPTIONS, DEVICE_CONTROLS, NETWORK_ERROR, SECURITY_OPTIONS};
 use super::names::{self, ALPHABETS, PRIORITIES, RECEIPTS, SERVICE_TYPES, STATES, TRANSFER_MODES};
 use super::terms::Terms;
-use super::{NAME, SMAP, address, billing};
+use super::{NAME, SMAP, address, billing, restate};
 use crate::Context;
 use crate::ledger::Ledger;
+use crate::restate::restated;
 use crate::wire::mime;
 use crate::wire::uri::any_uri;
 use crate::wire::values::{write_timestamp, write_when};
@@ -72,10 +73,8 @@ impl OperationWriter<'_, '_> {
                 }
                 self.message(message);
             }
-            Request::Inbound(inbound) => {
-                self.message(&inbound.message);
-            }
-            Request::Report(report) | Request::SubmitReport(report) => self.report(report),
+            Request::Inbound(inbound) => self.message(&inbound.message),
+            Request::Report(report) | Request::SubmitReport(report) => self.report(&restate::report(report)),
             Request::Query(query) => {
                 self.xml.leaf("MessageRef", &query.id);
                 if let Some(sender) = &query.sender {
@@ -86,13 +85,14 @@ impl OperationWriter<'_, '_> {
                 }
             }
             Request::Cancel(cancel) => self.cancel(cancel),
-            Request::Replace(replace) => self.replace(replace),
+            Request::Replace(replace) => {
+                self.replace(replace);
+                self.ledger.account_for(&replace.changes);
+            }
             _ => {}
         }
         self.xml.close().use_prefix(outer);
-        if let Some(message) = request.message() {
-            self.ledger.account_for(message);
-        }
+
         Ok(())
     }
 
@@ -140,10 +140,12 @@ impl OperationWriter<'_, '_> {
     }
 
     fn message(&mut self, message: &Message) {
+        let message = &restated(message, NAME, restate::message);
         self.xml.open("ShortMessage");
         self.header(message);
         self.body(message);
         self.xml.close();
+        self.ledger.account_for(message);
     }
 
     fn header(&mut self, message: &Message) {

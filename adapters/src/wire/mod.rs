@@ -44,7 +44,7 @@ impl Default for Limits {
     }
 }
 
-/// Bytes that are no SOAP message.
+/// Bytes that are no SOAP message or PDU.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum WireError {
@@ -75,6 +75,9 @@ pub enum WireError {
     /// The XML is not a SOAP envelope.
     #[error("{0}")]
     NotSoap(String),
+    /// The bytes are not one SMPP PDU.
+    #[error("the PDU cannot be read: {0}")]
+    Pdu(String),
     /// One of the [`Limits`] is passed.
     #[error("the message is over the limit {name} = {most}")]
     Limit {

@@ -24,6 +24,7 @@ const GRACE: Duration = Duration::from_secs(10);
 
 pub struct Service {
     pub admin_address: SocketAddr,
+    pub smpp_address: Option<SocketAddr>,
     path: PathBuf,
     /// As it was at the start.
     config: Config,
@@ -67,6 +68,7 @@ impl Prepared {
             engine: engine.clone(),
             peers: ArcSwap::new(peers),
             tasks: tasks.clone(),
+            capture: assembler.capture.clone(),
             stopping: CancellationToken::new(),
         });
         let state = ServerState { engine, capture: assembler.capture.clone(), intake: Default::default(), tasks };
@@ -76,14 +78,16 @@ impl Prepared {
         }
         context.engine.start().await?;
 
-        tracing::info!(server = %server.address, admin = %admin.address, version = env!("CARGO_PKG_VERSION"), "listening");
+        let smpp_address = assembler.drivers.iter().find_map(|(_, driver)| driver.listen());
+        let smpp = smpp_address.map(tracing::field::display);
+        tracing::info!(server = %server.address, admin = %admin.address, smpp, version = env!("CARGO_PKG_VERSION"), "listening");
         let [for_server, for_admin] = certificates.map(|tls| ListenerSettings { tls, limits: config.limits });
         let admin_address = admin.address;
         let listeners = [
             server.serve(ServerSite::new(http.clone()), for_server),
-            admin.serve(admin::router(http.clone()), for_admin),
+            admin.serve(admin::router(http.clone(), assembler.drivers.clone()), for_admin),
         ];
-        Ok(Service { admin_address, path, config, assembler, context, http, listeners })
+        Ok(Service { admin_address, smpp_address, path, config, assembler, context, http, listeners })
     }
 }
 
@@ -119,6 +123,7 @@ impl Service {
         for (key, has_changed) in [
             ("server.listen", old.server.listen != new.server.listen),
             ("admin.listen", old.admin.listen != new.admin.listen),
+            ("smpp.listen", old.smpp.listen != new.smpp.listen),
             ("store.url", old.store.url != new.store.url),
             ("log.format", old.log.format != new.log.format),
             ("log.level", old.log.level != new.log.level),

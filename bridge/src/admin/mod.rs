@@ -8,6 +8,7 @@ mod message;
 mod overview;
 mod plot;
 mod search;
+mod sessions;
 mod translate;
 
 use std::sync::Arc;
@@ -23,6 +24,7 @@ use self::layout::Failure;
 use crate::engine::Engine;
 use crate::http::server::HttpServer;
 use crate::metrics::CarrierGauge;
+use crate::protocols::Drivers;
 use crate::store::{LaneId, Queue};
 use crate::{clock, random};
 
@@ -32,14 +34,15 @@ pub use self::guard::TOOL_HEADER;
 struct Console {
     engine: Arc<Engine>,
     server: Arc<HttpServer>,
+    drivers: Drivers,
     /// In every form, and unknown to other sites.
     token: String,
 }
 
 type Shared = State<Arc<Console>>;
 
-pub fn router(server: Arc<HttpServer>) -> Router {
-    let console = Arc::new(Console { engine: server.state.engine.clone(), server, token: random::token() });
+pub fn router(server: Arc<HttpServer>, drivers: Drivers) -> Router {
+    let console = Arc::new(Console { engine: server.state.engine.clone(), server, drivers, token: random::token() });
     Router::new()
         .route("/", get(overview::page))
         .route("/console.css", get(([(CONTENT_TYPE, "text/css; charset=utf-8")], include_str!("console.css"))))
@@ -80,6 +83,7 @@ async fn metrics(State(console): Shared) -> impl IntoResponse {
         status.outage.is_none() && !status.is_paused
     };
     let carriers: Vec<_> = setup.carriers.keys().map(|name| CarrierGauge { name, is_up: is_up(name) }).collect();
-    let text = engine.metrics().text(&carriers, &engine.store().depths().await.unwrap_or_default(), clock::now());
+    let depths = engine.store().depths().await.unwrap_or_default();
+    let text = engine.metrics().text(&carriers, &sessions::gauges(&console.drivers.sessions()), &depths, clock::now());
     ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
 }

@@ -6,11 +6,11 @@ use axum::extract::State;
 use maud::{Markup, html};
 
 use super::layout::{self, Page, count, span};
-use super::{Console, Shared, plot};
+use super::{Console, Shared, plot, sessions};
 use crate::clock;
 use crate::engine::{Account, Carrier, quotas};
 use crate::metrics::{Minute, Reason, Series};
-use crate::protocols::Protocol;
+use crate::protocols::{Protocol, SessionStatus};
 use crate::store::{Depth, LaneId, Queue, Result};
 
 const REASONS: usize = 10;
@@ -35,16 +35,17 @@ fn lately(hour: &[Minute]) -> (Minute, f64) {
     (sum, 60.0 + (clock::now().as_second() % 60) as f64)
 }
 
-fn carrier(console: &Console, carrier: &Carrier, depths: &[Depth]) -> Markup {
+fn carrier(console: &Console, carrier: &Carrier, depths: &[Depth], binds: &[SessionStatus]) -> Markup {
     let engine = &console.engine;
     let name = &carrier.name;
     let lane = LaneId::Carrier(carrier.name.clone());
     let status = engine.lane_status(&Queue::of(lane.clone()));
     let hour = engine.metrics().recent.hour(Series::Carrier, name);
     let (recent, seconds) = lately(&hour);
+    let outage = status.outage.as_ref().map(ToString::to_string).or(sessions::outage_of(name, binds).map(String::from));
     let (tone, health) = if status.is_paused {
         ("warn", "paused")
-    } else if status.outage.is_some() {
+    } else if outage.is_some() {
         ("bad", "down")
     } else if !status.down_for.is_empty() {
         ("warn", "failing")
@@ -61,7 +62,7 @@ fn carrier(console: &Console, carrier: &Carrier, depths: &[Depth]) -> Markup {
                 span class={ "pill " (tone) } { (health) }
                 (layout::action(console, &format!("/carriers/{name}/{path}"), label, name))
             }
-            @if let Some(cause) = &status.outage { p.notice.bad { (cause) } } @else {
+            @if let Some(cause) = &outage { p.notice.bad { (cause) } } @else {
                 @for (account, cause) in &status.down_for { p.notice.warn { "Down for " (account) ": " (cause) } }
             }
             dl.figures {
@@ -136,6 +137,7 @@ pub async fn page(State(console): Shared) -> Page {
     let engine = &console.engine;
     let setup = console.engine.setup();
     let depths = engine.store().depths().await?;
+    let binds = console.drivers.sessions();
     let mut rows = Vec::new();
     let carriers = &setup.carriers;
     for configured in setup.accounts.values() {
@@ -147,12 +149,12 @@ pub async fn page(State(console): Shared) -> Page {
         h1 { "Overview" }
         p.lead {
             "The last hour, at " (crate::operator::time(clock::now())) " UTC."
-            @if engine.store().is_shared() { " Traffic and health are this node's; backlogs and quotas are the cluster's." }
+            @if engine.store().is_shared() { " Traffic, health and binds are this node's; backlogs and quotas are the cluster's." }
         }
         @if set_aside > 0 { p.notice.bad { (count(set_aside)) " jobs could not be read or run, and are set aside. The log names them." } }
         h2 { "Carriers" }
         @if carriers.is_empty() { p.empty { "There is no carrier. Add one under " code { "[carriers.NAME]" } ", and reload." } }
-        div.cards { @for configured in carriers.values() { (carrier(&console, configured, &depths)) } }
+        div.cards { @for configured in carriers.values() { (carrier(&console, configured, &depths, &binds)) } }
         h2 { "Accounts" }
         @if rows.is_empty() { p.empty { "There is no account. Add one under " code { "[accounts.NAME]" } ", and reload." } } @else {
             table {
@@ -167,6 +169,7 @@ pub async fn page(State(console): Shared) -> Page {
                 tbody { @for row in rows { (row) } }
             }
         }
+        (sessions::table(&binds))
         h2 { "Top failure reasons" }
         (reasons(&engine.metrics().recent.reasons()))
     };

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::{Console, Shared, layout};
 use crate::protocols::{PROTOCOLS, Protocol};
-use crate::translate::{CapturedMessage, TargetDialect};
+use crate::translate::{CapturedMessage, TargetDialect, dump_of};
 
 #[derive(Deserialize)]
 pub struct Pasted {
@@ -20,7 +20,7 @@ pub struct Pasted {
 fn form(console: &Console, message: &str, results: Markup) -> Html<String> {
     let content = html! {
         h1 { "Translate" }
-        p.lead { "Paste an envelope, a MIME entity or a whole HTTP message in MM7, SMAP or Parlay X. Nothing is stored or sent." }
+        p.lead { "Paste an envelope, a MIME entity or a whole HTTP message in MM7, SMAP or Parlay X, " "or an SMPP PDU in hexadecimal. Nothing is stored or sent." }
         form.paste method="post" action="/translate" {
             input type="hidden" name="token" value=(console.token);
             label { "Message" textarea name="message" rows="9" required spellcheck="false" { (message) } }
@@ -45,7 +45,15 @@ fn written(capture: CapturedMessage, protocol: Protocol) -> Markup {
                     @if losses.is_empty() { p.notice.good { "Nothing is lost." } } @else {
                         div.notice.warn { "Lost:" ul { @for loss in &losses { li { code { (loss.field) } " " (loss.reason) } } } }
                     }
-                    pre tabindex="0" { "Content-Type: " (payload.content_type) "\n\n" (String::from_utf8_lossy(&payload.chunks.concat())) }
+                    pre tabindex="0" {
+                        @match dump_of(&payload) {
+                            Some(dump) => (dump),
+                            None => {
+                                "Content-Type: " (payload.content_type) "\n\n"
+                                (String::from_utf8_lossy(&payload.chunks.concat()))
+                            }
+                        }
+                    }
                 }
             }
         }

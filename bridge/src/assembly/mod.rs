@@ -23,8 +23,8 @@ use crate::capture::WireCapture;
 use crate::config::{Config, Key, Problems, Remote, ServerTls};
 use crate::engine::Setup;
 use crate::http::client::{HttpFetcher, Transport};
-use crate::http::server::{Endpoints, Handler, public_url};
-use crate::protocols::{Drivers, Peers, inbound_url, list_reader};
+use crate::http::server::{Endpoints, Handler, ListenerSettings, public_url};
+use crate::protocols::{Drivers, Peers, all_protocols, inbound_url, list_reader};
 use crate::tls;
 
 pub use self::dry_run::DryRun;
@@ -122,6 +122,10 @@ impl Assembler {
             accounts,
             carriers,
             routing: routes::build(config, numbers, problems),
+            session_only_protocols: all_protocols()
+                .filter(|protocol| !protocol.is_http)
+                .map(|protocol| protocol.name)
+                .collect(),
             public_url: public_url.into(),
             inbound_url: inbound_url(public_url),
             fetcher: Arc::new(fetcher),
@@ -132,7 +136,16 @@ impl Assembler {
         });
         let admin_password = config.admin.password.clone();
         let directory = Arc::new(Directory::new(setup, certificates, admin_password, self.failed_logins.clone()));
-        let peers = Peers { directory: directory.clone(), accounts: account_connectors, carriers: carrier_connectors };
+        let peers = Peers {
+            directory: directory.clone(),
+            accounts: account_connectors,
+            carriers: carrier_connectors,
+            smpp: config.smpp.clone(),
+            smpp_settings: ListenerSettings {
+                tls: certificate(config, "smpp", &config.smpp.tls, &[], problems),
+                limits: config.limits,
+            },
+        };
         (peers, self.endpoints(config, directory, handlers))
     }
 
@@ -166,12 +179,22 @@ fn certificates(config: &Config, problems: &mut Problems) -> [Option<Arc<ServerC
     let cas = config.carriers.values().filter_map(|carrier| Some(config.folder.join(carrier.inbound.ca.as_ref()?)));
     let cas: Vec<_> = cas.collect();
     let cas: Vec<_> = cas.iter().map(|path| &**path).collect();
-    let mut load = |name, files: &Option<ServerTls>, client_cas: &[&Path]| {
-        let files = files.as_ref()?;
-        let loaded = tls::server(&config.folder.join(&files.cert), &config.folder.join(&files.key), client_cas);
-        problems.check(Key::top(name).at("tls"), loaded)
-    };
-    [load("server", &config.server.tls, &cas), load("admin", &config.admin.tls, &[])]
+    [
+        certificate(config, "server", &config.server.tls, &cas, problems),
+        certificate(config, "admin", &config.admin.tls, &[], problems),
+    ]
+}
+
+fn certificate(
+    config: &Config,
+    listener: &str,
+    files: &Option<ServerTls>,
+    client_cas: &[&Path],
+    problems: &mut Problems,
+) -> Option<Arc<ServerConfig>> {
+    let files = files.as_ref()?;
+    let loaded = tls::server(&config.folder.join(&files.cert), &config.folder.join(&files.key), client_cas);
+    problems.check(Key::top(listener).at("tls"), loaded)
 }
 
 /// The configuration in a file, for a tool that only looks things up in it.

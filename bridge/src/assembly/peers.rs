@@ -91,7 +91,11 @@ impl PeerBuilder<'_> {
             urls: AllowedUrls::of(config),
             lists,
             callback: callback_protocol.map(|protocol| link(self.links, self.drivers, protocol, &settings)),
-            endpoints: self.drivers.iter().map(|(name, driver)| (name, driver.endpoint_link(&settings))).collect(),
+            endpoints: self
+                .drivers
+                .iter()
+                .filter_map(|(name, driver)| Some((name, driver.endpoint_link(&settings)?)))
+                .collect(),
         };
         (account, Connector { remote, transport })
     }

@@ -17,6 +17,8 @@ use crate::store::{Batch, Key, Store, StoreError};
 /// The reason for refusing a caller who has offered nothing. A transport may add how to offer something.
 pub const NO_CREDENTIALS: &str = "the request has no credentials";
 
+pub const WRONG_SOURCE: &str = "the caller's address is not among the account's `sources`";
+
 /// How far the time in a digest may be from ours. Its nonce is remembered for as long as that allows a replay.
 const FRESHNESS: Duration = Duration::from_secs(300);
 
@@ -60,16 +62,21 @@ impl Authentication {
         inside: Option<&Credentials>,
         is_served: impl Fn(&Account) -> bool,
     ) -> Result<Arc<Account>, Refusal> {
-        if let Some(account) = self.token.and_then(|digest| directory.account_with_token(&digest))
-            && is_served(account)
-        {
-            return Ok(account.clone());
-        }
         let find = |user: &str| {
             let account = directory.setup.accounts.get(user).filter(|account| is_served(account))?;
             Some((account, &account.config.password))
         };
-        self.prove(inside, find).cloned()
+        let account = match self.token.and_then(|digest| directory.account_with_token(&digest)) {
+            Some(account) if is_served(account) => account,
+            _ => self.prove(inside, find)?,
+        };
+        self.check_source(account)?;
+        Ok(account.clone())
+    }
+
+    /// Holds an account to its addresses.
+    pub fn check_source(&self, account: &Account) -> Result<(), Refusal> {
+        if account.config.admits_source(self.source()) { Ok(()) } else { Err(refused(WRONG_SOURCE)) }
     }
 
     pub fn authenticate_admin(&mut self, password: &Password) -> Result<(), Refusal> {

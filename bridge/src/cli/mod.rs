@@ -19,11 +19,11 @@ use clap::{CommandFactory, Parser};
 
 use crate::protocols::Protocol;
 
-/// A messaging gateway between MM7, SMAP, Parlay X and JSON.
+/// A messaging gateway between MM7, SMAP, Parlay X, SMPP and JSON.
 #[derive(Parser)]
 #[command(name = "mmbridge", version, after_help = "Start with `mmbridge demo`.")]
 enum Command {
-    /// Run a bridge and three simulated carriers, and send through all nine pairs of protocols
+    /// Run a bridge and four simulated carriers, and send through all sixteen pairs of protocols
     Demo(demo::Arguments),
     /// Write a working configuration with new passwords
     Init(ConfigFile),

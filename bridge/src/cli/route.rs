@@ -28,7 +28,7 @@ pub struct Arguments {
     /// The sender
     #[arg(long, value_name = "ADDRESS")]
     from: Option<String>,
-    /// The protocol that the message comes in: mm7 (the default), smap, parlayx or json
+    /// The protocol that the message comes in: mm7 (the default), smap, parlayx, smpp or json
     #[arg(long, value_parser = ProtocolName::parse)]
     protocol: Option<ProtocolName>,
     /// Its service code

@@ -3,15 +3,20 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use mmbridge_adapters::Secret;
-use mmbridge_core::{Answer, DeliveryReports, Endpoint, Message, Numbering, Part, Recipient, Request, Role};
+use mmbridge_adapters::smpp::{self, BindKind};
+use mmbridge_core::{
+    Answer, DeliveryReports, Endpoint, Message, Numbering, Part, Recipient, Refusal, Request, Role, Status,
+};
+use url::Url;
 
 use crate::assembly::load_config;
-use crate::config::{self, ClientTls, HttpUrl, Remote};
-use crate::engine::{CallContext, Link};
+use crate::config::{self, HttpUrl, Listen, PeerUrl, Remote, SmppListener};
+use crate::engine::{Attempt, CallContext, Link};
 use crate::http::client::Transport;
 use crate::http::server::local_url;
+use crate::protocols::smpp::Client;
 use crate::protocols::{PROTOCOLS, Protocol, SoapLink};
 use crate::random;
 
@@ -23,10 +28,10 @@ pub struct Arguments {
     /// is there and no URL or password is given]
     #[arg(short, long, value_name = "FILE", requires = "account")]
     config: Option<PathBuf>,
-    /// Where to post [default: the protocol's path on the configured bridge, or on http://127.0.0.1:8080]
-    #[arg(long, value_parser = HttpUrl::parse)]
-    url: Option<HttpUrl>,
-    /// The protocol to speak [default: the one that the URL's path names, or mm7]
+    /// Where to send it [default: the configured bridge, or one on http://127.0.0.1:8080 or smpp://127.0.0.1:2775]
+    #[arg(long, value_parser = PeerUrl::parse)]
+    url: Option<PeerUrl>,
+    /// The protocol to speak [default: the one that the URL's scheme or path names, or mm7]
     #[arg(long, value_parser = super::protocol_parser())]
     protocol: Option<Protocol>,
     /// The PEM file of the authorities to trust, in place of the system's
@@ -66,6 +71,8 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
     arguments.config =
         arguments.config.or(Some(PathBuf::from("mmbridge.toml")).filter(|usual| needs_file && usual.exists()));
     let mut server = config::Server::default();
+    let mut smpp = SmppListener { listen: Some(Listen::loopback(2775)), ..SmppListener::default() };
+    let mut smpp_settings = smpp::Settings::default();
     let mut password = arguments.password.take().map(Secret::new);
     let mut numbering = Numbering::default();
     if let Some((path, name)) = arguments.config.as_ref().zip(arguments.account.as_ref()) {
@@ -73,26 +80,48 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
         let account = super::named("account", name, &config.accounts)?;
         let known = password.or(account.password.clear().cloned());
         password = Some(known.context("the configuration has only the password's hash: set MMBRIDGE_PASSWORD")?);
-        arguments.report_url = arguments.report_url.or(account.callback.connection.url.clone());
+        arguments.report_url =
+            arguments.report_url.or(account.callback.connection.url.clone().map(|url| HttpUrl(url.0)));
+        smpp_settings.alphabet = account.smpp.alphabet;
         numbering = account.numbering();
         server = config.server;
+        smpp = config.smpp;
     }
-    let in_path =
-        arguments.url.as_ref().and_then(|url| url.0.path_segments()?.find_map(|segment| Protocol::named(segment).ok()));
-    let protocol = arguments.protocol.or(in_path).unwrap_or(PROTOCOLS[0]);
-    let url = match &arguments.url {
+    let in_url = arguments.url.as_ref().and_then(|url| {
+        let scheme = url.0.scheme().trim_end_matches('s');
+        [scheme]
+            .into_iter()
+            .chain(url.0.path_segments().into_iter().flatten())
+            .find_map(|name| Protocol::named(name).ok())
+    });
+    let protocol = arguments.protocol.or(in_url).unwrap_or(PROTOCOLS[0]);
+    let url: Url = match &arguments.url {
         Some(url) => url.0.clone(),
-        None => format!("{}/{}", local_url(server.listen.0, server.tls.as_ref()), protocol.name).parse()?,
+        None if protocol.is_http => {
+            format!("{}/{}", local_url(server.listen.0, server.tls.as_ref()), protocol.name).parse()?
+        }
+        None => {
+            let listen = smpp.listen.context("the bridge does not listen for SMPP: set `smpp.listen`")?;
+            local_url(listen.0, smpp.tls.as_ref()).replacen("http", protocol.name, 1).parse()?
+        }
     };
+    let [plain, secure] = protocol.schemes();
+    ensure!(
+        url.scheme() == plain || url.scheme() == secure,
+        "{} needs a URL that starts with {plain}://",
+        protocol.title
+    );
     let transaction = random::token();
     let request = Request::Submit(Box::new(message(&arguments, &numbering, &transaction)?));
-    let remote = Remote::at(Some(url.clone()), arguments.account, password);
-    let link = SoapLink::new(
-        protocol,
-        &remote,
-        &Transport::plain()?.for_peer(ClientTls { ca: arguments.ca, ..ClientTls::default() }.load()?, None)?,
-    );
-    let attempt = link.call(&request, CallContext::new(&transaction, 1)).await;
+    let mut remote = Remote::at(Some(url.clone()), arguments.account, password);
+    remote.connection.tls.ca = arguments.ca;
+    let attempt = if protocol.is_http {
+        let transport = Transport::plain()?.for_peer(remote.connection.tls.load()?, None)?;
+        SoapLink::new(protocol, &remote, &transport).call(&request, CallContext::new(&transaction, 1)).await
+    } else {
+        remote.connection.smpp = Some(smpp_settings);
+        send_by_smpp(&remote, &request).await
+    };
     for loss in &attempt.losses {
         eprintln!("lost: {loss}");
     }
@@ -110,6 +139,19 @@ pub async fn run(mut arguments: Arguments) -> anyhow::Result<()> {
         }
     }
     Ok(())
+}
+
+/// It binds only as a transmitter, so the account's receipts stay for its application.
+async fn send_by_smpp(remote: &Remote, request: &Request) -> Attempt {
+    let refuse_event = |_| Err(Refusal::new(Status::Unavailable, "a transmitter takes nothing"));
+    match Client::bind(remote, BindKind::Transmitter, refuse_event).await {
+        Ok(client) => {
+            let attempt = client.call(request).await;
+            client.unbind().await;
+            attempt
+        }
+        Err(refusal) => Attempt::not_sent(refusal),
+    }
 }
 
 fn message(arguments: &Arguments, numbering: &Numbering, correlator: &str) -> anyhow::Result<Message> {

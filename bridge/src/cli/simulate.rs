@@ -3,7 +3,9 @@
 use std::io::Write;
 use std::net::SocketAddr;
 
-use mmbridge_adapters::Secret;
+use anyhow::ensure;
+use mmbridge_adapters::{Secret, Verdict};
+use mmbridge_core::Request;
 
 use crate::config::{HttpUrl, Meaning, Remote, Time};
 use crate::http::client::Transport;
@@ -11,11 +13,12 @@ use crate::http::server::Listener;
 use crate::operator;
 use crate::protocols::Protocol;
 use crate::service::StopSignals;
-use crate::simulator::{self, Behaviour};
+use crate::simulator::{self, Behaviour, Simulator};
 
 #[derive(clap::Args)]
 #[command(after_help = "It takes any credentials on any path, and prints a line for each request. \
-                        It also takes reports and inbound messages, so it can stand in for an application's callback.")]
+                        It also takes reports and inbound messages, so it can stand in for an application's callback. \
+    In SMPP it takes any bind, and sends its receipts and inbound messages on one that receives.")]
 pub struct Arguments {
     /// The protocol that it speaks
     #[arg(long, value_parser = super::protocol_parser(), default_value = "mm7")]
@@ -57,6 +60,10 @@ pub struct Arguments {
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let mut signals = StopSignals::new()?;
+    ensure!(
+        arguments.protocol.is_http || arguments.bridge.is_none(),
+        "an SMSC answers on the bridge's own binds: leave `--bridge` out"
+    );
     let state = operator::state(&arguments.outcome).map_err(anyhow::Error::msg)?;
     let behaviour = Behaviour {
         protocol: arguments.protocol,
@@ -68,17 +75,14 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
         outcome: (state, arguments.outcome_after.0),
         reply: arguments.reply,
     };
-    let listener = Listener::bind(arguments.listen)?;
-    eprintln!("A simulated {} carrier is listening on {}", arguments.protocol.title, listener.url());
-    let transport = Transport::plain()?;
-    let serving = listener.serve(
-        simulator::router(behaviour, &transport, move |request, verdict| {
-            if !arguments.quiet {
-                _ = writeln!(std::io::stdout(), "{}", simulator::describe(request, verdict));
-            }
-        }),
-        Default::default(),
-    );
+    let witness = move |request: &Request, verdict: &Verdict| {
+        if !arguments.quiet {
+            _ = writeln!(std::io::stdout(), "{}", simulator::describe(request, verdict));
+        }
+    };
+    let (serving, url) =
+        Simulator::start(behaviour, Listener::bind(arguments.listen)?, &Transport::plain()?, Box::new(witness));
+    eprintln!("A simulated {} carrier is listening on {url}", arguments.protocol.title);
     signals.next().await;
     serving.stop().await;
     Ok(())

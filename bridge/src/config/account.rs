@@ -1,9 +1,11 @@
 //! `[accounts.NAME]`
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::num::NonZeroU32;
 
 use mmbridge_adapters::Secret;
+use mmbridge_adapters::smpp::{DefaultAlphabet, LongMessages};
 use mmbridge_core::{BareNumbers, Numbering};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -13,7 +15,7 @@ use super::connection::Connection;
 use super::password::Password;
 use super::protocol::ProtocolName;
 use super::remote::Remote;
-use super::values::{HttpUrl, Rate, Secrets, Time, numbering};
+use super::values::{HttpUrl, Network, Rate, Secrets, Time, numbering};
 
 /// An application. Its name is its user name.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -22,6 +24,8 @@ pub struct Account {
     pub password: Password,
     /// Bearer tokens, which serve in place of the name and password.
     pub tokens: Vec<Secret>,
+    /// The IP addresses and networks that it may call from; any, if left out.
+    pub sources: Vec<Network>,
     /// The recipients that it may send to in a time.
     pub rate: Option<Rate>,
     pub quota: Quota,
@@ -34,6 +38,9 @@ pub struct Account {
     /// Lists of recipients, by the name that a message is addressed to.
     pub lists: BTreeMap<String, Vec<String>>,
     pub sessions: Sessions,
+    pub smpp: AccountSmpp,
+    /// How long the missing parts of a long message that it sends by SMPP are awaited.
+    pub join_timeout: Time,
     pub ack: Ack,
     /// How long an answer waits for the carrier's verdict.
     pub ack_wait: Time,
@@ -70,6 +77,7 @@ impl Default for Account {
         Self {
             password: Password::default(),
             tokens: Vec::new(),
+            sources: Vec::new(),
             rate: None,
             quota: Quota::default(),
             max_recipients: const { NonZeroU32::new(10_000).unwrap() },
@@ -77,6 +85,8 @@ impl Default for Account {
             resend_window: None,
             lists: BTreeMap::new(),
             sessions: Sessions::default(),
+            smpp: AccountSmpp::default(),
+            join_timeout: Time::seconds(300),
             ack: Ack::Carrier,
             ack_wait: Time::seconds(5),
             expiry: Time::hours(72),
@@ -121,7 +131,17 @@ pub struct Quota {
     pub month: Option<u32>,
 }
 
-/// An account's SMAP sessions.
+/// An account's dialect of SMPP.
+#[derive(Debug, Clone, Copy, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct AccountSmpp {
+    /// What `data_coding` 0 means.
+    pub alphabet: DefaultAlphabet,
+    /// How it gets an inbound message that is too long for one SMS.
+    pub long_messages: LongMessages,
+}
+
+/// An account's SMAP sessions, and its SMPP binds on each node.
 #[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Sessions {
@@ -152,6 +172,12 @@ pub enum Ack {
 impl Account {
     pub fn numbering(&self) -> Numbering {
         numbering(self.country, self.bare_numbers, self.short_code_digits)
+    }
+
+    /// Whether it may call from an address.
+    pub fn admits_source(&self, source: Option<IpAddr>) -> bool {
+        self.sources.is_empty()
+            || source.is_some_and(|source| self.sources.iter().any(|network| network.0.contains(&source)))
     }
 
     pub fn remote(&self, name: &str, config: &Config) -> Remote {

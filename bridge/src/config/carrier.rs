@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::num::{NonZeroU8, NonZeroU16, NonZeroU32};
 use std::path::PathBuf;
 
-use mmbridge_core::{BareNumbers, Numbering};
+use mmbridge_adapters::smpp;
+use mmbridge_core::{BareNumbers, Numbering, segments};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -29,6 +30,7 @@ pub struct Carrier {
     pub burst: Option<NonZeroU32>,
     /// The price of one message or SMS, by prefix of the recipient; `"*"` is any other.
     pub prices: BTreeMap<String, Price>,
+    /// By default `attach`, and for SMPP `refuse`.
     pub media: Media,
     /// How long a link to hosted media works.
     pub link_expiry: Time,
@@ -38,7 +40,8 @@ pub struct Carrier {
     pub max_size: Option<Size>,
     /// Whether it takes binary SMS.
     pub binary_sms: bool,
-    /// The bytes of user data in one of its SMS, usually 140. If it is set, the bridge splits longer texts.
+    /// The bytes of user data in one of its SMS, usually 140. If it is set, the bridge splits longer texts. For SMPP it
+    /// is 140 by default, unless long messages go as `payload`.
     pub sms_size: Option<u16>,
     /// The most SMS that one message is split into.
     pub max_parts: NonZeroU8,
@@ -166,6 +169,17 @@ pub enum Receive {
 }
 
 impl Carrier {
+    /// The defaults for a carrier with this connection, where they differ by protocol.
+    pub fn defaults_for(connection: Connection) -> Self {
+        let mut carrier = Self { connection, ..Self::default() };
+        if carrier.connection.protocol.is_some_and(|protocol| protocol.as_str() == smpp::NAME) {
+            let form = carrier.connection.smpp.as_ref().map(|settings| settings.long_messages);
+            carrier.media = Media::Refuse;
+            carrier.sms_size = (form != Some(smpp::LongMessages::Payload)).then_some(segments::SMS_SIZE as u16);
+        }
+        carrier
+    }
+
     pub fn numbering(&self) -> Numbering {
         numbering(self.country, self.bare_numbers, self.short_code_digits)
     }

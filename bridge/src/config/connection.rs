@@ -4,20 +4,20 @@ use std::collections::BTreeMap;
 use std::num::{NonZeroU16, NonZeroU32};
 use std::path::{Path, PathBuf};
 
-use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap};
+use mmbridge_adapters::{NumberFormat, Secret, TransferEncoding, mm7, parlayx, smap, smpp};
 use mmbridge_core::Backoff;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::protocol::ProtocolName;
-use super::values::{HttpUrl, Proxy, Time};
+use super::values::{HttpUrl, PeerUrl, Proxy, Time};
 
 // It has no doc comment, since the schema would give that to each table that it is part of.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Connection {
     pub protocol: Option<ProtocolName>,
-    pub url: Option<HttpUrl>,
+    pub url: Option<PeerUrl>,
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub auth: Option<Auth>,
@@ -36,6 +36,7 @@ pub struct Connection {
     pub mm7: Option<mm7::Settings>,
     pub smap: Option<smap::Settings>,
     pub parlayx: Option<parlayx::Settings>,
+    pub smpp: Option<smpp::Settings>,
 }
 
 impl Default for Connection {
@@ -58,6 +59,7 @@ impl Default for Connection {
             mm7: None,
             smap: None,
             parlayx: None,
+            smpp: None,
         }
     }
 }
@@ -73,6 +75,7 @@ impl Connection {
             (mm7::NAME, self.mm7.as_ref().map(mm7::Settings::problems)),
             (smap::NAME, self.smap.as_ref().map(smap::Settings::problems)),
             (parlayx::NAME, of_parlayx),
+            (smpp::NAME, self.smpp.as_ref().map(smpp::Settings::problems)),
         ];
         tables.into_iter().filter_map(|(name, problems)| Some((name, problems?))).collect()
     }

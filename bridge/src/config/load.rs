@@ -8,6 +8,7 @@ use serde_path_to_error::Segment;
 use toml::de::DeTable;
 
 use super::Config;
+use super::carrier::Carrier;
 use super::nesting::{NESTED, connection_keys, nest_connections};
 use super::problem::{Key, Problems, Step, place, remedy};
 use super::substitute::substitute;
@@ -35,7 +36,8 @@ impl Config {
             let folder = path.parent().unwrap_or(Path::new(""));
             substitute(&mut root, &mut Key::default(), folder, &mut problems);
             nest_connections(&mut root, &mut problems);
-            let config = Self { folder: folder.into(), ..deserialize(root, &mut problems) };
+            let mut config = Self { folder: folder.into(), ..deserialize(root, &mut problems) };
+            apply_protocol_defaults(&mut config, document.get_ref());
 
             let made = further(&config, &mut problems);
             let [found, warnings] = problems.lines(&file, &text, document.get_ref());
@@ -46,6 +48,21 @@ impl Config {
         }
         let count = if errors.len() == 1 { "a problem".into() } else { format!("{} problems", errors.len()) };
         bail!("the configuration has {count}\n{}", errors.join("\n"))
+    }
+}
+
+/// Gives each carrier its protocol's own defaults for the keys that the file leaves out.
+fn apply_protocol_defaults(config: &mut Config, file: &DeTable<'_>) {
+    for (name, carrier) in &mut config.carriers {
+        let written = file.get("carriers").and_then(|carriers| carriers.get_ref().get(name.as_str()));
+        let is_left_out = |key: &str| written.is_none_or(|table| table.get_ref().get(key).is_none());
+        let defaults = Carrier::defaults_for(carrier.connection.clone());
+        if is_left_out("media") {
+            carrier.media = defaults.media;
+        }
+        if is_left_out("sms_size") {
+            carrier.sms_size = defaults.sms_size;
+        }
     }
 }
 

@@ -32,10 +32,10 @@ pub use self::problem::{Key, Problems, remedy};
 pub use self::protocol::ProtocolName;
 pub use self::remote::Remote;
 pub use self::route::{Content, Failure, Route, Test, Via};
-pub use self::service::{Admin, Limits, Log, LogFormat, LogLevel, Server, ServerTls, Store};
+pub use self::service::{Admin, Limits, Log, LogFormat, LogLevel, Server, ServerTls, SmppListener, Store};
 #[cfg(test)]
 pub use self::values::Rate;
-pub use self::values::{HttpUrl, Listen, Proxy, Size, Time};
+pub use self::values::{HttpUrl, Listen, PeerUrl, Proxy, Size, Time};
 
 /// The JSON Schema of the file.
 pub fn schema() -> serde_json::Value {
@@ -52,6 +52,7 @@ pub fn schema() -> serde_json::Value {
 pub struct Config {
     pub server: Server,
     pub admin: Admin,
+    pub smpp: SmppListener,
     pub store: Store,
     pub log: Log,
     pub limits: Limits,

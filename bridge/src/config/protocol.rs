@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use mmbridge_adapters::{json, mm7, parlayx, smap};
+use mmbridge_adapters::{json, mm7, parlayx, smap, smpp};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -11,7 +11,7 @@ use serde::Deserialize;
 pub struct ProtocolName(&'static str);
 
 impl ProtocolName {
-    pub const ALL: &[&str] = &[mm7::NAME, smap::NAME, parlayx::NAME, json::NAME];
+    pub const ALL: &[&str] = &[mm7::NAME, smap::NAME, parlayx::NAME, smpp::NAME, json::NAME];
 
     pub fn parse(text: &str) -> Result<Self, String> {
         match Self::ALL.iter().find(|name| **name == text) {

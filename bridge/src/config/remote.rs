@@ -9,7 +9,7 @@ use url::Url;
 use super::Config;
 use super::connection::Connection;
 use super::meaning::Meaning;
-use super::values::HttpUrl;
+use super::values::PeerUrl;
 
 /// All that a link needs to know of its peer, with paths resolved.
 #[derive(Debug, Clone, Default)]
@@ -33,7 +33,7 @@ impl Remote {
 
     /// A peer with default settings, for the tools that have no configuration file.
     pub fn at(url: Option<Url>, username: Option<String>, password: Option<Secret>) -> Self {
-        let connection = Connection { url: url.map(HttpUrl), username, password, ..Connection::default() };
+        let connection = Connection { url: url.map(PeerUrl), username, password, ..Connection::default() };
         Self { connection, ..Self::default() }
     }
 }

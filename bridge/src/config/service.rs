@@ -1,4 +1,4 @@
-//! `[server]`, `[admin]`, `[store]`, `[log]` and `[limits]`
+//! `[server]`, `[admin]`, `[smpp]`, `[store]`, `[log]` and `[limits]`
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
@@ -42,6 +42,30 @@ pub struct Admin {
 impl Default for Admin {
     fn default() -> Self {
         Self { listen: Listen::loopback(8081), password: None, tls: None }
+    }
+}
+
+/// The listener for applications that bind by SMPP.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct SmppListener {
+    /// Without it, nothing listens.
+    pub listen: Option<Listen>,
+    pub tls: Option<ServerTls>,
+    /// The time that a new connection has to bind.
+    pub bind_timeout: Time,
+    /// The most connections that have not bound yet. Each further one closes the oldest.
+    pub max_unbound: NonZeroUsize,
+}
+
+impl Default for SmppListener {
+    fn default() -> Self {
+        Self {
+            listen: None,
+            tls: None,
+            bind_timeout: Time::seconds(10),
+            max_unbound: const { NonZeroUsize::new(256).unwrap() },
+        }
     }
 }
 

@@ -122,13 +122,10 @@ pub struct HttpUrl(pub Url);
 impl HttpUrl {
     /// The error does not quote the text, which may hold a key.
     pub fn parse(text: &str) -> Result<Self, String> {
-        match Url::parse(text) {
-            Ok(url) if !url.username().is_empty() || url.password().is_some() => {
-                Err("the URL has credentials in it: give them as the user name and password instead".into())
-            }
-            Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(Self(url)),
-            _ => Err("it is no URL: give one like \"http://127.0.0.1:9000/mm7\"".into()),
-        }
+        let no_url = || "it is no URL: give one like \"http://127.0.0.1:9000/mm7\"".to_owned();
+        let url = Url::parse(text).map_err(|_| no_url())?;
+        check_no_credentials(&url)?;
+        if matches!(url.scheme(), "http" | "https") { Ok(Self(url)) } else { Err(no_url()) }
     }
 }
 
@@ -138,6 +135,45 @@ impl TryFrom<String> for HttpUrl {
     fn try_from(text: String) -> Result<Self, String> {
         Self::parse(&text)
     }
+}
+
+/// The URL at which a peer is called. Its protocol says which of the schemes it can have.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(try_from = "String")]
+#[schemars(with = "String")]
+pub struct PeerUrl(pub Url);
+
+impl PeerUrl {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        match Url::parse(text) {
+            Ok(url) if matches!(url.scheme(), "smpp" | "smpps") => {
+                check_no_credentials(&url)?;
+                if !url.has_host() || !matches!(url.path(), "" | "/") || url.query().is_some() {
+                    return Err("give only a host and a port, as in \"smpp://127.0.0.1:2775\"".into());
+                }
+                Ok(Self(url))
+            }
+            Ok(url) if url.has_host() && url.scheme().starts_with("http") => {
+                HttpUrl::parse(text).map(|url| Self(url.0))
+            }
+            _ => Err("it is no URL: give one like \"http://127.0.0.1:9000/mm7\" or \"smpp://127.0.0.1:2775\"".into()),
+        }
+    }
+}
+
+impl TryFrom<String> for PeerUrl {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        Self::parse(&text)
+    }
+}
+
+fn check_no_credentials(url: &Url) -> Result<(), String> {
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err("the URL has credentials in it: give them as the user name and password instead".into());
+    }
+    Ok(())
 }
 
 /// The URL of an HTTP proxy, with its user name and password if it needs them.

@@ -13,6 +13,9 @@ use crate::store::Result;
 /// How often a node looks for work that others have left in the queues.
 const WORK_CHECK: Duration = Duration::from_millis(250);
 
+/// The same for a node that holds a carrier's session, to which the others leave every message for that carrier.
+const HOLDERS_WORK_CHECK: Duration = Duration::from_millis(20);
+
 impl Engine {
     /// Reads again the records that are kept in memory.
     pub(super) async fn refresh(&self) -> Result<()> {
@@ -27,11 +30,12 @@ impl Engine {
         let stopping = self.common.tasks.child_token();
         let mut is_stale = false;
         while !stopping.is_cancelled() {
+            let interval = if self.common.sessions.holds_any() { HOLDERS_WORK_CHECK } else { WORK_CHECK };
             tokio::select! {
                 biased;
                 () = stopping.cancelled() => return,
                 Ok(()) = announcements.changed() => is_stale = true,
-                () = sleep(WORK_CHECK), if is_stale || self.common.store.is_shared() => {
+                () = sleep(interval), if is_stale || self.common.store.is_shared() => {
                     _ = self.common.queue.find_work().await;
                 }
             }

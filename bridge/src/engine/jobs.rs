@@ -29,6 +29,10 @@ impl Worker<Preloaded> for Engine {
             }
             Task::Fetch { reference, .. } => Box::pin(self.receive.fetch(job.clone(), reference)).await,
             Task::Join { .. } => Box::pin(self.receive.join_late(job)).await,
+            Task::AwaitParts { account, key } => Box::pin(self.submit.give_up_parts(job, account, key)).await,
+            Task::Call { request, dialect } => {
+                Box::pin(self.common.call_for_other_node(job, request, dialect.as_deref())).await
+            }
             Task::Deliver { message, .. } => Box::pin(self.notify.deliver_inbound(lane, job.clone(), *message)).await,
             Task::Notify { .. } => Box::pin(self.notify.deliver_report(lane, job.clone(), preloaded)).await,
         };
@@ -46,9 +50,12 @@ impl Worker<Preloaded> for Engine {
             }
             Task::Deliver { message, .. } => self.notify.expire_inbound(job, *message).await,
             Task::Notify { delivery, .. } => self.notify.expire_report(job, *delivery).await,
-            Task::Watch { .. } | Task::Match { .. } | Task::Join { .. } | Task::Relay { .. } => {
-                self.common.queue.finish(job).await
-            }
+            Task::Watch { .. }
+            | Task::Match { .. }
+            | Task::Join { .. }
+            | Task::AwaitParts { .. }
+            | Task::Call { .. }
+            | Task::Relay { .. } => self.common.queue.finish(job).await,
         }
     }
 }

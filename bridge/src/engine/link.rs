@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use mmbridge_adapters::{NumberFormat, Verdict};
-use mmbridge_core::{Address, Request};
+use mmbridge_core::{Address, Backoff, Report, Request};
+use tokio_util::sync::CancellationToken;
 
 use super::attempt::Attempt;
 use super::content::Capabilities;
@@ -52,8 +53,56 @@ pub trait Link: Send + Sync {
         Ok(Duration::MAX)
     }
 
+    /// How many sessions the whole cluster may have with the carrier, if that is limited. The link opens one only
+    /// under a lease from its [`SessionKeeper`], and a node that has no such lease does not call it.
+    fn session_limit(&self) -> Option<u16> {
+        None
+    }
+
+    /// Has a link with a session limit open its sessions, and keep them open until it is closed. The engine calls this
+    /// again at each reload.
+    fn keep_sessions(&self, _keeper: Arc<dyn SessionKeeper>) {}
+
+    /// The ids that a report may mean, if that depends on the link's settings.
+    fn readings_of(&self, _report: &Report) -> Vec<IdReading> {
+        Vec::new()
+    }
+
     /// Ends whatever the link holds open.
     async fn close(&self) {}
+}
+
+/// One way to read the id in a report.
+pub struct IdReading {
+    pub id: String,
+    /// The change of settings that would have it read so, unless it is read so now.
+    pub advice: Option<String>,
+}
+
+/// The engine's side of one carrier's sessions, where the cluster may have only so many.
+#[async_trait]
+pub trait SessionKeeper: Send + Sync {
+    /// Waits until this node may have the session of a number, or gives `None` if the link is `closing` first.
+    async fn lease(&self, number: u16, closing: &CancellationToken) -> Option<Arc<dyn SessionLease>>;
+
+    /// Takes note that a session has opened, so that what waits for the carrier is tried at once.
+    fn note_opening(&self);
+
+    /// The carrier's `retry`, as it is configured now.
+    fn backoff(&self) -> Backoff;
+
+    /// This node's part of the carrier's `concurrency`.
+    fn window(&self) -> usize;
+}
+
+/// A node's right to have one session open.
+#[async_trait]
+pub trait SessionLease: Send + Sync {
+    /// Once this is false another node may take the session, so its connection must be closed.
+    fn is_held(&self) -> bool;
+
+    /// Lets another node or link have it.
+    async fn release(&self);
 }
 
 /// Takes one carrier's reports and inbound messages.
@@ -67,6 +116,11 @@ pub trait EventSink: Send + Sync {
 pub trait ApplicationSession: Link {
     /// Whether it takes what comes for one of the account's numbers or, with `None`, what concerns none of them.
     fn takes(&self, number: Option<&Address>) -> bool;
+
+    /// Whether it takes inbound messages that hold more than an SMS can.
+    fn takes_media(&self) -> bool {
+        true
+    }
 
     /// Whether every node of a cluster registers it. If only the node that holds its connection does, the other nodes
     /// pass the account's jobs to that one.

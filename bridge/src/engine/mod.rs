@@ -29,6 +29,7 @@ mod tests;
 use std::sync::{Arc, Weak};
 
 use mmbridge_adapters::Verdict;
+use mmbridge_core::segments::Position;
 use mmbridge_core::{Inbound, Loss, Message, Refusal, Request};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
@@ -46,11 +47,11 @@ use crate::store::{self, Delivery, Origin, Queue, Store};
 
 pub use self::attempt::{Arrival, Attempt, HealthSignal, Likelihood, Obstacle, log_losses};
 pub use self::change::ChangeResult;
-pub use self::common::{Caller, Direction, check_attachments, check_billing};
+pub use self::common::{Caller, Direction, check_attachments, check_billing, deliveries_named};
 pub use self::content::{
     Capabilities, Fitted, Fitter, Fitting, SAMPLE_TOKEN, matters_in_change, matters_to_sender, scale_to_fit,
 };
-pub use self::link::{ApplicationSession, CallContext, EventSink, Link};
+pub use self::link::{ApplicationSession, CallContext, EventSink, IdReading, Link, SessionKeeper, SessionLease};
 pub use self::notify::{ReportHold, SessionsByAccount};
 pub use self::queue::{LaneStatus, paused_lanes};
 pub use self::send::ask_for_reports;
@@ -137,8 +138,14 @@ impl Engine {
                 return answered;
             }
             Request::SubmitReport(report) => Box::pin(self.submit.accept_report(caller, report)).await,
-            Request::Query(query) => query_states(&self.common, account, &query).await,
-            Request::Cancel(cancel) => Box::pin(self.change.cancel(account, &cancel)).await,
+            Request::Query(query) => match Box::pin(self.submit.query_waiting_part(account, &query)).await {
+                Some(verdict) => verdict,
+                None => query_states(&self.common, account, &query).await,
+            },
+            Request::Cancel(cancel) => match Box::pin(self.submit.cancel_waiting_part(account, &cancel)).await {
+                Some(verdict) => verdict,
+                None => Box::pin(self.change.cancel(account, &cancel)).await,
+            },
             Request::Replace(replace) => Box::pin(self.change.replace(account, *replace)).await,
             Request::Subscribe(subscription) => Box::pin(self.notify.subscribe(caller, subscription)).await,
             Request::Unsubscribe { topic, correlator } => {
@@ -150,6 +157,15 @@ impl Engine {
             other => Err(not_offered(&other, "an application")),
         };
         verdict.into()
+    }
+
+    /// Accepts one SMS of a long message, to be joined with the others before it is routed. The future must run to its
+    /// end. Parts are taken in the order in which their futures are first polled.
+    pub async fn accept_part(&self, caller: &Caller, part: Message, position: Position) -> ApplicationAnswer {
+        let started = std::time::Instant::now();
+        let answered = self.submit.accept_part(caller, part, position).await;
+        self.metrics().time_submit(&caller.account.name, started.elapsed());
+        answered
     }
 
     /// Accepts many messages in one commit, each with an answer of its own. The future must run to its end.

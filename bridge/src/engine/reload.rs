@@ -33,6 +33,7 @@ impl Engine {
                 queue.carrier_lane(&carrier.name).end_throttles();
             }
             self.receive.attach_sink(carrier);
+            self.common.keep_sessions(carrier);
             tasks.spawn(self.receive.clone().keep_receiving(carrier.clone(), generation.clone()));
             tasks.spawn(self.send.clone().keep_session_alive(carrier.clone(), generation.clone()));
         }

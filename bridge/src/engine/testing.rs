@@ -150,6 +150,7 @@ pub fn test_setup(accounts: Vec<Account>, carriers: Vec<Carrier>) -> Setup {
         accounts: accounts.into_iter().map(|account| (account.name.clone(), Arc::new(account))).collect(),
         carriers: carriers.into_iter().map(|carrier| (carrier.name.clone(), Arc::new(carrier))).collect(),
         routing: Routing { table: Table::new(vec![Conditions::default()]), routes: vec![route] },
+        session_only_protocols: Vec::new(),
         fetcher: Arc::new(NoFetcher),
         max_fetched: 0,
         image_pixels: 0,

@@ -46,6 +46,15 @@ pub struct CarrierGauge<'a> {
     pub is_up: bool,
 }
 
+/// How many of a peer's binds are in a state at this instant.
+pub struct BindGauge {
+    /// `carrier` or `account`.
+    pub side: &'static str,
+    pub name: String,
+    pub state: &'static str,
+    pub count: i64,
+}
+
 /// A delivery that has ended.
 pub struct Ending {
     account: String,
@@ -160,7 +169,7 @@ impl Metrics {
     }
 
     /// The counters, and the gauges of this instant, in the OpenMetrics text format.
-    pub fn text(&self, carriers: &[CarrierGauge<'_>], depths: &[Depth], now: Timestamp) -> String {
+    pub fn text(&self, carriers: &[CarrierGauge<'_>], binds: &[BindGauge], depths: &[Depth], now: Timestamp) -> String {
         let mut gauges = Registry::with_prefix("mmbridge");
         let mut family =
             |name, help| register(&mut gauges, name, help, Family::<Vec<(&str, String)>, Gauge>::default());
@@ -171,6 +180,7 @@ impl Metrics {
             family("callback_queue_depth", "Reports and inbound messages that wait for an application");
         let callback_age =
             family("callback_queue_oldest_seconds", "The age of the oldest that waits for an application");
+        let bind_counts = family("binds", "This node's SMPP binds with a carrier or an account, by their state");
         let set_aside = family("set_aside", "Jobs that could not be read or run");
         _ = set_aside.get_or_create(&Vec::new());
         for &CarrierGauge { name, is_up } in carriers {
@@ -178,6 +188,11 @@ impl Metrics {
             // A carrier with nothing waiting still has a series, so that a sum over it is zero and not absent.
             let idle = vec![("account", String::new()), ("carrier", name.to_string())];
             _ = (depth.get_or_create(&idle), age.get_or_create(&idle));
+        }
+        for bind in binds {
+            bind_counts
+                .get_or_create(&vec![(bind.side, bind.name.clone()), ("state", bind.state.into())])
+                .inc_by(bind.count);
         }
         for Depth { queue, jobs, oldest } in depths {
             let (labels, depth, age) = match &queue.lane {

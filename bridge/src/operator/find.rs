@@ -9,6 +9,7 @@ use mmbridge_core::{Address, DeliveryState, Message, Numbering};
 
 use crate::clock;
 use crate::config::{self, Time};
+use crate::engine::deliveries_named;
 use crate::store::{Delivery, DeliveryId, Filter, Id, QuotedId, Result, Search, Store, StoreError};
 
 /// The deliveries that are read at once, when the first page has not held enough of those wanted.
@@ -79,7 +80,7 @@ pub fn state(name: &str) -> std::result::Result<DeliveryState, String> {
 /// The deliveries that one of our ids names: all of a message's, or one. Any other text names none.
 pub async fn named(store: &dyn Store, id: &str) -> Result<Vec<Delivery>> {
     let Some(quoted) = QuotedId::parse(id) else { return Ok(Vec::new()) };
-    store.deliveries(quoted.into()).await
+    deliveries_named(store, quoted).await
 }
 
 /// A delivery's message, unless retention has deleted it.

@@ -8,8 +8,11 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::auth::Directory;
+use crate::capture::WireCapture;
+use crate::config::SmppListener;
 use crate::engine::Engine;
 use crate::http::client::Connector;
+use crate::http::server::ListenerSettings;
 
 pub struct DriverContext {
     pub engine: Arc<Engine>,
@@ -17,6 +20,7 @@ pub struct DriverContext {
     pub peers: ArcSwap<Peers>,
     /// The tasks that the bridge waits for when it stops.
     pub tasks: TaskTracker,
+    pub capture: Arc<WireCapture>,
     /// Cancelled when the engine has drained and the HTTP listeners have closed.
     pub stopping: CancellationToken,
 }
@@ -28,4 +32,7 @@ pub struct Peers {
     /// An account's are the settings of its callback, which also apply to the URLs that it names.
     pub accounts: HashMap<String, Connector>,
     pub carriers: HashMap<String, Connector>,
+    /// How applications reach the bridge by SMPP.
+    pub smpp: SmppListener,
+    pub smpp_settings: ListenerSettings,
 }

@@ -1,5 +1,6 @@
 //! What a protocol gives a running bridge: links by which it calls peers, and the means by which they call it.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,6 +8,7 @@ use async_trait::async_trait;
 use mmbridge_adapters::{Limits, Secret};
 
 use super::context::DriverContext;
+use super::session_board::SessionStatus;
 use crate::config::Remote;
 use crate::engine::Link;
 use crate::http::client::Transport;
@@ -19,9 +21,10 @@ pub trait Driver: Send + Sync {
     /// The link to a carrier, or to an account's callback. It must not connect until it is used.
     fn link(&self, settings: &LinkSettings<'_>) -> Arc<dyn Link>;
 
-    /// The link to the URLs that an account's requests name.
-    fn endpoint_link(&self, settings: &LinkSettings<'_>) -> Arc<dyn Link> {
-        self.link(settings)
+    /// The link to the URLs that an account's requests name. A protocol that has none reaches applications only in
+    /// their own sessions.
+    fn endpoint_link(&self, settings: &LinkSettings<'_>) -> Option<Arc<dyn Link>> {
+        Some(self.link(settings))
     }
 
     /// What serves a peer's POSTs, if the protocol has such. For applications it is made once, with default settings.
@@ -34,9 +37,19 @@ pub trait Driver: Send + Sync {
         None
     }
 
-    /// Is called once, before the engine starts. A protocol that is not HTTP starts to listen here.
+    /// Is called once, before the engine starts. A protocol that is not HTTP takes its port here.
     async fn start(&self, _context: &Arc<DriverContext>) -> anyhow::Result<()> {
         Ok(())
+    }
+
+    /// Is called once the engine has started. A protocol with a port of its own starts to accept there, and gives its address.
+    fn listen(&self) -> Option<SocketAddr> {
+        None
+    }
+
+    /// The connections that it holds open, for operators.
+    fn sessions(&self) -> Vec<SessionStatus> {
+        Vec::new()
     }
 
     /// Is called when a new configuration is in force.

@@ -9,8 +9,11 @@ mod dispatch;
 mod driver;
 mod json;
 
+mod meanings;
 mod protocol;
+mod session_board;
 mod smap;
+pub mod smpp;
 mod soap;
 
 use std::sync::Arc;
@@ -26,12 +29,16 @@ pub use self::context::{DriverContext, Peers};
 pub use self::driver::{LinkSettings, ReturnAddress};
 pub use self::json::{API_SEGMENT, JSON, inbound_url};
 pub use self::protocol::Protocol;
+#[cfg(test)]
+pub use self::session_board::SessionBoard;
+pub use self::session_board::{SessionState, SessionStatus};
 pub use self::smap::list_reader;
+pub use self::smpp::SMPP;
 pub use self::soap::SoapLink;
 
 /// The protocols that both applications and carriers speak. Applications also speak [`JSON`].
 /// The first is the default of the commands.
-pub const PROTOCOLS: [Protocol; 3] = [MM7, SMAP, PARLAY_X];
+pub const PROTOCOLS: [Protocol; 4] = [MM7, SMAP, PARLAY_X, SMPP];
 
 pub fn all_protocols() -> impl Iterator<Item = Protocol> {
     PROTOCOLS.into_iter().chain([JSON])
@@ -73,6 +80,11 @@ impl Drivers {
     /// Each driver, with its protocol's name.
     pub fn iter(&self) -> impl Iterator<Item = (&'static str, &dyn Driver)> {
         self.0.iter().map(|(name, driver)| (*name, &**driver))
+    }
+
+    /// The connections that all of them hold open.
+    pub fn sessions(&self) -> Vec<SessionStatus> {
+        self.iter().flat_map(|(_, driver)| driver.sessions()).collect()
     }
 
     pub fn of(&self, protocol: Protocol) -> &dyn Driver {

@@ -13,9 +13,11 @@ pub struct Protocol {
     /// Its name in the configuration, which is also its path on the server.
     pub name: &'static str,
     pub title: &'static str,
+    /// Whether its requests travel over HTTP. If not, its name is also the scheme of its URLs, with an `s` for TLS.
+    pub is_http: bool,
     /// Whether a carrier can be asked where a message stands.
     pub has_query: bool,
-    /// The ways in which it can show our credentials. The first is the default.
+    /// The ways in which it can show our credentials, if there is a choice. The first is the default.
     pub auth_schemes: &'static [Auth],
     /// The kinds of inbound message that a carrier can be asked for.
     pub topics: fn(&Connection) -> Vec<Topic>,
@@ -28,6 +30,12 @@ pub struct Protocol {
 }
 
 impl Protocol {
+    /// The schemes of its URLs, without and with TLS.
+    pub fn schemes(&self) -> [String; 2] {
+        let plain = if self.is_http { "http" } else { self.name };
+        [plain.into(), format!("{plain}s")]
+    }
+
     pub fn offers(&self, auth: Auth) -> bool {
         self.auth_schemes.contains(&auth)
     }
@@ -36,7 +44,7 @@ impl Protocol {
     pub fn auth(&self, remote: &Remote) -> Option<Auth> {
         remote.connection.password.as_ref()?;
         let configured = remote.connection.auth.filter(|auth| self.offers(*auth));
-        Some(configured.unwrap_or(self.auth_schemes[0]))
+        configured.or(self.auth_schemes.first().copied())
     }
 
     pub fn peer(&self, remote: &Remote) -> Peer {

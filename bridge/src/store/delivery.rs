@@ -3,7 +3,8 @@
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use jiff::Timestamp;
 use mmbridge_core::{
-    Acknowledgement, Address, DeliveryState, Extra, Field, Loss, ReadState, Recipient, Refusal, ReportRequest,
+    Acknowledgement, Address, DeliveryReports, DeliveryState, Extra, Field, Loss, ReadState, Recipient, Refusal,
+    ReportRequest,
 };
 use serde::{Deserialize, Serialize};
 
@@ -68,6 +69,9 @@ pub struct Delivery {
     /// Until when the answer may be waiting on another node.
     #[serde(default, skip_serializing_if = "is_default")]
     pub answer_by: Option<Timestamp>,
+    /// Until when a node that cannot send it itself waits to tell the application of the carrier's first result.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub awaited_until: Option<Timestamp>,
     /// The job that will move it on.
     #[serde(default, skip_serializing_if = "is_default")]
     pub job: Option<Id>,
@@ -100,6 +104,9 @@ pub struct Delivery {
     /// The application knows it by an id of its own, not by the message's.
     #[serde(default, skip_serializing_if = "is_default")]
     pub itemised: bool,
+    /// If the application sent it as several SMS, those. It knows the message only by their ids.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub application_parts: Vec<ApplicationPart>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub client_reference: Option<String>,
     /// The service type, if the message can be found by one; empty for a message of no type that supersedes others.
@@ -112,6 +119,14 @@ pub struct Delivery {
     pub losses: Vec<Loss>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub history: Vec<HistoryEntry>,
+}
+
+/// One SMS of a long message, as its application sent it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ApplicationPart {
+    pub id: Id,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub reports: DeliveryReports,
 }
 
 /// A request with several recipients. It keeps the name of its first delivery, whatever becomes of that one.
@@ -197,6 +212,7 @@ impl Delivery {
             round: 0,
             answered: None,
             answer_by: None,
+            awaited_until: None,
             job: None,
             group: None,
             listed_group: Vec::new(),
@@ -208,6 +224,7 @@ impl Delivery {
             wants_device_acknowledgement: false,
             acknowledged: Vec::new(),
             itemised: false,
+            application_parts: Vec::new(),
             client_reference: None,
             service: None,
             link: None,

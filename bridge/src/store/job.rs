@@ -3,7 +3,7 @@
 use std::fmt;
 
 use jiff::Timestamp;
-use mmbridge_core::{Endpoint, Priority, Report};
+use mmbridge_core::{Endpoint, Priority, Report, Request};
 use serde::{Deserialize, Serialize};
 
 use super::{DeliveryId, Group, Id, Origin, is_default};
@@ -176,6 +176,10 @@ pub enum Task {
         #[serde(default)]
         owners: Owners,
     },
+    /// Fail the parts of an application's long message, if the rest never come.
+    AwaitParts { account: String, key: String },
+    /// Make a request of a carrier for a node that holds no session with it.
+    Call { request: Box<Request>, dialect: Option<String> },
     /// Pass an application's own report to a carrier.
     Relay {
         report: Box<Report>,
@@ -288,7 +292,11 @@ impl Task {
             | Self::Fetch { message, .. }
             | Self::Deliver { message, .. } => Some(*message),
             Self::Notify { delivery, .. } => Some(delivery.message),
-            Self::Match { .. } | Self::Join { .. } | Self::Relay { .. } => None,
+            Self::Match { .. }
+            | Self::Join { .. }
+            | Self::AwaitParts { .. }
+            | Self::Call { .. }
+            | Self::Relay { .. } => None,
         }
     }
 }

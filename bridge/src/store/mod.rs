@@ -24,7 +24,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 pub use batch::Batch;
-pub use delivery::{Delivery, Group, HistoryEntry, Origin, Piece};
+pub use delivery::{ApplicationPart, Delivery, Group, HistoryEntry, Origin, Piece};
 pub use id::{DeliveryId, Id, QuotedId};
 use jiff::Timestamp;
 pub use job::{Job, LaneId, Owners, Phase, Progress, Queue, SendTask, Task};
@@ -153,6 +153,16 @@ pub trait Store: Send + Sync {
     /// Whether this is the one node that does what a cluster must do only once.
     fn is_leader(&self) -> bool {
         true
+    }
+
+    /// Takes a lock that only one node can have, unless another node that is alive has it. It gives the lease, which
+    /// is good for as long as [`Store::holds`] says. The lock does not keep out this node's own other tasks.
+    async fn lock(&self, _name: &str) -> Result<Option<i64>> {
+        Ok(Some(self.lease()))
+    }
+
+    async fn unlock(&self, _name: &str, _lease: i64) -> Result<()> {
+        Ok(())
     }
 
     /// Changes whenever a batch with [`Batch::announce`] may have been committed, by any node.

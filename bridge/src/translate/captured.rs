@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use anyhow::Context as _;
 use mmbridge_adapters::smap::{self, Call, Outcome, Terms};
-use mmbridge_adapters::{Adapter, Context, Entity, Outline, Payload, Smap, Verdict, Written};
+use mmbridge_adapters::smpp::{self, Command, Pdu};
+use mmbridge_adapters::{Adapter, Context, Entity, Outline, Payload, Smap, Smpp, Verdict, Written};
 use mmbridge_core::{
     Answer, Cancel, CancelTarget, DeliveryState, Loss, Message, Numbering, Poll, Query, Recipient, Refusal, Report,
     ReportEvent, Request, Role, Status, Topic,
@@ -68,6 +69,8 @@ enum Body {
     /// A request about a SMAP session, or a batch.
     SessionRequest(Box<Call>),
     SessionAnswer(Outcome),
+    /// An SMPP PDU that is about its session, by the name of its command.
+    SessionPdu(String),
     #[serde(untagged)]
     Request(Request),
 }
@@ -86,6 +89,9 @@ impl From<Outcome> for Body {
 
 impl CapturedMessage {
     pub fn read(bytes: Vec<u8>, numbering: &Numbering) -> anyhow::Result<Self> {
+        if let Some(pdu) = Pdu::from_capture(&bytes) {
+            return Self::read_pdu(&pdu?, numbering);
+        }
         let entity = Entity::from_capture(bytes)?;
         let outline = Outline::of(&entity)?;
         // A bare SOAP fault reads the same in any protocol.
@@ -124,6 +130,25 @@ impl CapturedMessage {
             }
         };
         Ok(Self { protocol: known.map_or("soap", |known| known.name), transaction, body, losses, objection })
+    }
+
+    fn read_pdu(pdu: &Pdu, numbering: &Numbering) -> anyhow::Result<Self> {
+        let adapter = Smpp::default();
+        let body = match pdu.command {
+            command if command.is_operation() => Body::Request(adapter.read(pdu, numbering).0?),
+            command if command.request().is_operation() || command == Command::GENERIC_NACK => {
+                adapter.read_response(pdu).into()
+            }
+            command if command.is_known() => Body::SessionPdu(command.to_string()),
+            command => anyhow::bail!("it looks like a PDU, but SMPP 3.4 has no {command}"),
+        };
+        Ok(Self {
+            protocol: smpp::NAME,
+            transaction: Some(pdu.sequence.to_string()),
+            body,
+            losses: Vec::new(),
+            objection: None,
+        })
     }
 
     /// The operations that it asks for.
@@ -189,6 +214,12 @@ impl CapturedMessage {
             Body::Request(request) => target.write(request, &context)?,
             Body::SessionRequest(call) => write_call(&call)?,
             Body::SessionAnswer(outcome) => write_call(&Call::Result(outcome))?,
+            Body::SessionPdu(command) => {
+                return Err(Refusal::new(
+                    Status::UnsupportedOperation,
+                    format!("{command} is about an SMPP session, and holds no message"),
+                ));
+            }
             Body::Answer(answer) => return write_verdict(Ok(answer)),
             Body::Refusal(refusal) => return write_verdict(Err(refusal)),
         };

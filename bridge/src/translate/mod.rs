@@ -2,6 +2,8 @@
 
 mod captured;
 mod preview;
+mod printed;
 
 pub use self::captured::{CapturedMessage, TargetDialect};
 pub use self::preview::{Preview, Previewed};
+pub use self::printed::dump_of;

@@ -7,7 +7,7 @@ use mmbridge_core::{
     AddressKind, Body, CancelTarget, Endpoint, Field, Loss, Message, Numbering, Part, Refusal, Replace, Request, Status,
 };
 
-use crate::config::{self, Config, Remote, Reports};
+use crate::config::{self, Config, Connection, ProtocolName, Remote, Reports};
 use crate::engine::{
     Fitted, Fitter, Fitting, SAMPLE_TOKEN, ask_for_reports, check_attachments, check_recipient, matters_in_change,
     matters_to_sender, scale_to_fit,
@@ -59,7 +59,8 @@ impl Preview {
 
     /// A carrier with every setting left out.
     pub fn plain(protocol: Protocol) -> Self {
-        Self::new(protocol, protocol.name, &config::Carrier::default(), &Config::default())
+        let connection = Connection { protocol: ProtocolName::parse(protocol.name).ok(), ..Connection::default() };
+        Self::new(protocol, protocol.name, &config::Carrier::defaults_for(connection), &Config::default())
     }
 
     fn fitter(&self) -> Fitter<'_> {

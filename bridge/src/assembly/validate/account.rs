@@ -8,7 +8,7 @@ use super::connection::{validate_numbering, validate_remote};
 use crate::config::{Account, Config, Key, Problems, Remote, Retry};
 use crate::engine::NumberClaim;
 use crate::http::server::RESERVED_SEGMENTS;
-use crate::protocols::{API_SEGMENT, JSON, all_protocols};
+use crate::protocols::{API_SEGMENT, JSON, Protocol, all_protocols};
 
 pub fn validate_account(key: &Key, account: &Account, remote: &Remote, problems: &mut Problems) {
     if account.password.is_empty() {
@@ -71,6 +71,8 @@ pub fn validate_paths(config: &Config, problems: &mut Problems) {
             let key = Key::top("accounts").at(name).at("paths").at(path);
             if protocol.as_str() == JSON.name {
                 problems.add(key, "the JSON API is served only under /v1");
+            } else if !Protocol::configured(*protocol).is_http {
+                problems.add(key, "this protocol has no paths: its applications bind to its own listener");
             } else if !path.starts_with('/') || path.contains(['?', '#', ' ']) {
                 problems.add(key, "give only the path, as in \"/vasp/mm7\"");
             } else if is_reserved(path) {

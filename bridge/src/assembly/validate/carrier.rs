@@ -1,8 +1,8 @@
 //! The rules for one carrier.
 
 use super::connection::{validate_numbering, validate_remote};
-use crate::config::{Carrier, Config, Key, Problems, Receive, Remote, Reports};
-use crate::protocols::{JSON, Protocol};
+use crate::config::{Carrier, Config, Key, Media, Problems, Receive, Remote, Reports};
+use crate::protocols::{JSON, Protocol, SMPP};
 
 pub fn validate_carrier(config: &Config, key: &Key, carrier: &Carrier, remote: &Remote, problems: &mut Problems) {
     if carrier.connection.url.is_none() {
@@ -46,6 +46,15 @@ pub fn validate_carrier(config: &Config, key: &Key, carrier: &Carrier, remote: &
         problems.add(
             key.at("protocol"),
             format!("only applications speak it: give one of {}", Protocol::names().join(", ")),
+        );
+    }
+    if protocol.name == SMPP.name && carrier.media == Media::Attach {
+        problems.add(key.at("media"), "SMPP has no attachments: use \"refuse\", \"link\" or \"drop\"");
+    }
+    if !protocol.is_http && is_known {
+        problems.warn(
+            key.at("inbound"),
+            format!("an {} carrier answers on the bridge's own binds: remove this table", protocol.title),
         );
     }
     if carrier.reports == Reports::Poll && !protocol.has_query {

@@ -3,7 +3,7 @@
 use axum::http::{HeaderName, HeaderValue};
 use mmbridge_core::Numbering;
 
-use crate::config::{Auth, Key, Problems, Remote};
+use crate::config::{Auth, ClientTls, Connection, Key, Problems, Remote};
 use crate::protocols::{JSON, Protocol};
 
 pub fn validate_remote(key: &Key, remote: &Remote, problems: &mut Problems) {
@@ -32,7 +32,12 @@ pub fn validate_remote(key: &Key, remote: &Remote, problems: &mut Problems) {
                 .add(key.at("headers").at(name), "give an HTTP header on one line, and none that describes the body");
         }
     }
-    if let Some(protocol) = protocol.filter(|protocol| connection.auth.is_some_and(|auth| !protocol.offers(auth))) {
+    if let Some(protocol) = protocol {
+        validate_transport(key, protocol, connection, problems);
+    }
+    if let Some(protocol) =
+        protocol.filter(|protocol| protocol.is_http && connection.auth.is_some_and(|auth| !protocol.offers(auth)))
+    {
         problems
             .add(key.at("auth"), format!("{} has no place for this scheme: use \"basic\" or another", protocol.title));
     }
@@ -45,6 +50,31 @@ pub fn validate_remote(key: &Key, remote: &Remote, problems: &mut Problems) {
         }
         for (name, problem) in found {
             problems.add(key.at(table).at(name), problem);
+        }
+    }
+}
+
+/// Checks that the URL and the keys beside it suit what the protocol travels over.
+fn validate_transport(key: &Key, protocol: Protocol, connection: &Connection, problems: &mut Problems) {
+    let [plain, secure] = protocol.schemes();
+    let title = protocol.title;
+    let scheme = connection.url.as_ref().map(|url| url.0.scheme());
+    if scheme.is_some_and(|scheme| scheme != plain && scheme != secure) {
+        problems.add(key.at("url"), format!("{title} needs a URL that starts with {plain}://, or {secure}:// for TLS"));
+    }
+    if protocol.is_http {
+        return;
+    }
+    if scheme == Some(&plain) && connection.tls != ClientTls::default() {
+        problems.add(key.at("tls"), format!("the URL has no TLS: start it with {secure}://, or remove this table"));
+    }
+    for (name, is_set) in [
+        ("auth", connection.auth.is_some()),
+        ("headers", !connection.headers.is_empty()),
+        ("proxy", connection.proxy.is_some()),
+    ] {
+        if is_set {
+            problems.add(key.at(name), format!("{title} does not travel over HTTP: remove this key"));
         }
     }
 }

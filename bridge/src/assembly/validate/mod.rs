@@ -34,6 +34,15 @@ pub fn validate_config(config: &Config, problems: &mut Problems) {
     if server == admin && server.port() != 0 {
         problems.add(Key::top("admin").at("listen"), "the server listens there: choose another port");
     }
+    match config.smpp.listen.map(|listen| listen.0) {
+        Some(smpp) if smpp.port() != 0 && [server, admin].contains(&smpp) => {
+            problems.add(Key::top("smpp").at("listen"), "another listener has that address: choose another port");
+        }
+        None if config.smpp.tls.is_some() => {
+            problems.add(Key::top("smpp").at("listen"), "it is missing: `tls` needs it")
+        }
+        _ => {}
+    }
     if server.ip().is_unspecified() && config.server.public_url.is_none() {
         problems.warn(
             Key::top("server").at("public_url"),

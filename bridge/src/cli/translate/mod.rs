@@ -10,7 +10,7 @@ use mmbridge_core::Numbering;
 
 use crate::assembly::load_config;
 use crate::protocols::Protocol;
-use crate::translate::{CapturedMessage, Preview, Previewed, TargetDialect};
+use crate::translate::{CapturedMessage, Preview, Previewed, TargetDialect, dump_of};
 
 #[derive(clap::Args)]
 #[command(
@@ -30,7 +30,11 @@ pub struct Arguments {
     /// The calling code that completes national numbers, as in 44
     #[arg(long, value_name = "CODE", value_parser = clap::value_parser!(u16).range(1..1000))]
     country: Option<u16>,
-    /// A bare envelope, a MIME entity or a whole HTTP message, or a folder of them [default: standard input]
+    /// Write an SMPP PDU as a hexadecimal dump, as is done on a terminal
+    #[arg(long)]
+    hex: bool,
+    /// A bare envelope, a MIME entity, a whole HTTP message, or an SMPP PDU as bytes or hexadecimal; or a folder of
+    /// them [default: standard input]
     #[arg(value_name = "FILE")]
     input: Option<PathBuf>,
 }
@@ -80,6 +84,10 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
         eprintln!("note: {note}");
     }
     for (number, payload) in payloads.iter().enumerate() {
+        if let Some(dump) = dump_of(payload).filter(|_| arguments.hex || out.is_terminal()) {
+            write!(out, "{}{dump}", if number == 0 { "" } else { "\n" })?;
+            continue;
+        }
         let gap = if number == 0 { "" } else { "\r\n\r\n" };
         write!(out, "{gap}Content-Type: {}\r\n\r\n", payload.content_type)?;
         for chunk in &payload.chunks {

@@ -76,6 +76,9 @@ impl ChangeStage {
             Change::Replace { replace, revisions, .. } => {
                 delivery.revision = revisions.get(&delivery.revision).copied().unwrap_or(delivery.revision);
                 delivery.reports.delivery = replace.delivery_reports.unwrap_or(delivery.reports.delivery);
+                for part in &mut delivery.application_parts {
+                    part.reports = replace.delivery_reports.unwrap_or(part.reports);
+                }
                 delivery.reports.read = replace.read_reports.unwrap_or(delivery.reports.read);
                 delivery.lose(&replace.losses().into_iter().filter(matters_to_sender).collect::<Vec<_>>());
                 delivery.note(now, None, Some("its sender replaced it"));

@@ -40,6 +40,14 @@ impl Common {
 
     /// Makes one request of a carrier, outside any job.
     pub async fn call(&self, carrier: &Carrier, request: &Request, dialect: Option<&str>) -> Attempt {
+        if !self.sessions.is_elsewhere(carrier) {
+            return self.call_here(carrier, request, dialect).await;
+        }
+        let result = Box::pin(self.call_elsewhere(carrier, request, dialect)).await;
+        result.unwrap_or_else(|error| Attempt::not_sent(error.into()))
+    }
+
+    pub(super) async fn call_here(&self, carrier: &Carrier, request: &Request, dialect: Option<&str>) -> Attempt {
         let id = self.store.next_id();
         let attempt =
             carrier.link.call(request, CallContext { dialect, ..CallContext::new(&id.to_string(), id.short()) }).await;

@@ -3,6 +3,7 @@
 use mmbridge_core::{Address, Refusal, Status};
 
 use super::Common;
+use super::part_ids::deliveries_named;
 use crate::engine::setup::Account;
 use crate::store::{self, Delivery, Filter, Id, Job, QuotedId, StoreError};
 
@@ -45,7 +46,7 @@ impl Common {
         let quoted = QuotedId::parse(id)
             .filter(|quoted| quoted.piece.is_none() && quoted.round == 0)
             .ok_or_else(|| unknown(id))?;
-        let mut deliveries = self.store.deliveries(quoted.into()).await?;
+        let mut deliveries = deliveries_named(&*self.store, quoted).await?;
         let is_inbound = direction == Direction::Inbound;
         deliveries.retain(|delivery| delivery.account == account.name && delivery.inbound == is_inbound);
         if deliveries.is_empty() { Err(unknown(id)) } else { Ok(deliveries) }

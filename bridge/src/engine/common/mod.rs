@@ -8,9 +8,12 @@ mod commit;
 mod end_sending;
 mod linked_content;
 mod lookup;
+mod part_ids;
 mod plan;
 mod preloaded;
+mod remote_calls;
 mod schedule;
+mod session_leases;
 mod status;
 
 use std::sync::{Arc, Weak};
@@ -29,9 +32,11 @@ pub use self::caller::{Caller, not_offered};
 pub use self::end_sending::end_sending;
 pub use self::linked_content::{MAX_URLS, content_urls, fetch_content};
 pub use self::lookup::{Direction, narrow};
+pub use self::part_ids::{PartPlace, deliveries_named};
 pub use self::plan::{HEAD_START, Plan};
 pub use self::preloaded::{FirstResult, LoadedSend, Preloaded};
 pub use self::schedule::{due_and_deadline, is_transaction_mode};
+use self::session_leases::HeldSessions;
 pub use self::status::StatusUpdate;
 
 pub struct Common {
@@ -39,6 +44,7 @@ pub struct Common {
     pub queue: Arc<JobQueue<Preloaded>>,
     pub metrics: Metrics,
     pub tasks: Tasks,
+    pub sessions: Arc<HeldSessions>,
     /// The queue shares it, for the settings of its lanes.
     setup: Arc<ArcSwap<Setup>>,
 }
@@ -48,9 +54,11 @@ impl Common {
         let tasks = Tasks::default();
         let setup = Arc::new(ArcSwap::new(setup));
         let current = setup.clone();
-        let settings_of = Box::new(move |lane: &LaneId| current.load().lane_settings(lane));
+        let sessions = Arc::new(HeldSessions::new(store.is_shared()));
+        let held = sessions.clone();
+        let settings_of = Box::new(move |lane: &LaneId| held.lane_settings(&current.load(), lane));
         let queue = Arc::new(JobQueue::new(store.clone(), tasks.clone(), worker, settings_of));
-        Self { store, queue, metrics: Metrics::default(), tasks, setup }
+        Self { store, queue, metrics: Metrics::default(), tasks, sessions, setup }
     }
 
     pub fn setup(&self) -> Arc<Setup> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use mmbridge_adapters::{Adapter, Context};
-use mmbridge_core::{Address, Message, Refusal, Request};
+use mmbridge_core::{Address, Alphabet, Message, Refusal, Request};
 
 pub trait Capabilities: Send + Sync {
     fn protocol(&self) -> &'static str;
@@ -16,6 +16,11 @@ pub trait Capabilities: Send + Sync {
     /// Whether a message tells the handset something even with no user data.
     fn is_signal(&self, _message: &Message) -> bool {
         false
+    }
+
+    /// The alphabet that a text needs for this peer, if that is not the one in which it would usually travel.
+    fn alphabet_for(&self, _message: &Message) -> Option<Alphabet> {
+        None
     }
 
     /// Whether a message can be cancelled or replaced even on the handset.
@@ -43,6 +48,10 @@ impl Capabilities for Arc<dyn Adapter> {
 
     fn is_signal(&self, message: &Message) -> bool {
         Adapter::is_signal(&**self, message)
+    }
+
+    fn alphabet_for(&self, message: &Message) -> Option<Alphabet> {
+        Adapter::alphabet_for(&**self, message)
     }
 
     fn recalls(&self) -> bool {

@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use mmbridge_core::{
-    Address, Body, DeliveryReports, Extra, Field, Loss, Message, Part, Refusal, Replace, SmsBody, Status, segments,
+    Address, Body, DeliveryReports, Extra, Field, Loss, Message, Part, Refusal, Replace, ReportRequest, SmsBody,
+    Status, segments,
 };
 
 use super::capabilities::Capabilities;
@@ -16,14 +17,9 @@ pub const SAMPLE_TOKEN: &str = "TOKEN-OF-THE-MESSAGE-AND-ITS-SECRET0";
 /// The protocol and name of the extra that records where a part was fetched from.
 pub const FETCHED_FROM: (&str, &str) = ("mmbridge", "url");
 
-/// Whether it holds anything but the words or the user data of an SMS.
-fn has_attachments(message: &Message) -> bool {
-    message.has_media() && (message.sms.body != Some(SmsBody::Binary) || message.content.len() > 1)
-}
-
-/// Whether the sender of a message to a carrier would miss this. Its own reference comes back in its reports.
+/// Whether the sender of a message to a carrier would miss this. The bridge makes its reports itself, with its reference.
 pub fn matters_to_sender(loss: &Loss) -> bool {
-    loss.field != Field::ClientReference.name()
+    loss.field != Field::ClientReference.name() && loss.field != ReportRequest::INTERIM
 }
 
 /// The same for a cancel or replace. The bridge makes the application's reports itself, as the replace asks.
@@ -43,7 +39,7 @@ pub struct Fitter<'a> {
 impl Fitter<'_> {
     /// Whether the bridge would host the message's media for this carrier.
     pub fn hosts(&self, message: &Message) -> bool {
-        self.config.media == Media::Link && has_attachments(message)
+        self.config.media == Media::Link && message.has_attachments()
     }
 
     /// Whether content that is given only by its URL has to be fetched for this carrier.
@@ -71,7 +67,7 @@ impl Fitter<'_> {
         if !config.binary_sms && (message.sms.body == Some(SmsBody::Binary) || !message.sms.header.is_empty()) {
             return refuse(Status::ContentRefused, "the carrier takes no binary SMS or user data header");
         }
-        if has_attachments(message) {
+        if message.has_attachments() {
             self.check_media(message)?;
         }
         let mut message = Cow::Borrowed(message);
@@ -121,11 +117,20 @@ impl Fitter<'_> {
         Err(Refusal::new(Status::ContentRefused, reason))
     }
 
-    /// Does with the media as the carrier's `media` says, and makes the subject the text of an SMS that has no other.
-    /// `token` names the message where the bridge hosts it.
+    /// Puts the content where the carrier takes it, and in an alphabet that it has. `token` names the message where the
+    /// bridge hosts its media.
     pub fn place_content(&self, message: &mut Cow<'_, Message>, token: impl FnOnce() -> String) -> Option<Loss> {
+        let loss = self.place_media(message, token);
+        if let Some(alphabet) = self.capabilities.alphabet_for(message) {
+            message.to_mut().sms.alphabet = Some(alphabet);
+        }
+        loss
+    }
+
+    /// Does with the media as the carrier's `media` says, and makes the subject the text of an SMS that has no other.
+    fn place_media(&self, message: &mut Cow<'_, Message>, token: impl FnOnce() -> String) -> Option<Loss> {
         let reason = match self.config.media {
-            _ if !has_attachments(message) => {
+            _ if !message.has_attachments() => {
                 if message.subject.is_some() && self.is_blank_sms(message) {
                     let message = message.to_mut();
                     message.content = message.subject.take().map(Part::text).into_iter().collect();

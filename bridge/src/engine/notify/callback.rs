@@ -6,7 +6,7 @@ use mmbridge_core::{Backoff, Disposition, Refusal, Request, Status};
 use tokio::time::Instant;
 
 use super::NotifyStage;
-use super::destination::{Target, share_of};
+use super::destination::Target;
 use crate::clock;
 use crate::engine::attempt::Attempt;
 use crate::engine::link::CallContext;
@@ -67,7 +67,7 @@ impl NotifyStage {
                 };
                 job.back_off(backoff, &attempt, now);
                 // If another node passed the job here, its next attempt looks for a session on every node again.
-                job.queue.share = share_of(target.endpoint.as_ref());
+                job.queue.share.clone_from(&target.share);
                 return CallbackResult { attempt, is_last: false };
             }
         }

@@ -7,6 +7,7 @@ use mmbridge_core::{Address, Endpoint, Message, Recipient};
 
 use super::NotifyStage;
 use crate::engine::link::{ApplicationSession, Link};
+use crate::engine::queue::SESSIONS_SHARE;
 use crate::engine::setup::Account;
 use crate::store::{Job, Key, Origin, Result};
 
@@ -20,7 +21,7 @@ impl Destination {
     /// The share of the account's lane in which a job for it waits.
     pub fn share(&self) -> String {
         match self {
-            Self::Here(target) => share_of(target.endpoint.as_ref()),
+            Self::Here(target) => target.share.clone(),
             Self::OtherNode(share) => share.clone(),
         }
     }
@@ -33,13 +34,26 @@ pub struct Target {
     pub endpoint: Option<Endpoint>,
     pub dialect: Option<String>,
     pub is_session: bool,
+    /// The share of the account's lane in which jobs for it wait.
+    pub share: String,
 }
 
 impl Target {
     /// The dialect of the application's own request is kept if the link speaks that protocol.
     fn new(link: Arc<dyn Link>, origin: Option<&Origin>) -> Self {
         let origin = origin.filter(|origin| origin.protocol == link.capabilities().protocol());
-        Self { dialect: origin.and_then(|origin| origin.dialect.clone()), link, endpoint: None, is_session: false }
+        Self {
+            dialect: origin.and_then(|origin| origin.dialect.clone()),
+            link,
+            endpoint: None,
+            is_session: false,
+            share: share_of(None),
+        }
+    }
+
+    fn session(session: Arc<dyn ApplicationSession>, origin: Option<&Origin>) -> Self {
+        let share = if session.is_on_every_node() { share_of(None) } else { SESSIONS_SHARE.into() };
+        Self { is_session: true, share, ..Self::new(session, origin) }
     }
 }
 
@@ -55,7 +69,11 @@ pub fn share_of(endpoint: Option<&Endpoint>) -> String {
 fn given_address(account: &Account, origin: &Origin, endpoint: &Endpoint) -> Option<Destination> {
     account.urls.check(&endpoint.url).ok()?;
     let link = account.endpoints.get(origin.protocol.as_str())?.clone();
-    Some(Destination::Here(Target { endpoint: Some(endpoint.clone()), ..Target::new(link, Some(origin)) }))
+    Some(Destination::Here(Target {
+        endpoint: Some(endpoint.clone()),
+        share: share_of(Some(endpoint)),
+        ..Target::new(link, Some(origin))
+    }))
 }
 
 impl NotifyStage {
@@ -68,13 +86,29 @@ impl NotifyStage {
         number: Option<&Address>,
         job: &Job,
     ) -> Option<Destination> {
-        match endpoint {
-            Some(endpoint) => given_address(account, origin, endpoint),
-            None => self.session_or_callback(account, Some(origin), Some(job), |session| session.takes(number)),
+        if let Some(endpoint) = endpoint {
+            return given_address(account, origin, endpoint);
+        }
+        let setup = self.common.setup();
+        let is_session_only = setup.is_session_only(&origin.protocol);
+        let session = self.sessions.pick(&account.name, job.attempts, |session| {
+            let protocol = session.capabilities().protocol();
+            let suits = protocol == origin.protocol || !(is_session_only || setup.is_session_only(protocol));
+            suits && session.takes(number)
+        });
+        match session {
+            Some(session) => Some(Destination::Here(Target::session(session, Some(origin)))),
+            // Nothing else can take it, so after the last node it starts again with the first.
+            None if is_session_only => {
+                let next_node = |share| self.presence.next_node(&account.name, share);
+                next_node(&job.queue.share).or_else(|| next_node("")).map(Destination::OtherNode)
+            }
+            None => Some(Destination::Here(Target::new(account.callback.clone()?, Some(origin)))),
         }
     }
 
-    /// A subscription that covers the message comes first.
+    /// A subscription that covers the message, else a session of this node that takes it, else the next node that may
+    /// have one, else the callback.
     pub fn inbound_destination(&self, account: &Account, message: &Message, job: Option<&Job>) -> Option<Destination> {
         if let Some(stored) = self.subscriptions.for_inbound(&account.name, message)
             && let Some(destination) = given_address(account, &stored.origin, &stored.subscription.endpoint)
@@ -86,32 +120,22 @@ impl NotifyStage {
         if numbers.iter().any(|number| account.claims_number(number)) {
             numbers.retain(|number| account.claims_number(number));
         }
-        self.session_or_callback(account, None, job, |session| {
-            if numbers.is_empty() {
+        let has_media = message.has_attachments();
+        let session = self.sessions.pick(&account.name, job.map_or(0, |job| job.attempts), |session| {
+            let takes_number = if numbers.is_empty() {
                 session.takes(None)
             } else {
                 numbers.iter().any(|number| session.takes(Some(number)))
-            }
-        })
-    }
-
-    /// A session of this node that takes it, else the next node that may have one, else the account's callback.
-    fn session_or_callback(
-        &self,
-        account: &Account,
-        origin: Option<&Origin>,
-        job: Option<&Job>,
-        takes_it: impl Fn(&dyn ApplicationSession) -> bool,
-    ) -> Option<Destination> {
-        let failures = job.map_or(0, |job| job.attempts);
-        if let Some(session) = self.sessions.pick(&account.name, failures, takes_it) {
-            return Some(Destination::Here(Target { is_session: true, ..Target::new(session, origin) }));
+            };
+            takes_number && (session.takes_media() || !has_media)
+        });
+        if let Some(session) = session {
+            return Some(Destination::Here(Target::session(session, None)));
         }
-        let share = job.map_or("", |job| &job.queue.share);
-        if let Some(share) = self.presence.next_node(&account.name, share) {
+        if let Some(share) = self.presence.next_node(&account.name, job.map_or("", |job| &job.queue.share)) {
             return Some(Destination::OtherNode(share));
         }
-        Some(Destination::Here(Target::new(account.callback.clone()?, origin)))
+        Some(Destination::Here(Target::new(account.callback.clone()?, None)))
     }
 
     /// Gives the target if the job can call it from the share that it is in. Otherwise the job is moved to the right

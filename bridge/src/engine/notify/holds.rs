@@ -13,8 +13,8 @@ use crate::store::{DeliveryId, Id};
 enum Awaited {
     /// A message whose answer has not left yet.
     Answer(Id),
-    /// A delivery of which a report is on its way.
-    Report(DeliveryId),
+    /// A delivery of which a report is on its way, and the id in that report. Each part of a long message has its own.
+    Report(DeliveryId, Option<Id>),
 }
 
 #[derive(Default)]
@@ -32,8 +32,8 @@ impl ReportHolds {
     }
 
     /// `None` if another report on the delivery is on its way.
-    pub fn for_report(self: &Arc<Self>, delivery: DeliveryId) -> Option<ReportHold> {
-        let subject = Awaited::Report(delivery);
+    pub fn for_report(self: &Arc<Self>, delivery: DeliveryId, known_as: Option<Id>) -> Option<ReportHold> {
+        let subject = Awaited::Report(delivery, known_as);
         let is_first = self.0.lock().insert(subject);
         is_first.then(|| ReportHold { all: self.clone(), subject })
     }

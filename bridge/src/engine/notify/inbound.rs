@@ -69,12 +69,13 @@ impl NotifyStage {
         account: &Account,
         job: &mut Job,
         target: &Target,
-        message: Message,
+        mut message: Message,
     ) -> CallbackResult {
         let Task::Deliver { message: id, progress } = job.task else {
             unreachable!("only `deliver_inbound` calls this")
         };
         let size = if target.is_session { target.link.sms_size().await } else { Ok(None) };
+        message.sms.alphabet = target.link.capabilities().alphabet_for(&message).or(message.sms.alphabet);
         let split = |size: u16| segments::split(message.clone(), size.into(), u8::MAX, id.short() as u8);
         let (pieces, split_by) = match size {
             Ok(None) => (vec![message], 0),

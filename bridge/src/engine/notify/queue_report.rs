@@ -6,6 +6,7 @@ use mmbridge_core::{DeliveryReports, Extra, Report, ReportEvent};
 use super::NotifyStage;
 use super::destination::share_of;
 use crate::engine::common::{HEAD_START, Plan, StatusUpdate};
+use crate::engine::queue::SESSIONS_SHARE;
 use crate::store::{Delivery, Job, LaneId, Queue, Task};
 use crate::{clock, config};
 
@@ -31,14 +32,14 @@ impl NotifyStage {
         });
     }
 
-    /// Queues a report, if `is_wanted` says so of the application's wish and its account's `interim_reports`.
+    /// Queues a report, if `is_wanted` says so of the application's wishes for final and for interim reports.
     pub fn queue_report_if(
         &self,
         delivery: &Delivery,
         update: &Report,
         now: Timestamp,
         plan: &mut Plan,
-        is_wanted: impl FnOnce(DeliveryReports, bool) -> bool,
+        is_wanted: impl Fn(DeliveryReports, bool) -> bool,
     ) {
         if delivery.inbound {
             return;
@@ -59,11 +60,22 @@ impl NotifyStage {
             endpoint = Some(stored.subscription.endpoint);
             wanted = DeliveryReports::All;
         }
-        if !is_wanted(wanted, config.interim_reports) {
+        let interim = config.interim_reports || delivery.reports.interim;
+        if !is_wanted(wanted, interim) {
             return;
         }
+        let parts = &delivery.application_parts;
+        let ids: Vec<_> = match parts.first().filter(|_| endpoint.is_none()) {
+            None => vec![delivery.public_id()],
+            Some(first) if update.acknowledgement().is_some() || matches!(update.event, ReportEvent::Read(_)) => {
+                vec![first.id.to_string()]
+            }
+            Some(_) => {
+                parts.iter().filter(|part| is_wanted(part.reports, interim)).map(|part| part.id.to_string()).collect()
+            }
+        };
         let mut report = update.clone();
-        report.message_id = Some(delivery.public_id());
+
         report.correlator = endpoint.as_ref().map(|endpoint| endpoint.correlator.clone());
         report.recipient = Some(delivery.address().clone());
         // It names the recipient as the application did, and a report that cannot do so loses nothing.
@@ -72,12 +84,23 @@ impl NotifyStage {
             delivery.recipient.party.extras.iter().filter(|one| !one.unread).map(spelling).collect();
         report.sender = delivery.sender.clone().or_else(|| account?.claims.first().map(|claim| claim.number.clone()));
         report.time = update.time.or(Some(now));
+        report.submitted = Some(delivery.accepted);
         report.client_reference.clone_from(&delivery.client_reference);
         let answered = delivery.history.first().map_or(now, |event| event.time);
-        let queue = Queue::new(LaneId::Account(delivery.account.clone()), share_of(endpoint.as_ref()));
+        let share =
+            if setup.is_session_only(&origin.protocol) { SESSIONS_SHARE.into() } else { share_of(endpoint.as_ref()) };
+        let queue = Queue::new(LaneId::Account(delivery.account.clone()), share);
         let due = clock::after(answered.min(now), HEAD_START).max(now);
-        let task = Task::Notify { delivery: delivery.id, report: Box::new(report), origin, endpoint };
-        let job = Job::new(self.common.store.next_id(), queue, due, task);
-        plan.add(Job { deadline: Some(clock::after(now, config.expiry.0)), ..job });
+        for id in ids {
+            report.message_id = Some(id);
+            let task = Task::Notify {
+                delivery: delivery.id,
+                report: Box::new(report.clone()),
+                origin: origin.clone(),
+                endpoint: endpoint.clone(),
+            };
+            let job = Job::new(self.common.store.next_id(), queue.clone(), due, task);
+            plan.add(Job { deadline: Some(clock::after(now, config.expiry.0)), ..job });
+        }
     }
 }

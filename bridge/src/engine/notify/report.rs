@@ -8,7 +8,7 @@ use super::NotifyStage;
 use super::callback::CallbackResult;
 use crate::clock;
 use crate::engine::common::Preloaded;
-use crate::engine::queue::Lane;
+use crate::engine::queue::{Lane, SESSIONS_SHARE};
 use crate::store::{Delivery, DeliveryId, Filter, Id, Job, Result, Search, Task};
 
 /// How soon to look again whether what a report must follow has left.
@@ -24,7 +24,7 @@ impl NotifyStage {
             return self.common.queue.park(job).await;
         };
         // The delivery is read under the hold, so a report that has been replaced meanwhile is seen to be so.
-        let Some(_hold) = self.holds.for_report(delivery) else {
+        let Some(_hold) = self.holds.for_report(delivery, report.message_id.as_deref().and_then(Id::parse)) else {
             return self.common.queue.postpone(&job, HOLD_WAIT).await;
         };
         let deliveries = match preloaded {
@@ -41,6 +41,9 @@ impl NotifyStage {
         let number =
             deliveries.first().and_then(|first| first.sender.as_ref()).filter(|sender| account.claims_number(sender));
         let destination = self.report_destination(account, &origin, endpoint.as_ref(), number, &job);
+        if destination.is_none() && self.common.setup().is_session_only(&origin.protocol) {
+            job.queue.share = SESSIONS_SHARE.into();
+        }
         let Some(target) = self.target_or_requeue(destination, &mut job).await? else { return Ok(()) };
         // A report that is not final must not follow the one that replaced it.
         if let ReportEvent::Delivery(state) = report.event

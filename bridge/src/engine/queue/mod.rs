@@ -21,7 +21,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Weak};
 
 use arc_swap::ArcSwap;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
 
 use self::flow_control::AppliedThrottles;
@@ -32,6 +32,7 @@ use crate::store::{LaneId, Phase, Result, Store};
 pub use self::commit::{JobChanges, STORE_REST};
 pub use self::health::{Blame, HealthPolicy};
 pub use self::lane::{Availability, Lane, LaneSettings, LaneStatus, RateLimit, Slot};
+pub use self::parking::SESSIONS_SHARE;
 pub use self::pauses::paused_lanes;
 pub use self::worker::{JobInput, Worker};
 
@@ -47,6 +48,7 @@ pub struct JobQueue<I> {
     lanes: RwLock<BTreeMap<LaneId, Arc<Lane>>>,
     /// The shares whose jobs only another node may claim.
     foreign_shares: ArcSwap<BTreeSet<String>>,
+    configuring: Mutex<()>,
     parking: Parking,
     applied_throttles: AppliedThrottles,
     /// Something has been committed since the clock was last marked in the store.
@@ -64,6 +66,7 @@ impl<I: JobInput> JobQueue<I> {
             settings_of,
             lanes: RwLock::default(),
             foreign_shares: ArcSwap::default(),
+            configuring: Mutex::default(),
             parking: Parking::default(),
             applied_throttles: AppliedThrottles::default(),
             has_written: AtomicBool::new(false),
@@ -97,6 +100,8 @@ impl<I: JobInput> JobQueue<I> {
 
     /// Gives a lane the settings that now hold for it.
     pub fn configure_lane(&self, lane: &Lane) {
+        // Otherwise settings that were worked out earlier could be applied later.
+        let _turn = self.configuring.lock();
         lane.configure((self.settings_of)(&lane.id));
     }
 

@@ -11,6 +11,10 @@ use super::JobQueue;
 use super::worker::JobInput;
 use crate::store::{Job, LaneId, Phase, Queue, Result};
 
+/// The share of an account's lane for what goes to a session on this node, so that a callback that is down does not
+/// hold it up. A job that is parked keeps this share, and loses any other.
+pub const SESSIONS_SHARE: &str = "sessions";
+
 /// Longer than it takes to park a job once it has found no destination.
 const RECENT: Duration = Duration::from_secs(10);
 
@@ -33,7 +37,8 @@ impl Parking {
 impl Job {
     /// Takes a job out of its lane's turns until it may have a destination, or its deadline comes.
     pub fn park(&mut self) {
-        self.queue = Queue::of(self.queue.lane.clone()).at(Phase::Parked);
+        let share = if self.queue.share == SESSIONS_SHARE { SESSIONS_SHARE } else { "" };
+        self.queue = Queue::new(self.queue.lane.clone(), share).at(Phase::Parked);
         self.due = jiff::Timestamp::MAX;
     }
 }
@@ -73,6 +78,12 @@ impl<I: JobInput> JobQueue<I> {
     }
 
     async fn requeue_parked(self: &Arc<Self>, lane: LaneId) -> Result<()> {
-        self.requeue(&Queue::of(lane).at(Phase::Parked), Phase::New).await
+        let queues = ["", SESSIONS_SHARE].map(|share| Queue::new(lane.clone(), share).at(Phase::Parked));
+        self.commit_patiently(|batch, changes| {
+            for queue in &queues {
+                changes.requeue(batch, queue, Phase::New, crate::clock::now());
+            }
+        })
+        .await
     }
 }

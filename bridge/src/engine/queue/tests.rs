@@ -62,7 +62,15 @@ struct Fixture {
 fn one_at_a_time(_: &LaneId) -> LaneSettings {
     let backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(1));
     let policy = HealthPolicy { blame: Blame::Carrier, down_after: 3, backoff };
-    LaneSettings { is_removed: false, concurrency: 1, keeps_spare: false, policy, rate: None, accounts: None }
+    LaneSettings {
+        is_removed: false,
+        is_elsewhere: false,
+        concurrency: 1,
+        keeps_spare: false,
+        policy,
+        rate: None,
+        accounts: None,
+    }
 }
 
 fn job(id: i64, carrier: &str, share: &str) -> Job {

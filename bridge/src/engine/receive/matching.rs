@@ -13,7 +13,7 @@ pub struct MatchedDelivery {
 
 impl MatchedDelivery {
     /// Whether it is still waiting for a report of this kind.
-    fn awaits(&self, event: ReportEvent) -> bool {
+    pub fn awaits(&self, event: ReportEvent) -> bool {
         let Self { delivery, piece } = self;
         match event {
             ReportEvent::Delivery(_) => {

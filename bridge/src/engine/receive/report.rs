@@ -13,11 +13,15 @@ use super::ReceiveStage;
 use super::apply_report::apply_meaning;
 use super::matching::MatchedDelivery;
 use crate::engine::common::Plan;
+use crate::engine::link::IdReading;
 use crate::engine::setup::Carrier;
 use crate::store::{Delivery, Job, LaneId, Phase, Queue, Result, StoreError, Task};
 use crate::{clock, config};
 
 const FIRST_WAIT: Duration = Duration::from_millis(20);
+
+/// How long a report goes unmatched before other readings of its id are tried, for the log.
+const ADVICE_AFTER: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy)]
 struct MatchAttempt<'a> {
@@ -61,11 +65,22 @@ impl ReceiveStage {
         let (timeout, keep) =
             self.common.carrier_of(&job).map_or_else(|| limits(&Default::default()), |carrier| limits(&carrier.config));
         let age = clock::between(received, now);
+        let readings = self.common.carrier_of(&job).map(|carrier| carrier.link.readings_of(report)).unwrap_or_default();
+        // The carrier's settings may have been corrected since the report came.
+        let mut report = report.clone();
+        if let Some(current) = readings.iter().find(|reading| reading.advice.is_none()) {
+            report.message_id = Some(current.id.clone());
+        }
+        let report = &report;
         // An attempt that was in flight when the report came has been recorded by the time that this is over.
         let may_be_early = age < (timeout * 2).min(keep);
         if self.try_match(&name, report, MatchAttempt { may_be_early, kept_by: Some(&job) }).await? {
             self.common.metrics.count_matched_late(&name);
             return Ok(());
+        }
+        if job.attempts == 0 && age >= ADVICE_AFTER.min(keep) {
+            job.attempts = 1;
+            self.advise(&name, report, readings).await?;
         }
         if age >= keep {
             let carrier_id = report.message_id.as_ref().or(report.correlator.as_ref());
@@ -77,6 +92,24 @@ impl ReceiveStage {
         // Once the time-out has passed, only a repeat of the message can bring the match.
         let wait = if age < timeout { (age / 2).clamp(FIRST_WAIT, Duration::from_secs(1)) } else { age / 2 };
         self.common.queue.postpone(&job, wait.min(keep - age)).await
+    }
+
+    /// Logs the change of settings under which a report would find a delivery that awaits it.
+    async fn advise(&self, carrier: &str, report: &Report, readings: Vec<IdReading>) -> Result<()> {
+        for IdReading { id, advice } in readings {
+            let Some(advice) = advice else { continue };
+            let mut reread = report.clone();
+            reread.message_id = Some(id);
+            if let Some(found) =
+                self.find_reported(carrier, &reread, false).await?.filter(|found| found.awaits(report.event))
+            {
+                let message_id = found.delivery.id.message;
+                let carrier_id = report.message_id.as_deref();
+                tracing::warn!(%message_id, carrier, carrier_id, "a report would match if its id were read in another way: {advice}");
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Applies a report to the delivery that it is about, if that can be found, and ends the job that kept it.

@@ -67,6 +67,9 @@ impl SendStage {
         let AttemptRecord { sending, tried, job, is_answer_waiting, now, .. } = *record;
         let carrier = sending.carrier;
         delivery.split_by = sending.split_by;
+        let is_first_result = tried.pieces_left == 1 || decision.refusal().is_some();
+        let awaited_until = delivery.awaited_until.take_if(|_| is_first_result);
+        let is_answer_waiting = is_answer_waiting || awaited_until.is_some_and(|until| now < until);
         if decision.refusal().is_none() || tried.attempt.may_have_arrived() {
             plan.batch.insert_group_name(delivery);
         }

@@ -65,6 +65,7 @@ fn settings(concurrency: usize, policy: HealthPolicy, link: Option<&dyn Link>) -
     let batch_size = link.map_or(1, |link| link.batch_size());
     LaneSettings {
         is_removed: false,
+        is_elsewhere: false,
         // A batch must be able to fill.
         concurrency: concurrency.max(batch_size),
         keeps_spare: concurrency >= SPARE_FROM && batch_size < 2,

@@ -28,6 +28,9 @@ pub struct Setup {
     pub accounts: BTreeMap<String, Arc<Account>>,
     pub carriers: BTreeMap<String, Arc<Carrier>>,
     pub routing: Routing,
+    /// The protocols that have no callbacks. Reports on messages that came in one go only to its sessions, which take
+    /// no other reports.
+    pub session_only_protocols: Vec<&'static str>,
     pub fetcher: Arc<dyn Fetcher>,
     /// The most bytes that are fetched for one message.
     pub max_fetched: usize,
@@ -45,6 +48,10 @@ impl Setup {
     pub fn candidates<'s>(&'s self, route: &'s Route, to: &Address) -> impl Iterator<Item = &'s Arc<Carrier>> {
         let names = route.tiers.iter().flat_map(|tier| tier.order(to, |name| self.carriers.get(name)?.price(to)));
         names.filter_map(|name| self.carriers.get(name))
+    }
+
+    pub fn is_session_only(&self, protocol: &str) -> bool {
+        self.session_only_protocols.contains(&protocol)
     }
 
     /// How long an account's inbound messages wait. One that has been removed has the usual time.

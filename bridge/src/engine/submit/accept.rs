@@ -89,7 +89,7 @@ impl SubmitStage {
             return Err(answered);
         }
         let pending =
-            self.prepare(caller, message, plan).await.map_err(|refusal| self.refuse(caller, None, refusal))?;
+            self.prepare(caller, message, None, plan).await.map_err(|refusal| self.refuse(caller, None, refusal))?;
         if let Some(fingerprint) = &fingerprint {
             fingerprint.keep(pending.id, pending.accepted, plan);
         }

@@ -11,6 +11,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::SubmitStage;
 use super::allowance::{BacklogReservation, count_against_quotas, quotas};
+use super::remote_result::RemoteRequest;
 use crate::clock;
 use crate::engine::common::{Caller, FirstResult, Plan, StatusUpdate};
 use crate::engine::notify::ReportHold;
@@ -27,6 +28,8 @@ pub struct PendingAnswer {
     pub recipients: Vec<(Address, Option<Refusal>)>,
     /// The carrier's first result on each request that left at once.
     pub first_results: Vec<(Vec<u32>, oneshot::Receiver<FirstResult>)>,
+    /// Those of these requests that another node will make.
+    pub remote_requests: Vec<RemoteRequest>,
     pub wait: Duration,
     pub in_transaction_mode: bool,
     /// It takes the place of earlier messages of its service that still wait.
@@ -76,6 +79,9 @@ impl SubmitStage {
             && let Err(error) = Box::pin(self.change.supersede(id)).await
         {
             tracing::error!(message_id = %id, %error, "cannot withdraw the messages that it supersedes");
+        }
+        for request in std::mem::take(&mut pending.remote_requests) {
+            self.follow_remote_request(id, request, until);
         }
         let mut unsent = 0;
         let mut is_partial = false;
@@ -145,7 +151,7 @@ impl SubmitStage {
         Vec::new()
     }
 
-    async fn report_refused(&self, id: Id, indexes: &[u32]) {
+    pub async fn report_refused(&self, id: Id, indexes: &[u32]) {
         let report = async {
             let deliveries = self.common.load(id, indexes).await?;
             self.common

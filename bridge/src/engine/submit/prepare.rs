@@ -12,17 +12,31 @@ use super::SubmitStage;
 use super::allowance::count_against_quotas;
 use super::answer::PendingAnswer;
 use super::recipients::Routed;
+use super::remote_result::RemoteRequest;
 use crate::clock;
 use crate::config::Ack;
 use crate::engine::common::{
     Caller, LoadedSend, Plan, StatusUpdate, authorise_message, due_and_deadline, is_transaction_mode,
 };
+use crate::engine::queue::Availability;
 use crate::engine::send::{RouteChoice, Timing, recipients_at_once};
-use crate::engine::setup::Setup;
-use crate::store::{Delivery, DeliveryId, Origin};
+use crate::engine::setup::{Carrier, Setup};
+use crate::store::{ApplicationPart, Delivery, DeliveryId, Id, Job, Origin};
 
 /// How long a message in transaction mode may wait for room.
 const TRANSACTION_GRACE: Duration = Duration::from_secs(1);
+
+/// The most requests of one message whose results are awaited from another node. The rest could not leave at once.
+const MAX_REMOTE_REQUESTS: usize = 32;
+
+/// A message that its application sent in parts.
+pub struct Joined {
+    /// The id of the part that came last, which becomes the message's.
+    pub id: Id,
+    pub parts: Vec<ApplicationPart>,
+    /// The recipients that were counted against the account's allowance when the first part came.
+    pub counted: usize,
+}
 
 /// Deliveries that take the same route and carrier, and so may share requests.
 struct CarrierGroup<'s> {
@@ -46,6 +60,7 @@ impl SubmitStage {
         &self,
         caller: &Caller,
         mut message: Message,
+        joined: Option<&Joined>,
         plan: &mut Plan,
     ) -> Result<PendingAnswer, Refusal> {
         let setup = self.common.setup();
@@ -56,10 +71,10 @@ impl SubmitStage {
         let (due, deadline) = due_and_deadline(account, &message, now)?;
         let routed = self.route_recipients(&setup, caller, &mut message, Timing::of(due, now)).await?;
         let count = routed.iter().filter(|one| one.choice.is_ok()).count();
-        let room = self.check_allowance(account, count).await?;
-
-        let id = self.common.store.next_id();
-        count_against_quotas(account, count as i64, now, plan);
+        let counted = joined.map_or(0, |joined| joined.counted);
+        let room = if count > counted { self.check_allowance(account, count - counted).await? } else { None };
+        let id = joined.map_or_else(|| self.common.store.next_id(), |joined| joined.id);
+        count_against_quotas(account, count as i64 - counted as i64, now, plan);
         if let Some(endpoint) = message.reports.endpoint.as_ref().filter(|endpoint| !endpoint.correlator.is_empty()) {
             plan.batch.take_correlator(&account.name, &endpoint.correlator, id);
         }
@@ -69,6 +84,7 @@ impl SubmitStage {
             accepted: now,
             recipients: Vec::with_capacity(routed.len()),
             first_results: Vec::new(),
+            remote_requests: Vec::new(),
             wait: account.config.ack_wait.0,
             in_transaction_mode: is_transaction_mode(&message),
             supersedes: message.sms.latest_only,
@@ -77,15 +93,25 @@ impl SubmitStage {
             hold: self.notify.holds.for_answer(id),
             room,
         };
-        let is_awaited = account.config.ack == Ack::Carrier || pending.in_transaction_mode;
+        // The other parts of a long message have had their answers, so a refusal is reported for all alike.
+        let is_awaited = (account.config.ack == Ack::Carrier || pending.in_transaction_mode) && joined.is_none();
         let answer_by =
             (is_awaited && count > 1 && self.common.store.is_shared()).then(|| clock::after(now, pending.wait));
 
         let mut groups = Vec::new();
         for (Routed { recipient, choice }, index) in routed.into_iter().zip(0..) {
             pending.recipients.push((recipient.address().clone(), choice.as_ref().err().cloned()));
-            let mut delivery = new_delivery(DeliveryId { message: id, index }, caller, &message, recipient, now);
+            let mut delivery = new_delivery(
+                DeliveryId { message: id, index },
+                &account.name,
+                &caller.origin,
+                &message,
+                recipient,
+                now,
+            );
+            delivery.itemised = caller.itemises;
             delivery.answer_by = answer_by;
+            delivery.application_parts = joined.map(|joined| joined.parts.clone()).unwrap_or_default();
             match choice {
                 Ok(choice) => {
                     choice.assign(&mut delivery, &message, now);
@@ -103,6 +129,14 @@ impl SubmitStage {
             self.add_sending_jobs(&new, group, &mut pending, plan);
         }
         Ok(pending)
+    }
+
+    /// Whether a new job could leave at once, as far as this node knows, but not from here.
+    fn would_leave_from_another_node(&self, carrier: &Carrier, job: &Job) -> bool {
+        self.common.sessions.is_elsewhere(carrier)
+            && job.due <= clock::now()
+            && self.common.throttle_of(carrier).is_zero()
+            && self.common.queue.lane(&job.queue.lane).availability(&job.queue.share) == Availability::Up
     }
 
     /// Adds a group's deliveries to the plan, with a job for each request that they need.
@@ -127,14 +161,24 @@ impl SubmitStage {
                 job.deadline = Some(clock::after(clock::now(), TRANSACTION_GRACE));
                 pending.wait = pending.wait.max(carrier.config.connection.timeout.0 + TRANSACTION_GRACE * 2);
             }
-            for delivery in &deliveries {
-                plan.batch.insert_delivery(delivery);
-            }
             let mut listener = None;
             if new.is_awaited {
                 let (sender, receiver) = oneshot::channel();
-                pending.first_results.push((deliveries.iter().map(|delivery| delivery.id.index).collect(), receiver));
-                listener = Some(sender);
+                let indexes: Vec<_> = deliveries.iter().map(|delivery| delivery.id.index).collect();
+                pending.first_results.push((indexes.clone(), receiver));
+                if self.would_leave_from_another_node(carrier, &job)
+                    && pending.remote_requests.len() < MAX_REMOTE_REQUESTS
+                {
+                    for delivery in &mut deliveries {
+                        delivery.awaited_until = Some(clock::after(pending.accepted, pending.wait));
+                    }
+                    pending.remote_requests.push(RemoteRequest { job: job.id, indexes, listener: sender });
+                } else {
+                    listener = Some(sender);
+                }
+            }
+            for delivery in &deliveries {
+                plan.batch.insert_delivery(delivery);
             }
             let loaded = LoadedSend {
                 setup: new.setup.clone(),
@@ -156,24 +200,25 @@ fn add_to_group<'s>(groups: &mut Vec<CarrierGroup<'s>>, choice: RouteChoice<'s>,
     }
 }
 
-fn new_delivery(id: DeliveryId, caller: &Caller, message: &Message, recipient: Recipient, now: Timestamp) -> Delivery {
+pub fn new_delivery(
+    id: DeliveryId,
+    account: &str,
+    origin: &Origin,
+    message: &Message,
+    recipient: Recipient,
+    now: Timestamp,
+) -> Delivery {
     let wants_reports = message.reports.delivery != DeliveryReports::None || message.reports.read;
-    let origin = Origin {
-        protocol: caller.origin.protocol.clone(),
-        dialect: caller.origin.dialect.clone().filter(|_| wants_reports),
-    };
+    let origin =
+        Origin { protocol: origin.protocol.clone(), dialect: origin.dialect.clone().filter(|_| wants_reports) };
     Delivery {
         sender: message.sender_address().cloned(),
         reports: message.reports.clone(),
-        wants_device_acknowledgement: Extra::find(
-            &message.extras,
-            &caller.origin.protocol,
-            Extra::DEVICE_ACKNOWLEDGEMENT,
-        )
-        .is_some(),
-        itemised: caller.itemises,
+        wants_device_acknowledgement: Extra::find(&message.extras, &origin.protocol, Extra::DEVICE_ACKNOWLEDGEMENT)
+            .is_some(),
+
         client_reference: message.client_reference.clone(),
         service: message.sms.service_type.clone().or(message.sms.latest_only.then(String::new)),
-        ..Delivery::new(id, &caller.account.name, origin, recipient, now)
+        ..Delivery::new(id, account, origin, recipient, now)
     }
 }

@@ -71,6 +71,22 @@ impl Listener {
         bind().with_context(|| format!("cannot listen on {address}"))
     }
 
+    /// The next connection. If there is none to be had, as when the process has too many files open, it waits.
+    pub async fn accept(&self) -> (TcpStream, SocketAddr) {
+        loop {
+            match self.socket.accept().await {
+                Ok((stream, from)) => {
+                    _ = stream.set_nodelay(true);
+                    return (stream, from);
+                }
+                Err(error) => {
+                    tracing::error!(%error, "cannot accept a connection");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
+            }
+        }
+    }
+
     /// The URL at which this machine reaches it without TLS.
     pub fn url(&self) -> String {
         local_url(self.address, None)
@@ -82,20 +98,13 @@ impl Listener {
         let settings = Arc::new(ArcSwap::from_pointee(settings));
         let serving = Serving { stop: stop.clone(), tasks: tasks.clone(), settings: settings.clone() };
         serving.tasks.spawn(async move {
-            while let Some(accepted) = stop.run_until_cancelled(self.socket.accept()).await {
+            while let Some((stream, from)) = stop.run_until_cancelled(self.accept()).await {
                 let settings = settings.load_full();
-                match accepted {
-                    // This task is one of them.
-                    Ok((stream, from)) if tasks.len() > settings.limits.connections.get() => {
-                        tokio::spawn(refuse_connection(stream, from, settings));
-                    }
-                    Ok((stream, from)) => {
-                        tasks.spawn(open_connection(stream, from, site.clone(), settings, stop.child_token()));
-                    }
-                    Err(error) => {
-                        tracing::error!(%error, "cannot accept a connection");
-                        tokio::time::sleep(Duration::from_millis(100)).await;
-                    }
+                // This task is one of them.
+                if tasks.len() > settings.limits.connections.get() {
+                    tokio::spawn(refuse_connection(stream, from, settings));
+                } else {
+                    tasks.spawn(open_connection(stream, from, site.clone(), settings, stop.child_token()));
                 }
             }
         });
@@ -133,7 +142,6 @@ async fn open_connection(
     settings: Arc<ListenerSettings>,
     stop: CancellationToken,
 ) {
-    _ = stream.set_nodelay(true);
     let mut source = Source { address: from.ip().to_canonical(), certificates: None };
     let Some(tls) = settings.tls.clone() else {
         return serve_connection(stream, source, site, settings.limits, stop).await;

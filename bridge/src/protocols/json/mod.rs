@@ -28,6 +28,7 @@ pub const API_SEGMENT: &str = "v1";
 pub const JSON: Protocol = Protocol {
     name: json::NAME,
     title: "JSON",
+    is_http: true,
     has_query: false,
     auth_schemes: &[Auth::Basic, Auth::Digest, Auth::Bearer],
     topics: |_| Vec::new(),

@@ -205,7 +205,11 @@ impl SmapHandler {
 fn owner_at(owner: &Owner, context: &RequestContext) -> Option<Principal> {
     let setup = &context.directory.setup;
     match (owner, &context.callers) {
-        (Owner::Account(name), Callers::Accounts { .. }) => setup.accounts.get(name).cloned().map(Principal::Account),
+        (Owner::Account(name), Callers::Accounts { .. }) => {
+            let account = setup.accounts.get(name)?;
+            context.authentication.check_source(account).ok()?;
+            Some(Principal::Account(account.clone()))
+        }
         (Owner::Carrier(name), Callers::Carrier(called)) if name == called => {
             let carrier = &setup.carriers[name];
             context.authentication.check_connection(&context.directory, carrier).ok()?;

@@ -38,6 +38,7 @@ use crate::http::server::Handler;
 pub const SMAP: Protocol = Protocol {
     name: smap::NAME,
     title: "SMAP",
+    is_http: true,
     has_query: true,
     auth_schemes: &[Auth::AccessControl, Auth::Basic, Auth::Digest, Auth::Bearer, Auth::WsseText, Auth::WsseDigest],
     topics: |_| Vec::new(),
@@ -59,12 +60,12 @@ impl Driver for SmapDriver {
                 Arc::new(SessionLink::new(&self.sessions, settings, Opening::Bind { parameters: None }))
             }
             Mode::Batch => Arc::new(BatchLink::new(SMAP, settings)),
-            _ => self.endpoint_link(settings),
+            _ => Arc::new(SoapLink::new(SMAP, settings.remote, settings.transport)),
         }
     }
 
-    fn endpoint_link(&self, settings: &LinkSettings<'_>) -> Arc<dyn Link> {
-        Arc::new(SoapLink::new(SMAP, settings.remote, settings.transport))
+    fn endpoint_link(&self, settings: &LinkSettings<'_>) -> Option<Arc<dyn Link>> {
+        Some(Arc::new(SoapLink::new(SMAP, settings.remote, settings.transport)))
     }
 
     fn handler(&self, remote: &Remote) -> Option<Arc<dyn Handler>> {

@@ -12,6 +12,7 @@ use crate::clock;
 use crate::config::Remote;
 use crate::engine::{Attempt, CallContext, Capabilities, Link};
 use crate::http::client::{HttpClient, PeerResponse, Transport, arrival};
+use crate::protocols::meanings::apply_meanings;
 use crate::protocols::protocol::Protocol;
 
 /// What a request needs in return.
@@ -104,24 +105,8 @@ impl SoapLink {
         Attempt { verdict: self.apply_meanings(attempt.verdict), retry_after: answer.retry_after(), ..attempt }
     }
 
-    pub fn apply_meanings(&self, mut verdict: Verdict) -> Verdict {
-        let apply = |refusal: &mut Refusal| {
-            if let Some(meaning) = refusal.code.as_ref().and_then(|code| self.remote.status.get(code)) {
-                refusal.status = meaning.in_answer(refusal.status);
-            }
-        };
-        match &mut verdict {
-            Err(refusal) => apply(refusal),
-            Ok(Answer::Accepted(acceptance)) => {
-                for recipient in &mut acceptance.recipients {
-                    if let Err(refusal) = &mut recipient.result {
-                        apply(refusal);
-                    }
-                }
-            }
-            Ok(_) => {}
-        }
-        verdict
+    pub fn apply_meanings(&self, verdict: Verdict) -> Verdict {
+        apply_meanings(verdict, |code| self.remote.status.get(code).copied())
     }
 }
 

@@ -20,6 +20,7 @@ pub use self::link::{Expected, SoapLink, is_event};
 pub const MM7: Protocol = Protocol {
     name: mm7::NAME,
     title: "MM7",
+    is_http: true,
     has_query: false,
     auth_schemes: &[Auth::Basic, Auth::Digest, Auth::Bearer, Auth::WsseText, Auth::WsseDigest],
     topics: |_| Vec::new(),
@@ -32,6 +33,7 @@ pub const MM7: Protocol = Protocol {
 pub const PARLAY_X: Protocol = Protocol {
     name: parlayx::NAME,
     title: "Parlay X",
+    is_http: true,
     has_query: true,
     auth_schemes: &[
         Auth::Basic,

@@ -172,6 +172,14 @@ impl Store for Postgres {
         self.node.is_leader()
     }
 
+    async fn lock(&self, name: &str) -> Result<Option<i64>> {
+        self.node.lock(&self.pool, name).await
+    }
+
+    async fn unlock(&self, name: &str, lease: i64) -> Result<()> {
+        self.query("DELETE FROM locks WHERE name = $1 AND lease = $2", &[&name, &lease]).await.map(drop)
+    }
+
     fn announcements(&self) -> watch::Receiver<()> {
         self.announcer.subscribe()
     }

@@ -73,6 +73,21 @@ impl Node {
         self.state.lock().orphans.push(lease);
     }
 
+    /// A lock is free when its holder is gone, as a job's lease is. This node may also take again one that it has,
+    /// since it may never have heard that it got it.
+    pub async fn lock(&self, pool: &Connections, name: &str) -> Result<Option<i64>> {
+        let lease = self.next_id().0;
+        if !self.holds(lease) {
+            return Ok(None);
+        }
+        let sql = "INSERT INTO locks VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET lease = excluded.lease
+            WHERE NOT EXISTS (
+                SELECT FROM nodes WHERE number = locks.lease % $3 AND since <= locks.lease AND nodes.name <> $4)
+            RETURNING 1";
+        let is_taken = !pool.query(sql, &[&name, &lease, &NODES, &self.name]).await?.is_empty();
+        Ok(is_taken.then_some(lease))
+    }
+
     async fn join(&self, pool: &Connections) -> Result<()> {
         loop {
             let number: i64 = pool.query("SELECT nextval('node_numbers')", &[]).await?[0].get(0);

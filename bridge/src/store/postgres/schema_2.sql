@@ -15,3 +15,9 @@ CREATE INDEX received_in_order ON received (account, position);
 
 -- The time of the last booking, by which a step back of the database's clock is seen.
 ALTER TABLE timelines ADD COLUMN booked double precision NOT NULL DEFAULT 0;
+
+-- What only one node may do at a time, such as holding one of a carrier's binds. A lease here is like a job's.
+CREATE TABLE locks (
+    name  text COLLATE "C" PRIMARY KEY,
+    lease bigint NOT NULL
+);

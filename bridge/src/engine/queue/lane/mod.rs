@@ -25,7 +25,7 @@ use tokio::time::Instant;
 use self::permits::Permits;
 use self::state::LaneState;
 use self::window::WindowPlace;
-use super::health::{AttemptInfo, Blame, HealthChange, HealthPolicy};
+use super::health::{AttemptInfo, Blame, Health, HealthChange, HealthPolicy};
 use crate::clock;
 use crate::engine::attempt::{Arrival, Attempt, HealthSignal};
 use crate::store::{Id, LaneId, Phase, Queue};
@@ -84,7 +84,13 @@ impl Lane {
     /// Takes new settings. They may mend a peer that is down, so it is probed at once.
     pub fn configure(&self, settings: LaneSettings) {
         let new = settings.common_permits();
-        let old = std::mem::replace(&mut self.state.lock().settings, settings).common_permits();
+        let mut state = self.state.lock();
+        // This node will make no attempt that could show the peer to be back.
+        if settings.is_elsewhere {
+            state.health = Health::default();
+        }
+        let old = std::mem::replace(&mut state.settings, settings).common_permits();
+        drop(state);
         self.permits.resize(old, new);
         self.hurry();
     }

@@ -12,6 +12,8 @@ pub struct LaneSettings {
     /// A carrier that has been removed counts as not paused, so that its messages can leave it. Its pause holds again
     /// if it returns.
     pub is_removed: bool,
+    /// Only other nodes can call the peer, so this one leaves all its jobs to them.
+    pub is_elsewhere: bool,
     pub concurrency: usize,
     /// Whether one of those requests is kept for a share that has none, in case all the others hang.
     pub keeps_spare: bool,

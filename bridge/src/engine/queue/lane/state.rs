@@ -98,6 +98,7 @@ impl LaneState {
     /// Whether a share's jobs stay where they are, because of a pause, a removed account, or another node.
     pub fn is_held(&self, share: &str) -> bool {
         self.is_paused()
+            || self.settings.is_elsewhere
             || self.foreign_shares.contains(share)
             || self.settings.accounts.as_ref().is_some_and(|accounts| !accounts.contains(share))
     }

@@ -10,7 +10,15 @@ const SECOND: Duration = Duration::from_secs(1);
 
 fn settings() -> LaneSettings {
     let policy = HealthPolicy { blame: Blame::Carrier, down_after: 3, backoff: Backoff::new(SECOND, SECOND) };
-    LaneSettings { is_removed: false, concurrency: 32, keeps_spare: false, policy, rate: None, accounts: None }
+    LaneSettings {
+        is_removed: false,
+        is_elsewhere: false,
+        concurrency: 32,
+        keeps_spare: false,
+        policy,
+        rate: None,
+        accounts: None,
+    }
 }
 
 fn lane(settings: LaneSettings) -> Arc<Lane> {

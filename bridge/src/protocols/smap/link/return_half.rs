@@ -11,7 +11,7 @@ use mmbridge_core::{Address, Refusal};
 use tokio::time::Instant;
 
 use super::{Opening, SessionLink};
-use crate::config::HttpUrl;
+use crate::config::PeerUrl;
 use crate::engine::ApplicationSession;
 use crate::http::client::Connector;
 use crate::protocols::context::Peers;
@@ -68,7 +68,7 @@ impl SessionLink {
                 (url, Opening::Given { id: Secret::new(id), window, features, other_half: other_half.clone() })
             }
         };
-        remote.connection.url = url.and_then(|url| url.parse().ok()).map(HttpUrl).or(remote.connection.url);
+        remote.connection.url = url.and_then(|url| url.parse().ok()).map(PeerUrl).or(remote.connection.url);
         let public_url = &peers.directory.setup.public_url;
         let keep_alive = state.idle;
         let settings = LinkSettings { public_url, remote: &remote, transport, return_address: None, keep_alive };

@@ -1,13 +1,12 @@
-//! A carrier with a toy network behind it, for trying out a bridge. It keeps nothing on disk.
+//! The toy network behind a simulated carrier, in no protocol.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
-use axum::extract::State;
-use axum::response::Response;
-use mmbridge_adapters::{Adapter, Entity, Verdict};
+use async_trait::async_trait;
+use mmbridge_adapters::Verdict;
+use mmbridge_core::segments::Position;
 use mmbridge_core::{
     Acceptance, Address, Answer, CancelTarget, DeliveryReports, DeliveryState, Inbound, Message, Part, ReadState,
     Recipient, RecipientState, Refusal, Report, ReportEvent, Request, Role, Status,
@@ -15,11 +14,8 @@ use mmbridge_core::{
 use parking_lot::Mutex;
 use tokio::time::sleep;
 
-use crate::config::{self, Remote};
-use crate::engine::{CallContext, Link};
-use crate::http::client::{Transport, content_type};
-use crate::http::server::{Intake, respond};
-use crate::protocols::{Protocol, SoapLink};
+use crate::config::Remote;
+use crate::protocols::Protocol;
 use crate::random;
 
 /// The most messages that it remembers in each direction.
@@ -32,7 +28,7 @@ pub struct Behaviour {
     pub delay: Option<Duration>,
     /// How to refuse, and what share of the submits.
     pub fail: Option<(Status, f64)>,
-    /// Where reports and inbound messages go. With none, they wait to be polled for.
+    /// Where reports and inbound messages are posted. With none, they wait to be polled for.
     pub bridge: Option<Remote>,
     /// What becomes of each message, and how soon.
     pub outcome: (DeliveryState, Duration),
@@ -54,12 +50,18 @@ impl Behaviour {
     }
 }
 
-type Witness = Box<dyn Fn(&Request, &Verdict) + Send + Sync>;
+/// Is told of each request that could be read.
+pub type Witness = Box<dyn Fn(&Request, &Verdict) + Send + Sync>;
 
-struct Simulator {
+/// The way by which reports and inbound messages reach the bridge.
+#[async_trait]
+pub trait Outlet: Send + Sync {
+    async fn tell(&self, event: &Request, dialect: Option<&str>) -> Verdict;
+}
+
+pub struct Network {
     behaviour: Behaviour,
-    adapter: Arc<dyn Adapter>,
-    bridge: Option<SoapLink>,
+    outlet: Option<Arc<dyn Outlet>>,
     witness: Witness,
     sent: Mutex<VecDeque<Sent>>,
     /// Each inbound message, and whether it still waits for a poll.
@@ -72,51 +74,27 @@ struct Sent {
     state: DeliveryState,
 }
 
-/// `witness` is told of each request that could be read.
-pub fn router(
-    behaviour: Behaviour,
-    transport: &Transport,
-    witness: impl Fn(&Request, &Verdict) + Send + Sync + 'static,
-) -> Router {
-    let simulator = Simulator {
-        adapter: behaviour.protocol.adapter(&Remote::default()),
-        bridge: behaviour.bridge.as_ref().map(|bridge| SoapLink::new(behaviour.protocol, bridge, transport)),
-        behaviour,
-        witness: Box::new(witness),
-        sent: Mutex::default(),
-        inbound: Mutex::default(),
-    };
-    Router::new().fallback(answer).with_state(Arc::new(simulator))
-}
-
-async fn answer(State(simulator): State<Arc<Simulator>>, request: axum::extract::Request) -> Response {
-    let (head, body) = request.into_parts();
-    let max = config::Server::default().max_body.0;
-    let (bytes, defect, _) = Intake::default().receive(body, max, &config::Limits::default()).await;
-    let incoming = simulator.adapter.read_trusted(&Entity::new(content_type(&head.headers), bytes));
-    if let Some(delay) = simulator.behaviour.delay {
-        sleep(delay).await;
-    }
-    let request = match defect {
-        Some(defect) => Err(defect),
-        None => incoming.request,
-    };
-    let verdict = request.and_then(|request| {
-        let verdict = simulator.decide(&request, incoming.reply.dialect());
-        (simulator.witness)(&request, &verdict);
-        verdict
-    });
-    let response = incoming.reply.write(&verdict);
-    respond(response.status, response.payload, ())
-}
-
 fn remember<T>(memory: &Mutex<VecDeque<T>>, item: T) {
     let mut memory = memory.lock();
     memory.truncate(MEMORY - 1);
     memory.push_front(item);
 }
 
-impl Simulator {
+impl Network {
+    pub fn new(behaviour: Behaviour, outlet: Option<Arc<dyn Outlet>>, witness: Witness) -> Arc<Self> {
+        Arc::new(Self { behaviour, outlet, witness, sent: Mutex::default(), inbound: Mutex::default() })
+    }
+
+    pub async fn answer(self: &Arc<Self>, request: Result<Request, Refusal>, dialect: Option<String>) -> Verdict {
+        if let Some(delay) = self.behaviour.delay {
+            sleep(delay).await;
+        }
+        let request = request?;
+        let verdict = self.decide(&request, dialect);
+        (self.witness)(&request, &verdict);
+        verdict
+    }
+
     fn decide(self: &Arc<Self>, request: &Request, dialect: Option<String>) -> Verdict {
         match request {
             Request::Submit(message) => self.submit(message, dialect),
@@ -195,7 +173,9 @@ impl Simulator {
                 report.sender = message.sender_address().cloned();
                 self.tell(Request::Report(Box::new(report)), dialect.as_deref()).await;
             }
-            if let Some(text) = self.behaviour.reply.as_ref().filter(|_| is_delivered) {
+            // A handset answers a long message once.
+            let is_whole = Position::of(&message).is_none_or(|position| position.number == position.total);
+            if let Some(text) = self.behaviour.reply.as_ref().filter(|_| is_delivered && is_whole) {
                 let mut inbound = Inbound::default();
                 inbound.id = Some(random::token());
                 inbound.message.sender = Some(recipient.clone().into());
@@ -204,20 +184,15 @@ impl Simulator {
                     .message
                     .recipients
                     .extend(message.sender.clone().map(|sender| Recipient::new(sender, Role::To)));
-                remember(&self.inbound, (inbound.clone(), self.bridge.is_none()));
+                remember(&self.inbound, (inbound.clone(), self.outlet.is_none()));
                 self.tell(Request::Inbound(Box::new(inbound)), dialect.as_deref()).await;
             }
         }
     }
 
     async fn tell(&self, event: Request, dialect: Option<&str>) {
-        let Some(bridge) = &self.bridge else { return };
-        let transaction = random::token();
-        if let Err(cause) = bridge
-            .call(&event, CallContext { dialect, ..CallContext::new(&transaction, fastrand::u32(..)) })
-            .await
-            .verdict
-        {
+        let Some(outlet) = &self.outlet else { return };
+        if let Err(cause) = outlet.tell(&event, dialect).await {
             eprintln!("the bridge did not take the {}: {cause}", event.name());
         }
     }
@@ -225,41 +200,4 @@ impl Simulator {
 
 fn unknown() -> Refusal {
     Refusal::new(Status::UnknownMessage, "the simulator has no such message")
-}
-
-/// A request and its verdict on one line.
-pub fn describe(request: &Request, verdict: &Verdict) -> String {
-    let mut line = request.name().to_owned();
-    if let Some(message) = request.message() {
-        let to: Vec<_> = message.targets().map(|recipient| recipient.address().as_str()).collect();
-        let mut text = message.text();
-        if let Some((end, _)) = text.char_indices().nth(400) {
-            text.replace_range(end.., "…");
-        }
-        line += &format!(
-            " from {} to {}: {text:?}",
-            message.sender_address().map_or("nobody", Address::as_str),
-            to.join(", ")
-        );
-        for part in Part::leaves(&message.content).filter(|part| !part.is_text()) {
-            line +=
-                &format!(" + {} ({} bytes)", part.content_type.essence(), part.bytes().map_or(0, |data| data.len()));
-        }
-    }
-    if let Request::Report(report) = request {
-        let news = match report.event {
-            ReportEvent::Delivery(state) => state.name(),
-            ReportEvent::Read(ReadState::Read) => "read",
-            _ => "not known to be read",
-        };
-        line += &format!(
-            " on {}: {news}",
-            report.message_id.as_deref().or(report.correlator.as_deref()).unwrap_or_default()
-        );
-    }
-    match verdict {
-        Ok(Answer::Accepted(Acceptance { id: Some(id), .. })) => format!("{line} -> {id}"),
-        Ok(_) => line,
-        Err(refusal) => format!("{line} -> {refusal}"),
-    }
 }

@@ -8,6 +8,7 @@ import pytest
 
 from mock_peer import MockPeer
 from running_bridge import Bridge
+from sms_carriers import Mm7Carrier, SmppCarrier
 
 
 @pytest.fixture
@@ -22,6 +23,13 @@ def application() -> Iterator[MockPeer]:
     peer = MockPeer()
     yield peer
     peer.stop()
+
+
+@pytest.fixture(params=["smpp", "mm7"])
+def sms_carrier(request: pytest.FixtureRequest) -> Iterator[SmppCarrier | Mm7Carrier]:
+    carrier = SmppCarrier() if request.param == "smpp" else Mm7Carrier()
+    yield carrier
+    carrier.stop()
 
 
 @pytest.fixture

@@ -44,15 +44,15 @@ MM7_REQUESTS = {
 }
 
 
-def mm7(operation: str, inside: str) -> bytes:
-    """The body, of type MM7_TYPE, of a request with TEXT attached if it has a `Content`."""
+def mm7(operation: str, inside: str, text: str = TEXT) -> bytes:
+    """The body, of type MM7_TYPE, of a request with the text attached if it has a `Content`."""
     namespace = f'xmlns="{MM7}REL-6-MM7-1-4"'
     root = envelope(
         f"<TransactionID {namespace}>t-1</TransactionID>",
         f"<{operation} {namespace}><MM7Version>6.8.0</MM7Version>{inside}</{operation}>",
     )
-    text = f"Content-Type: text/plain; charset=utf-8\r\nContent-ID: <text>\r\n\r\n{TEXT}"
-    attachment = f"\r\n--b\r\n{text}" if "<Content " in inside else ""
+    part = f"Content-Type: text/plain; charset=utf-8\r\nContent-ID: <text>\r\n\r\n{text}"
+    attachment = f"\r\n--b\r\n{part}" if "<Content " in inside else ""
     return b"--b\r\nContent-Type: text/xml\r\n\r\n" + root + f"{attachment}\r\n--b--\r\n".encode()
 
 

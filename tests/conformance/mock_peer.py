@@ -17,8 +17,8 @@ def envelope(header: str, body: str) -> bytes:
     ).encode()
 
 
-def success(request: Wire) -> bytes:
-    name, namespace, new_id = request.operation.localname, request.operation.namespace, uuid.uuid4().hex
+def success(request: Wire, new_id: str) -> bytes:
+    name, namespace = request.operation.localname, request.operation.namespace
     if name == "SubmitReq":
         return envelope(
             f'<TransactionID xmlns="{namespace}">{request.text("TransactionID")}</TransactionID>',
@@ -39,13 +39,16 @@ def success(request: Wire) -> bytes:
 class MockPeer:
     def __init__(self) -> None:
         self.requests: queue.Queue[Wire] = queue.Queue()
-        requests = self.requests
+        # The id in its latest answer.
+        self.last_id = ""
+        peer = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self) -> None:
                 request = Wire(self.headers, self.rfile.read(int(self.headers["Content-Length"])), self.path)
-                answer = success(request)
-                requests.put(request)
+                peer.last_id = new_id = uuid.uuid4().hex
+                answer = success(request, new_id)
+                peer.requests.put(request)
                 self.send_response(200)
                 self.send_header("Content-Type", "text/xml; charset=utf-8")
                 self.send_header("Content-Length", str(len(answer)))

@@ -34,24 +34,33 @@ def basic(user: str, password: str = PASSWORD) -> str:
 class Bridge:
     def __init__(self, folder: Path, config: str) -> None:
         """Starts it. Each `${VARIABLE}` in the configuration holds PASSWORD."""
-        assert set(re.findall(r"https?://([^:/\"]+)", re.sub(r"namespace = \"[^\"]*", "", config))) <= {"127.0.0.1"}
+        assert set(re.findall(r"(?:http|smpp)s?://([^:/\"]+)", re.sub(r"namespace = \"[^\"]*", "", config))) <= {
+            "127.0.0.1"
+        }
         file, self.log = folder / "mmbridge.toml", folder / "log"
         file.write_text(LISTENERS + config, encoding="utf-8")
         variables = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
         variables |= dict.fromkeys(re.findall(r"\$\{(\w+)\}", config), PASSWORD)
         with self.log.open("wb") as log:
             self.process = subprocess.Popen([BINARY, "serve", "-c", file], stderr=log, env=variables)
-        self.address, self.admin = self._wait_for_addresses()
+        self._listening = json.loads(self.wait_for_log('"listening"'))
+        self.address: str = self._listening["server"]
+        self.admin: str = self._listening["admin"]
         self.url = f"http://{self.address}"
 
-    def _wait_for_addresses(self) -> tuple[str, str]:
+    @property
+    def smpp_port(self) -> int:
+        return int(self._listening["smpp"].rpartition(":")[2])
+
+    def wait_for_log(self, text: str) -> str:
+        """The first line of the log that holds the text. If none comes, the bridge is stopped."""
         deadline = time.monotonic() + 20
         while self.process.poll() is None and time.monotonic() < deadline:
-            if line := re.search(r'.*"listening".*\n', self.log.read_text(errors="replace")):
-                return json.loads(line[0])["server"], json.loads(line[0])["admin"]
+            if line := re.search(f".*{re.escape(text)}.*\n", self.log.read_text(errors="replace")):
+                return line[0]
             time.sleep(0.01)
         self.stop()
-        raise RuntimeError(f"the bridge did not start:\n{self.log.read_text(errors='replace')}")
+        raise RuntimeError(f"the bridge did not log {text}:\n{self.log.read_text(errors='replace')}")
 
     def post(self, path: str, user: str, headers: dict[str, str], body: bytes) -> Wire:
         connection = http.client.HTTPConnection(self.address, timeout=20)

@@ -38,8 +38,8 @@ fn merge(base: &mut Table, mut top: Table) {
 pub struct Bridge {
     /// Every run so far, the current one last.
     runs: Mutex<Vec<Arc<Process>>>,
-    /// The server's and the admin listener's.
-    addresses: Mutex<[String; 2]>,
+    /// Those of the server, the admin listener and the SMPP listener. The last is empty if there is none.
+    addresses: Mutex<[String; 3]>,
     config: Mutex<Table>,
     capture: Arc<Capture>,
     folder: TempDir,
@@ -169,8 +169,8 @@ impl Bridge {
             let log = process.stderr();
             let line = log.split_inclusive('\n').find(|line| line.contains("listening") && line.ends_with('\n'))?;
             // This reads a line of either log format.
-            Some(["server", "admin"].map(|name| {
-                let after = line.split_once(name).unwrap().1.trim_start_matches(['"', ':', '=']);
+            Some(["server", "admin", "smpp"].map(|name| {
+                let after = line.split_once(name).unwrap_or_default().1.trim_start_matches(['"', ':', '=']);
                 after.split(['"', ' ', '\n']).next().unwrap().into()
             }))
         });
@@ -236,6 +236,11 @@ impl Bridge {
     /// The server's address and port.
     pub fn address(&self) -> String {
         self.addresses.lock()[0].clone()
+    }
+
+    /// The SMPP listener's address and port.
+    pub fn smpp_address(&self) -> String {
+        self.addresses.lock()[2].clone()
     }
 
     fn scheme(&self, listener: &str) -> &'static str {

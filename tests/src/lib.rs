@@ -27,6 +27,7 @@ mod protocol;
 mod reading;
 mod relay;
 pub mod smap;
+pub mod smpp;
 mod soap;
 mod wait;
 mod world;

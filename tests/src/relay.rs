@@ -6,10 +6,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use parking_lot::Mutex;
+use rustls::pki_types::ServerName;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, copy, copy_bidirectional, sink};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::task::JoinSet;
-use tokio_rustls::TlsAcceptor;
+use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use crate::wait::RUNTIME;
 use crate::{Authority, Identity, Mock};
@@ -46,11 +47,21 @@ pub struct Relay {
 impl Relay {
     /// Takes a port, and leaves it closed.
     pub fn to(mock: &Mock) -> Self {
+        Self::to_address(&mock.url("").replace("http://", ""))
+    }
+
+    /// The same, for a way to any loopback port.
+    pub fn to_address(target: &str) -> Self {
         let socket = TcpSocket::new_v4().unwrap();
         socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
         let address = socket.local_addr().unwrap();
-        let target = mock.url("").replace("http://", "");
-        Self { address, target, socket: Mutex::new(Some(socket)), mishaps: Arc::default(), tasks: Mutex::default() }
+        Self {
+            address,
+            target: target.into(),
+            socket: Mutex::new(Some(socket)),
+            mishaps: Arc::default(),
+            tasks: Mutex::default(),
+        }
     }
 
     /// Its address and port.
@@ -92,6 +103,15 @@ impl Relay {
                 let mut near = handshake.await.inspect_err(|_| _ = mishaps.fetch_add(1, Relaxed))?;
                 copy_bidirectional(&mut near, &mut far).await.map(drop)
             }
+        });
+    }
+
+    /// Opens the port to plain clients, for a target that has TLS with a certificate from `authority`.
+    pub fn open_towards_tls(&self, authority: &Authority) {
+        let connector = TlsConnector::from(authority.client());
+        self.listen(move |mut near, far| {
+            let handshake = connector.connect(ServerName::try_from("127.0.0.1").unwrap(), far);
+            async move { copy_bidirectional(&mut near, &mut handshake.await?).await.map(drop) }
         });
     }
 

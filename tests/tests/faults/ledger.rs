@@ -16,7 +16,7 @@ pub struct Ledger {
     pub refused: HashMap<String, String>,
     /// The reports that the carriers have yet to get acknowledged.
     pub owed: VecDeque<(Protocol, String, Report)>,
-    /// How many more are on their way to the bridge.
+    /// How many more are on their way to the bridge, or are owed by an SMPP carrier.
     pub reporting: usize,
     /// The transaction ids under which each message reached its carrier.
     sent: HashMap<String, Vec<String>>,
@@ -50,7 +50,7 @@ impl Ledger {
     /// Notes a request that a carrier takes. It reports on each, repeats too.
     pub fn at_carrier(&mut self, carrier: Protocol, call: &Call) {
         if let Some(text) = call.text().filter(|_| call.is_submit()) {
-            self.sent.entry(text.clone()).or_default().push(call.transaction().unwrap().into());
+            self.note_sent(&text, call.transaction().unwrap());
             self.owed.push_back((carrier, text, call.report(State::Delivered)));
         }
     }
@@ -58,11 +58,29 @@ impl Ledger {
     /// Notes a request that an application takes.
     pub fn at_application(&mut self, app: Protocol, call: &Call) {
         if call.is_inbound() {
-            *self.delivered.entry(call.text().unwrap()).or_default() += 1;
-        } else if call.state() == Some(State::Delivered.word(app)) {
-            *self.told.entry(call.reference().unwrap().into()).or_default() += 1;
+            self.note_inbound(call.text().unwrap());
         } else {
-            self.false_reports.push(call.raw().into());
+            self.note_report(
+                call.reference().unwrap_or_default(),
+                call.state() == Some(State::Delivered.word(app)),
+                &call.raw(),
+            );
+        }
+    }
+
+    pub fn note_sent(&mut self, text: &str, transaction: &str) {
+        self.sent.entry(text.into()).or_default().push(transaction.into());
+    }
+
+    pub fn note_inbound(&mut self, text: String) {
+        *self.delivered.entry(text).or_default() += 1;
+    }
+
+    pub fn note_report(&mut self, reference: &str, says_delivered: bool, whole: &str) {
+        if says_delivered {
+            *self.told.entry(reference.into()).or_default() += 1;
+        } else {
+            self.false_reports.push(whole.into());
         }
     }
 

@@ -12,9 +12,9 @@ use crate::ledger::{Count, Ledger};
 
 /// Two applications get their answer from the disk, and one waits for the carrier.
 pub const MIXED_ACKS: &str = "accounts.mm7-app.ack = 'queued'\naccounts.parlayx-app.ack = 'queued'\n";
-const SENDERS: usize = 6;
+pub const SENDERS: usize = 6;
 /// Between one sender's requests, which keeps the load bounded.
-const PACE: Duration = Duration::from_millis(10);
+pub const PACE: Duration = Duration::from_millis(10);
 
 pub struct Load<'a> {
     world: &'a World,
@@ -23,6 +23,35 @@ pub struct Load<'a> {
     numbers: [String; 3],
     serial: AtomicUsize,
     pub ledger: Arc<Mutex<Ledger>>,
+}
+
+/// Waits until so many more submits have been accepted.
+#[track_caller]
+pub fn advance(ledger: &Mutex<Ledger>, count: usize) {
+    let accepted = || ledger.lock().accepted.len();
+    let goal = accepted() + count;
+    while let so_far = accepted()
+        && so_far < goal
+    {
+        eventually("a submit to be accepted", || (accepted() > so_far).then_some(()));
+    }
+}
+
+/// Waits until nothing is outstanding, or nothing has moved for long.
+pub fn settle(ledger: &Mutex<Ledger>) {
+    let mut last = (None, Instant::now());
+    while last.1.elapsed() < PATIENCE * 2 {
+        let ledger = ledger.lock();
+        let counts = ledger.counts();
+        if ledger.owed.len() + ledger.reporting == 0 && counts.iter().all(|count| count.lost == 0) {
+            break;
+        }
+        drop(ledger);
+        if last.0 != Some(counts) {
+            last = (Some(counts), Instant::now());
+        }
+        thread::sleep(PACE * 5);
+    }
 }
 
 impl<'a> Load<'a> {
@@ -70,7 +99,7 @@ impl<'a> Load<'a> {
             for sender in senders {
                 sender.join().unwrap();
             }
-            load.settle();
+            settle(&load.ledger);
         });
         load.ledger.lock().audit(fault)
     }
@@ -84,33 +113,10 @@ impl<'a> Load<'a> {
         self.nodes[number].1.store(is_in, SeqCst);
     }
 
-    /// Waits until so many more submits have been accepted.
+    /// See [`advance`].
     #[track_caller]
     pub fn advance(&self, count: usize) {
-        let accepted = || self.ledger.lock().accepted.len();
-        let goal = accepted() + count;
-        while let so_far = accepted()
-            && so_far < goal
-        {
-            eventually("a submit to be accepted", || (accepted() > so_far).then_some(()));
-        }
-    }
-
-    /// Waits until nothing is outstanding, or nothing has moved for long.
-    fn settle(&self) {
-        let mut last = (None, Instant::now());
-        while last.1.elapsed() < PATIENCE * 2 {
-            let ledger = self.ledger.lock();
-            let counts = ledger.counts();
-            if ledger.owed.len() + ledger.reporting == 0 && counts.iter().all(|count| count.lost == 0) {
-                break;
-            }
-            drop(ledger);
-            if last.0 != Some(counts) {
-                last = (Some(counts), Instant::now());
-            }
-            thread::sleep(PACE * 5);
-        }
+        advance(&self.ledger, count);
     }
 
     /// The answer of any node, if one answers.
@@ -159,24 +165,28 @@ impl<'a> Load<'a> {
         Message { receipt: message.receipt.clone().map(|(_, correlator)| (url, correlator)), ..message.clone() }
     }
 
-    /// A carrier offers a report until it is acknowledged, and never after.
     fn report(&self) {
-        let mut ledger = self.ledger.lock();
-        let Some((carrier, text, report)) = ledger.owed.pop_front() else {
-            drop(ledger);
-            return thread::sleep(PACE);
-        };
-        ledger.reporting += 1;
+        offer_report(&self.ledger, |carrier, report| self.post_as_carrier(carrier, report));
+    }
+}
+
+/// A carrier offers a report until it is acknowledged, and never after.
+pub fn offer_report(shared: &Mutex<Ledger>, post: impl Fn(Protocol, &Envelope) -> Option<Soap>) {
+    let mut ledger = shared.lock();
+    let Some((carrier, text, report)) = ledger.owed.pop_front() else {
         drop(ledger);
-        let answer = self.post_as_carrier(carrier, &carrier.report(&report));
-        let mut ledger = self.ledger.lock();
-        ledger.reporting -= 1;
-        if answer.is_some_and(|answer| answer.error().is_none()) {
-            ledger.reported.insert(text);
-        } else {
-            ledger.owed.push_back((carrier, text, report));
-            drop(ledger);
-            thread::sleep(PACE);
-        }
+        return thread::sleep(PACE);
+    };
+    ledger.reporting += 1;
+    drop(ledger);
+    let answer = post(carrier, &carrier.report(&report));
+    let mut ledger = shared.lock();
+    ledger.reporting -= 1;
+    if answer.is_some_and(|answer| answer.error().is_none()) {
+        ledger.reported.insert(text);
+    } else {
+        ledger.owed.push_back((carrier, text, report));
+        drop(ledger);
+        thread::sleep(PACE);
     }
 }

@@ -14,6 +14,7 @@ mod load;
 mod peers;
 mod postgres;
 mod sharing;
+mod smpp;
 
 /// The value for a brief run or for a long one.
 fn scale(brief: usize, long: usize) -> usize {

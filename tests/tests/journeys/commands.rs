@@ -4,12 +4,13 @@ use mmbridge_tests::Protocol::{Mm7, ParlayX, Smap};
 use mmbridge_tests::*;
 
 #[test]
-fn the_demo_carries_all_nine_pairs_and_exits_with_success() {
+fn the_demo_carries_all_sixteen_pairs_and_exits_with_success() {
     let run = run(&["demo", "--once"]);
     assert!(run.status.success(), "{run:?}");
-    let titles =
-        |line: &&str| ["MM7", "SMAP", "Parlay X"].iter().map(|title| line.matches(title).count()).sum::<usize>();
-    assert_eq!(run.stdout.lines().filter(|line| titles(line) == 2 && line.contains("+44")).count(), 9, "{run:?}");
+    let titles = |line: &&str| {
+        ["MM7", "SMAP", "Parlay X", "SMPP"].iter().map(|title| line.matches(title).count()).sum::<usize>()
+    };
+    assert_eq!(run.stdout.lines().filter(|line| titles(line) == 2 && line.contains("+44")).count(), 16, "{run:?}");
 }
 
 #[test]

@@ -10,7 +10,7 @@ fn page(world: &World, path: &str) -> String {
 }
 
 #[track_caller]
-fn wait_for(world: &World, path: &str, words: &str) -> String {
+pub fn wait_for(world: &World, path: &str, words: &str) -> String {
     eventually(&format!("{words:?} on {path}"), || Some(page(world, path)).filter(|page| page.contains(words)))
 }
 
@@ -22,7 +22,7 @@ fn token(world: &World) -> String {
     page(world, "/").split_once("name=\"token\" value=\"").unwrap().1.split('"').next().unwrap().into()
 }
 
-fn post(world: &World, path: &str, fields: &str) -> Soap {
+pub fn post(world: &World, path: &str, fields: &str) -> Soap {
     world.bridge.admin(path).uncaptured().post(&form(&format!("token={}&{fields}", token(world))))
 }
 

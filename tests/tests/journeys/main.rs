@@ -43,6 +43,7 @@ mod scaling;
 mod schedule;
 mod secrets;
 mod sessions;
+mod smpp;
 mod sms;
 mod submit;
 mod subscriptions;

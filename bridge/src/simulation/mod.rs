@@ -2,7 +2,8 @@
 //!
 //! A seed draws a [`script`]: the configuration, the peers' habits, and two minutes of traffic and trouble. [`run`]
 //! plays it and lets 72 hours pass, the peers write all that they see in a [`ledger`], and [`promises`] judges that.
-//! One thread does all of a run, so a seed always gives the same one.
+//! One thread does all of a run, so a seed always gives the same one. Those peers speak no protocol; the ones in
+//! [`smpp`] reach the engine through the real binds.
 //!
 //! | Variable | Effect |
 //! |---|---|
@@ -19,10 +20,12 @@ mod run;
 mod scenarios;
 mod script;
 mod setup;
+mod smpp;
 mod store;
 mod world;
 
 use std::collections::BTreeSet;
+use std::fmt::Display;
 use std::ops::Range;
 use std::panic::catch_unwind;
 use std::thread;
@@ -42,19 +45,8 @@ fn seeds() -> Range<u64> {
     }
 }
 
-/// The promises that a seed breaks, in words.
-fn broken_promises(seed: u64, is_verbose: bool) -> Vec<String> {
-    let script = Script::draw(seed);
-    let _log = is_verbose.then(|| {
-        println!("{script}");
-        tracing::subscriber::set_default(run::log())
-    });
-    let outcome = run::run(&script);
-    promises::broken(&script, &outcome)
-}
-
-#[test]
-fn the_promises_hold_for_every_seed() {
+/// Plays each seed, and fails if any breaks a promise. `broken_promises` gives those that a script breaks, in words.
+fn check_seeds<S: Display>(draw: fn(u64) -> S, broken_promises: fn(&S) -> Vec<String>) {
     let seeds = seeds();
     let failed = Mutex::new(BTreeSet::new());
     let is_verbose = seeds.end - seeds.start == 1;
@@ -62,7 +54,14 @@ fn the_promises_hold_for_every_seed() {
     let next_seed = || waiting.lock().next();
     let work = || {
         while let Some(seed) = next_seed() {
-            let broken = catch_unwind(|| broken_promises(seed, is_verbose));
+            let broken = catch_unwind(|| {
+                let script = draw(seed);
+                let _log = is_verbose.then(|| {
+                    println!("{script}");
+                    tracing::subscriber::set_default(run::log())
+                });
+                broken_promises(&script)
+            });
             for promise in broken.unwrap_or_else(|_| vec!["it panicked".into()]).iter().take(3) {
                 println!("seed {seed}: {promise}");
                 failed.lock().insert(seed);
@@ -78,6 +77,11 @@ fn the_promises_hold_for_every_seed() {
     if let Some(first) = failed.first() {
         panic!("the seeds {failed:?} fail. To repeat one: MMBRIDGE_SEEDS={first} cargo test the_promises_hold");
     }
+}
+
+#[test]
+fn the_promises_hold_for_every_seed() {
+    check_seeds(Script::draw, |script| promises::broken(script, &run::run(script)));
 }
 
 #[test]

@@ -87,7 +87,7 @@ pub fn run(script: &Script) -> Outcome {
     }
 }
 
-async fn read_store(store: &dyn Store) -> (Vec<Delivery>, Vec<Queue>) {
+pub async fn read_store(store: &dyn Store) -> (Vec<Delivery>, Vec<Queue>) {
     let everything = Search { oldest_first: true, max: 1_000_000, ..Search::default() };
     let deliveries = block_on(store.deliveries(Filter::Search(everything))).unwrap();
     (deliveries, block_on(store.queues()).unwrap().into_iter().map(|(queue, _)| queue).collect())
@@ -95,7 +95,9 @@ async fn read_store(store: &dyn Store) -> (Vec<Delivery>, Vec<Queue>) {
 
 async fn start(world: &Arc<World>, real: Arc<dyn Store>, now: Duration) {
     world.state.lock().start_clocks(now);
-    let engine = Engine::new(build_setup(world), Arc::new(SimulatedStore { real, world: world.clone() }));
+    let disk = world.clone();
+    let store = SimulatedStore { real, is_full: Box::new(move || disk.is_disk_full()) };
+    let engine = Engine::new(build_setup(world), Arc::new(store));
     world.state.lock().engine = Some(engine.clone());
     engine.start().await.unwrap();
     for number in world.state.lock().reports.keys() {

@@ -17,7 +17,6 @@ use tokio::sync::watch;
 use tokio::task::unconstrained;
 use tokio::time::sleep;
 
-use super::world::World;
 use crate::store::{
     Batch, Claim, Delivery, Depth, Filter, Id, Job, Key, Order, Queue, Record, Result, Store, StoreError,
 };
@@ -50,7 +49,8 @@ async fn wait_a_little() {
 
 pub struct SimulatedStore {
     pub real: Arc<dyn Store>,
-    pub world: Arc<World>,
+    /// Says whether the disk is full just now.
+    pub is_full: Box<dyn Fn() -> bool + Send + Sync>,
 }
 
 impl SimulatedStore {
@@ -62,14 +62,10 @@ impl SimulatedStore {
     }
 
     async fn write<T>(&self, call: impl Future<Output = Result<T>>) -> Result<T> {
-        let unless_full =
-            async { if self.is_full() { Err(StoreError::Unavailable("the disk is full".into())) } else { call.await } };
+        let unless_full = async {
+            if (self.is_full)() { Err(StoreError::Unavailable("the disk is full".into())) } else { call.await }
+        };
         self.read(unless_full).await
-    }
-
-    fn is_full(&self) -> bool {
-        let state = self.world.state.lock();
-        state.ledger.full_disks.iter().any(|spell| spell.contains(&state.now()))
     }
 }
 

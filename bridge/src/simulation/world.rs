@@ -16,7 +16,7 @@ use crate::clock;
 use crate::engine::Engine;
 
 /// 2030-01-01.
-const START: Timestamp = Timestamp::constant(1_893_456_000, 0);
+pub const START: Timestamp = Timestamp::constant(1_893_456_000, 0);
 const FIRST_HANDSET: usize = 447_700_900_100;
 
 pub fn address(handset: usize) -> Address {
@@ -91,6 +91,11 @@ impl World {
 
     pub fn now(&self) -> Duration {
         self.state.lock().now()
+    }
+
+    pub fn is_disk_full(&self) -> bool {
+        let state = self.state.lock();
+        state.ledger.full_disks.iter().any(|spell| spell.contains(&state.now()))
     }
 
     pub fn engine(&self) -> Arc<Engine> {

@@ -47,7 +47,8 @@ pub struct PartSet {
 
 impl PartSet {
     pub fn id(&self) -> Id {
-        self.parts[0].set
+        let first = &self.parts[0];
+        first.set
     }
 
     /// The record of the part that came at some place in the order. Two parts that come at once get the same one.

@@ -60,6 +60,7 @@ async fn wait_for_port(port: u16) -> anyhow::Result<()> {
 pub struct Gateway {
     pub port: u16,
     pub admin: u16,
+    pub smpp: u16,
     processes: Vec<Child>,
     pub folder: TempDir,
 }
@@ -72,7 +73,13 @@ impl Drop for Gateway {
 
 impl Gateway {
     fn new() -> anyhow::Result<Self> {
-        Ok(Self { port: free_port()?, admin: free_port()?, processes: Vec::new(), folder: scratch()? })
+        Ok(Self {
+            port: free_port()?,
+            admin: free_port()?,
+            smpp: free_port()?,
+            processes: Vec::new(),
+            folder: scratch()?,
+        })
     }
 
     pub fn write(&self, name: &str, text: &str) -> anyhow::Result<PathBuf> {
@@ -125,21 +132,29 @@ impl Gateway {
         own.start(&mut command, port).await.map(|()| own)
     }
 
-    /// With no store, and only warnings in its log.
-    pub async fn kannel(sink: &Sink) -> anyhow::Result<Self> {
+    /// With no store, and only warnings in its log. It reaches the sink by SMPP or by HTTP.
+    pub async fn kannel(sink: &Sink, by_smpp: bool) -> anyhow::Result<Self> {
         let mut own = Self::new()?;
         let boxes = free_port()?;
-        let back = free_port()?;
+        let link = if by_smpp {
+            format!(
+                "smsc = smpp\nhost = 127.0.0.1\nport = {}\ntransceiver-mode = true\nsystem-type = \"\"",
+                sink.smpp_port
+            )
+        } else {
+            format!(
+                "smsc = http\nsystem-type = kannel\nport = {}\nconnect-allow-ip = 127.0.0.1\nsend-url = \"{}\"",
+                free_port()?,
+                sink.url("kannel")
+            )
+        };
         let config = format!(
             "group = core\nadmin-port = {}\nadmin-interface = 127.0.0.1\nadmin-password = secret\nsmsbox-port = {boxes}\n\
              smsbox-interface = 127.0.0.1\nlog-level = 3\n\n\
-             group = smsc\nsmsc = http\nsystem-type = kannel\nport = {back}\nconnect-allow-ip = 127.0.0.1\nsmsc-username = net\n\
-             smsc-password = secret\nsend-url = \"{}\"\nmax-pending-submits = 32\n\n\
+             group = smsc\n{link}\nsmsc-username = net\nsmsc-password = secret\nmax-pending-submits = 32\n\n\
              group = smsbox\nbearerbox-host = 127.0.0.1\nsendsms-port = {}\nsendsms-interface = 127.0.0.1\nlog-level = 3\n\n\
              group = sendsms-user\nusername = app\npassword = secret\n",
-            own.admin,
-            sink.url("kannel"),
-            own.port
+            own.admin, own.port
         );
         let config = own.write("kannel.conf", &config)?;
         for (program, port) in [("/usr/sbin/bearerbox", boxes), ("/usr/sbin/smsbox", own.port)] {
@@ -159,7 +174,7 @@ impl Gateway {
     pub fn configure(&self, sink: &Sink, path: &str, more: &str) -> anyhow::Result<()> {
         let protocol = path.split('-').next().unwrap_or(path);
         let config = format!(
-            "server.listen = '127.0.0.1:{}'\nadmin.listen = '127.0.0.1:{}'
+            "server.listen = '127.0.0.1:{}'\nadmin.listen = '127.0.0.1:{}'\nsmpp.listen = '127.0.0.1:{}'
              accounts.app.password = 'secret'\naccounts.other.password = 'secret'
              accounts.app.callback = {{ protocol = 'parlayx', url = '{}' }}
              carriers.net.protocol = '{protocol}'\ncarriers.net.url = '{}'
@@ -168,6 +183,7 @@ impl Gateway {
              {more}\n[[routes]]\nwhen.to = ['+44']\nvia = ['net']\n",
             self.port,
             self.admin,
+            self.smpp,
             sink.url("callback"),
             sink.url(path),
         );

@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 use crate::http::{Connection, is_success};
 use crate::requests::Template;
 
-const CONNECTIONS: usize = 32;
+pub const CONNECTIONS: usize = 32;
 
 async fn post(connection: &mut Connection, request: &[u8]) -> anyhow::Result<()> {
     let answer = connection.ask(request).await?;

@@ -7,6 +7,7 @@ mod large_store;
 mod load;
 mod requests;
 mod sink;
+mod smpp;
 mod table;
 mod throughput;
 mod translate;
@@ -40,6 +41,8 @@ enum Suite {
     /// 2 KB from Parlay X to MM7, in both ack modes
     Basic,
     Pairs,
+    /// JSON and SMPP to SMPP, beside Kannel
+    Smpp,
     Reports,
     Image,
     SlowCarrier,

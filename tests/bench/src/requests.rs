@@ -147,6 +147,18 @@ pub fn kannel() -> Template {
     Template::new(format!("GET /cgi-bin/sendsms?{query} HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n").into_bytes())
 }
 
+/// The same text by the JSON API.
+pub fn json() -> Template {
+    let message = format!(r#"{{"to":["+{TO}"],"from":"80001","text":"{}"}}"#, text(140));
+    Template::post("/v1/messages", APP, ("application/json", message.into_bytes()))
+}
+
+/// The same text as the body of a `submit_sm`.
+pub fn submit_sm() -> Template {
+    let ends = format!("\0\x03\x0080001\0\x01\x01{TO}\0");
+    Template::new([ends.as_bytes(), &[0; 9], &[140], text(140).as_bytes()].concat())
+}
+
 pub fn operator(method: &str, path: &str) -> Vec<u8> {
     format!("{method} {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nX-Mmbridge-Tool: 1\r\nContent-Length: 0\r\n\r\n")
         .into_bytes()

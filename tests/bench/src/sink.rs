@@ -1,6 +1,6 @@
 //! The carrier and the application's callback. It reads each request whole, and notes its serial number.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
@@ -12,6 +12,7 @@ use tokio::task::JoinSet;
 
 use crate::http::Connection;
 use crate::requests::{MARK, MM7, MMAP, PARLAY, SMAP, envelope};
+use crate::smpp;
 
 /// How long nothing may arrive before what is missing counts as lost.
 const SILENCE: Duration = Duration::from_secs(20);
@@ -25,7 +26,7 @@ pub struct Arrivals {
 }
 
 impl Arrivals {
-    fn note(&mut self, serial: usize) -> bool {
+    pub fn note(&mut self, serial: usize) -> bool {
         self.times.resize(self.times.len().max(serial + 1), None);
         let is_new = self.times[serial].is_none();
         if is_new {
@@ -65,6 +66,7 @@ impl Delay {
 
 pub struct Sink {
     pub port: u16,
+    pub smpp_port: u16,
     pub messages: Arc<Mutex<Arrivals>>,
     pub callbacks: Arc<Mutex<Arrivals>>,
     _tasks: JoinSet<()>,
@@ -112,7 +114,7 @@ fn answer(path: &[u8], id: &str) -> String {
 }
 
 impl Sink {
-    /// It answers after `delay`, and tells `taken` of each message that it has answered.
+    /// Over HTTP it answers after `delay`, and tells `taken` of each message that it has answered.
     pub async fn start(delay: Duration, taken: Option<mpsc::UnboundedSender<usize>>) -> anyhow::Result<Self> {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
         let port = listener.local_addr()?.port();
@@ -130,12 +132,34 @@ impl Sink {
                 connections.spawn(async move { serve(Connection::new(stream)?, ledgers, delay, taken).await });
             }
         });
-        Ok(Self { port, messages, callbacks, _tasks: tasks })
+        let listener = TcpListener::bind("127.0.0.1:0").await?;
+        let smpp_port = listener.local_addr()?.port();
+        let ledger = messages.clone();
+        tasks.spawn(async move {
+            let mut connections = JoinSet::new();
+            while let Ok((stream, _)) = listener.accept().await {
+                connections.spawn(smpp::serve(stream, ledger.clone()));
+            }
+        });
+        Ok(Self { port, smpp_port, messages, callbacks, _tasks: tasks })
     }
 
+    /// The URL of a path on it. The path `smpp` stands for its SMPP port.
     pub fn url(&self, path: &str) -> String {
+        if path == "smpp" {
+            return format!("smpp://127.0.0.1:{}", self.smpp_port);
+        }
         format!("http://127.0.0.1:{}/{path}", self.port)
     }
+}
+
+/// The mark and the digits by which a request is known, and the serial number that those are.
+pub fn find_id(request: &[u8]) -> anyhow::Result<(&str, usize)> {
+    static FINDER: LazyLock<memmem::Finder> = LazyLock::new(|| memmem::Finder::new(MARK));
+    let id = std::str::from_utf8(
+        FINDER.find(request).and_then(|at| request.get(at..at + MARK.len() + 10)).unwrap_or_default(),
+    )?;
+    Ok((id, id.trim_start_matches(MARK).parse()?))
 }
 
 async fn serve(
@@ -144,14 +168,10 @@ async fn serve(
     delay: Option<Delay>,
     taken: Option<mpsc::UnboundedSender<usize>>,
 ) -> anyhow::Result<()> {
-    let finder = memmem::Finder::new(MARK);
     loop {
         let request = connection.read().await?;
         let path = request.splitn(2, |byte| *byte == b' ').nth(1).unwrap_or_default();
-        let id = std::str::from_utf8(
-            finder.find(request).and_then(|at| request.get(at..at + MARK.len() + 10)).unwrap_or_default(),
-        )?;
-        let serial = id.trim_start_matches(MARK).parse()?;
+        let (id, serial) = find_id(request)?;
         let is_callback = path.starts_with(b"/callback");
         let answer = answer(path, id);
         let is_new = ledgers[usize::from(is_callback)].lock().note(serial);

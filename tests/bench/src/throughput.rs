@@ -7,12 +7,14 @@ use tokio::sync::mpsc;
 use crate::gateway::{Gateway, Postgres};
 use crate::requests::{self, APP, PROTOCOLS};
 use crate::sink::{Sink, drained};
+use crate::smpp;
 use crate::table::Table;
 use crate::{Suite, load};
 
 const NGINX: &str = "nginx, 2 KB";
 const NGINX_IMAGE: &str = "nginx, 100 KB";
 const KANNEL: &str = "Kannel, no store";
+const KANNEL_SMPP: &str = "Kannel to SMPP, no store";
 const QUEUED_NAME: &str = "2 KB, ack = queued";
 pub const QUEUED: &str = "accounts.app.ack = 'queued'\n";
 const IMAGE: usize = 100 * 1024;
@@ -50,7 +52,7 @@ impl Case {
         };
         let mut all = vec![
             case(Suite::Peers, NGINX, "", None),
-            case(Suite::Peers, KANNEL, "", Some(NGINX)),
+            Self { protocols: ["kannel", "http"], ..case(Suite::Peers, KANNEL, "", Some(NGINX)) },
             case(Suite::Basic, QUEUED_NAME, QUEUED, Some(KANNEL)),
             case(Suite::Routes, "10,000 routes", &(QUEUED.to_owned() + &routes(10_000)), Some(QUEUED_NAME)),
             case(Suite::Basic, "2 KB, ack = carrier", "", Some(KANNEL)),
@@ -70,6 +72,14 @@ impl Case {
             protocols,
             ..case(Suite::Pairs, &format!("{}, ack = carrier", protocols.join(" to ")), "", Some(KANNEL))
         }));
+        all.push(Self { protocols: ["kannel", "smpp"], ..case(Suite::Smpp, KANNEL_SMPP, "", None) });
+        for from in ["json", "smpp"] {
+            for ack in ["queued", "carrier"] {
+                let name = format!("{from} to smpp, ack = {ack}");
+                let config = format!("accounts.app.ack = '{ack}'");
+                all.push(Self { protocols: [from, "smpp"], ..case(Suite::Smpp, &name, &config, Some(KANNEL_SMPP)) });
+            }
+        }
         all
     }
 
@@ -80,19 +90,21 @@ impl Case {
         let sink =
             Sink::start(Duration::from_millis(if is_slow { 100 } else { 0 }), has_reports.then_some(taken)).await?;
         let (size, image) = if self.suite == Suite::Image || self.name == NGINX_IMAGE { (0, IMAGE) } else { (2048, 0) };
-        let mut template =
-            requests::submit(self.protocols[0], APP, size, image, has_reports.then(|| sink.url("callback")).as_deref());
+        let [from, to] = self.protocols;
+        let template = match from {
+            "kannel" => requests::kannel(),
+            "json" => requests::json(),
+            "smpp" => requests::submit_sm(),
+            _ => requests::submit(from, APP, size, image, has_reports.then(|| sink.url("callback")).as_deref()),
+        };
         let database = (self.suite == Suite::Postgres).then(Postgres::start).transpose()?;
         let gateway = match &*self.name {
             NGINX | NGINX_IMAGE => Gateway::nginx(&sink).await?,
-            KANNEL => {
-                template = requests::kannel();
-                Gateway::kannel(&sink).await?
-            }
+            KANNEL | KANNEL_SMPP => Gateway::kannel(&sink, to == "smpp").await?,
             _ => {
                 let store =
                     database.as_ref().map(|database| format!("store.url = '{}'\n", database.url)).unwrap_or_default();
-                let mut bridge = Gateway::bridge(&sink, self.protocols[1], &(store + &self.config))?;
+                let mut bridge = Gateway::bridge(&sink, to, &(store + &self.config))?;
                 bridge.serve().await.map(|()| bridge)?
             }
         };
@@ -101,7 +113,11 @@ impl Case {
         let cpu = gateway.cpu_seconds()?;
         let started = Instant::now();
         let most = if is_slow { (SLOW_LIMIT * time.as_secs_f64()) as usize * 2 } else { usize::MAX };
-        let sent = load::flood(gateway.port, &template, 0..most, time).await?;
+        let sent = if from == "smpp" {
+            smpp::flood(gateway.smpp, template, time).await?
+        } else {
+            load::flood(gateway.port, &template, 0..most, time).await?
+        };
         let mut end = drained(&sink.messages, sent.clone()).await?;
         if let Some(reporter) = reporter {
             end = drained(&sink.callbacks, sent.clone()).await?;

@@ -10,6 +10,6 @@ COPY --from=build --chown=65532:65532 /data /var/lib/mmbridge
 USER 65532:65532
 WORKDIR /var/lib/mmbridge
 VOLUME /var/lib/mmbridge
-EXPOSE 8080 8081
+EXPOSE 8080 8081 2775
 ENTRYPOINT ["mmbridge"]
 CMD ["serve", "-c", "/etc/mmbridge/mmbridge.toml"]

@@ -163,6 +163,9 @@ pub struct Refusal {
 }
 
 impl Refusal {
+    /// The [`part`](Self::part) of a refusal that is about the sender, whatever its status is.
+    pub const SENDER: &str = "from";
+
     /// A refusal for this reason. A reason can quote a peer, so it is cut to 500 characters on one line.
     pub fn new(status: Status, reason: impl AsRef<str>) -> Self {
         Self { status, reason: one_line(reason.as_ref(), 500), code: None, part: None, policy: None, retry_after: None }

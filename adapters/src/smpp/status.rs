@@ -32,7 +32,7 @@ const CODES: &[(u32, &str, Status, Option<&str>)] = &[
     (0x34, "ESME_RINVDLNAME", Status::BadRecipient, None),
     (0x40, "ESME_RINVDESTFLAG", Status::BadRecipient, Some("dest_flag")),
     (0x44, "ESME_RCNTSUBDL", Status::BadRecipient, None),
-    (0x0a, "ESME_RINVSRCADR", Status::BadSender, None),
+    (0x0a, "ESME_RINVSRCADR", Status::BadSender, Some(Refusal::SENDER)),
     (0x48, "ESME_RINVSRCTON", Status::BadSender, None),
     (0x49, "ESME_RINVSRCNPI", Status::BadSender, None),
     (0x01, "ESME_RINVMSGLEN", Status::TooLarge, Some("sm_length")),

@@ -78,12 +78,13 @@ async fn ready(State(console): Shared) -> (StatusCode, String) {
 async fn metrics(State(console): Shared) -> impl IntoResponse {
     let engine = &console.engine;
     let setup = console.engine.setup();
+    let binds = console.drivers.sessions();
     let is_up = |name: &String| {
         let status = engine.lane_status(&Queue::of(LaneId::Carrier(name.clone())));
-        status.outage.is_none() && !status.is_paused
+        status.outage.is_none() && !status.is_paused && sessions::outage_of(name, &binds).is_none()
     };
     let carriers: Vec<_> = setup.carriers.keys().map(|name| CarrierGauge { name, is_up: is_up(name) }).collect();
     let depths = engine.store().depths().await.unwrap_or_default();
-    let text = engine.metrics().text(&carriers, &sessions::gauges(&console.drivers.sessions()), &depths, clock::now());
+    let text = engine.metrics().text(&carriers, &sessions::gauges(&binds), &depths, clock::now());
     ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
 }

@@ -63,9 +63,9 @@ pub fn table(sessions: &[SessionStatus]) -> Markup {
                         tr {
                             th scope="row" { (name) " " small { (side) } }
                             td data-label="Bound as" { (session.kind) }
-                            td data-label="Address" { code { (session.address) } }
+                            td.unbroken data-label="Address" { code { (session.address) } }
                             td data-label="State" { span class={ "pill " (tone) } { (session.state.name()) } }
-                            td data-label="For" { (span(clock::between(session.since, clock::now()))) }
+                            td.unbroken data-label="For" { (span(clock::between(session.since, clock::now()))) }
                             td.words { (detail) }
                         }
                     }

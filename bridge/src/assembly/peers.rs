@@ -25,8 +25,14 @@ fn link(links: &mut Links, drivers: &Drivers, protocol: Protocol, settings: &Lin
     let Connection { concurrency, retry, .. } = Connection::default();
     remote.connection.concurrency = concurrency;
     remote.connection.retry = retry;
-    let login =
-        settings.return_address.as_ref().and_then(|address| address.login.as_ref()).map(|(_, password)| password);
+    let LinkSettings { keep_alive, transport, .. } = settings;
+    let return_address = settings.return_address.as_ref().filter(|_| protocol.is_http);
+    let answer_size = protocol.is_http.then_some(transport.answer_size);
+    if !protocol.is_http {
+        // These bound XML and MIME.
+        remote.limits = Default::default();
+    }
+    let login = return_address.and_then(|address| address.login.as_ref()).map(|(_, password)| password);
     let secrets = remote
         .connection
         .password
@@ -36,8 +42,8 @@ fn link(links: &mut Links, drivers: &Drivers, protocol: Protocol, settings: &Lin
         .map(|one| one.expose().into());
     let secrets = secrets.chain(remote.connection.proxy.iter().map(|proxy| proxy.url().as_str().into()));
     let files = [&remote.connection.tls.ca, &remote.connection.tls.cert].into_iter().flatten().flat_map(std::fs::read);
-    let LinkSettings { return_address, keep_alive, transport, .. } = settings;
-    let settings = format!("{remote:?} {return_address:?} {keep_alive:?} {}", transport.answer_size).into_bytes();
+
+    let settings = format!("{remote:?} {return_address:?} {keep_alive:?} {answer_size:?}").into_bytes();
     let key = store::Key::new(protocol.name).with_digest([settings].into_iter().chain(secrets).chain(files));
     let link = links.get(&key).unwrap_or(new);
     links.keep(key, link)

@@ -58,7 +58,7 @@ pub struct Arguments {
     /// A file to attach; repeat it for more
     #[arg(long, value_name = "FILE")]
     attach: Vec<PathBuf>,
-    /// Ask for a delivery report
+    /// Ask for a delivery report, which goes to the account's callback, or in SMPP to one of its receiving binds
     #[arg(long)]
     report: bool,
     /// Where a Parlay X report goes [default: the account's callback]

@@ -157,6 +157,8 @@ fn describe(error: config::ConfigError) -> String {
             let others = known.iter().copied().filter(|key| *key != NESTED);
             format!("unknown key; {}", remedy(name, nested.iter().map(String::as_str).chain(others)))
         }
+        // The nearest of so few would hide the other, which may well be the one that is meant.
+        ("unknown variant", [name, one, other]) => format!("unknown value `{name}`; expected `{one}` or `{other}`"),
         ("unknown variant" | "unknown status" | "unknown protocol", [name, known @ ..]) => {
             format!("unknown value `{name}`; {}", remedy(name, known.iter().copied()))
         }

@@ -223,7 +223,8 @@ impl TryFrom<String> for Listen {
 
     fn try_from(text: String) -> Result<Self, String> {
         let address = text.replacen("localhost:", "127.0.0.1:", 1).parse();
-        address.map(Self).map_err(|_| format!("`{text}` is no address and port: give one like \"127.0.0.1:8080\""))
+        let port = text.parse::<u16>().unwrap_or(8080);
+        address.map(Self).map_err(|_| format!("`{text}` is no address and port: give one like \"127.0.0.1:{port}\""))
     }
 }
 

@@ -47,7 +47,7 @@ use crate::store::{self, Delivery, Origin, Queue, Store};
 
 pub use self::attempt::{Arrival, Attempt, HealthSignal, Likelihood, Obstacle, log_losses};
 pub use self::change::ChangeResult;
-pub use self::common::{Caller, Direction, check_attachments, check_billing, deliveries_named};
+pub use self::common::{Caller, Direction, PartPlace, check_attachments, check_billing, deliveries_named};
 pub use self::content::{
     Capabilities, Fitted, Fitter, Fitting, SAMPLE_TOKEN, matters_in_change, matters_to_sender, scale_to_fit,
 };

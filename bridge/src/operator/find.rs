@@ -9,7 +9,7 @@ use mmbridge_core::{Address, DeliveryState, Message, Numbering};
 
 use crate::clock;
 use crate::config::{self, Time};
-use crate::engine::deliveries_named;
+use crate::engine::{PartPlace, deliveries_named};
 use crate::store::{Delivery, DeliveryId, Filter, Id, QuotedId, Result, Search, Store, StoreError};
 
 /// The deliveries that are read at once, when the first page has not held enough of those wanted.
@@ -81,6 +81,16 @@ pub fn state(name: &str) -> std::result::Result<DeliveryState, String> {
 pub async fn named(store: &dyn Store, id: &str) -> Result<Vec<Delivery>> {
     let Some(quoted) = QuotedId::parse(id) else { return Ok(Vec::new()) };
     deliveries_named(store, quoted).await
+}
+
+/// What to say of an id that names no delivery yet, if it is that of a part which waits for the rest of its message.
+pub async fn waiting_part(store: &dyn Store, id: &str) -> Result<Option<String>> {
+    let Some(id) = Id::parse(id.trim()) else { return Ok(None) };
+    let Some(PartPlace::Waiting { account, .. }) = PartPlace::of(store, id).await? else { return Ok(None) };
+    Ok(Some(format!(
+        "{id} is a part of a long message from {account}, which came at {:.0} and waits for the others until the account's `join_timeout`",
+        id.time()
+    )))
 }
 
 /// A delivery's message, unless retention has deleted it.

@@ -3,7 +3,7 @@
 mod find;
 mod summary;
 
-pub use self::find::{Query, Scope, content, find, instant, named, state};
+pub use self::find::{Query, Scope, content, find, instant, named, state, waiting_part};
 pub use self::summary::{Summary, direction, waiting};
 
 /// An amount in millionths, as a decimal.

@@ -1,5 +1,7 @@
 //! The rules for one carrier.
 
+use mmbridge_adapters::smpp::CommandStatus;
+
 use super::connection::{validate_numbering, validate_remote};
 use crate::config::{Carrier, Config, Key, Media, Problems, Receive, Remote, Reports};
 use crate::protocols::{JSON, Protocol, SMPP};
@@ -48,8 +50,8 @@ pub fn validate_carrier(config: &Config, key: &Key, carrier: &Carrier, remote: &
             format!("only applications speak it: give one of {}", Protocol::names().join(", ")),
         );
     }
-    if protocol.name == SMPP.name && carrier.media == Media::Attach {
-        problems.add(key.at("media"), "SMPP has no attachments: use \"refuse\", \"link\" or \"drop\"");
+    if protocol.name == SMPP.name {
+        validate_smpp(key, carrier, problems);
     }
     if !protocol.is_http && is_known {
         problems.warn(
@@ -62,5 +64,17 @@ pub fn validate_carrier(config: &Config, key: &Key, carrier: &Carrier, remote: &
     }
     if carrier.receive != Receive::Push && (protocol.topics)(&remote.connection).is_empty() {
         problems.add(key.at("receive"), format!("{} can only push inbound messages: remove this key", protocol.title));
+    }
+}
+
+fn validate_smpp(key: &Key, carrier: &Carrier, problems: &mut Problems) {
+    if carrier.media == Media::Attach {
+        problems.add(key.at("media"), "SMPP has no attachments: use \"refuse\", \"link\" or \"drop\"");
+    }
+    // Any other key may be a word or an error in a receipt.
+    let looks_like_code = |code: &&String| ["ESME_", "0X"].iter().any(|start| code.to_uppercase().starts_with(start));
+    for code in carrier.status.keys().filter(looks_like_code).filter(|code| CommandStatus::parse(code).is_none()) {
+        problems
+            .add(key.at("status").at(code), "it is no `command_status`: give one as in `0x58` or `ESME_RTHROTTLED`");
     }
 }

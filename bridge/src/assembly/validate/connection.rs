@@ -17,7 +17,11 @@ pub fn validate_remote(key: &Key, remote: &Remote, problems: &mut Problems) {
         problems.add(key.at("password"), "it is missing: `username` and `auth` need it");
     }
     if connection.username.is_none() && connection.password.is_some() && connection.auth != Some(Auth::Bearer) {
-        problems.add(key.at("username"), "it is missing: give it, or for a token alone set `auth = \"bearer\"`");
+        let remedy = match protocol {
+            Some(protocol) if !protocol.is_http => "give the `system_id` of the bind",
+            _ => "give it, or for a token alone set `auth = \"bearer\"`",
+        };
+        problems.add(key.at("username"), format!("it is missing: {remedy}"));
     }
     if connection.auth == Some(Auth::Bearer)
         && connection.password.as_ref().is_some_and(|token| HeaderValue::from_str(token.expose()).is_err())

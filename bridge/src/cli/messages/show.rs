@@ -3,7 +3,7 @@
 use std::fmt::Write as _;
 use std::io::Write;
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 use mmbridge_core::{Loss, Message, Part};
 use serde::Serialize;
 
@@ -32,6 +32,9 @@ struct Detail<'a> {
 
 pub async fn run(config: &Config, store: &dyn Store, id: &str, json: bool) -> anyhow::Result<()> {
     let missing = || format!("there is no message {id:?}; `mmbridge messages list` finds one by number");
+    if let Some(waiting) = operator::waiting_part(store, id).await? {
+        bail!(waiting);
+    }
     let deliveries = operator::named(store, id).await?;
     let first = deliveries.first().with_context(missing)?;
     let message = operator::content(store, first).await?;

@@ -11,7 +11,8 @@ pub fn authorise_message(account: &Account, message: &Message) -> Result<(), Ref
             return Err(Refusal::new(Status::BadSender, format!("the sender {:?} is not an address", sender.as_str())));
         }
         Some(sender) if !account.may_send_as(sender) => {
-            return Err(Refusal::new(Status::NotPermitted, format!("{sender} is not among the account's `senders`")));
+            let reason = format!("{sender} is not among the account's `senders`");
+            return Err(Refusal::new(Status::NotPermitted, reason).with_part(Refusal::SENDER));
         }
         _ => {}
     }

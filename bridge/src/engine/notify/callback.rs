@@ -59,7 +59,7 @@ impl NotifyStage {
                 tracing::warn!(message_id, account = account.name, what, %cause, "the application refused it")
             }
             Err(cause) => {
-                tracing::warn!(message_id, account = account.name, what, %cause, "the callback will be tried again");
+                tracing::warn!(message_id, account = account.name, what, %cause, "it will be offered to the application again");
                 let backoff = if target.is_session {
                     SESSION_BACKOFF
                 } else {

@@ -115,7 +115,7 @@ fn wait_for_session(job: &mut Job, attempt: Attempt) -> CallbackResult {
         message_id,
         account = job.queue.lane.peer(),
         cause = attempt.reason(),
-        "the callback will be tried again"
+        "it will be offered to the application again"
     );
     job.back_off(SESSION_BACKOFF, &attempt, clock::now());
     // If another node passed the job here, any node may make its next attempt.

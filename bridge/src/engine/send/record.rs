@@ -90,8 +90,9 @@ impl SendStage {
             }
             Decision::Unknown(refusal) if delivery.state == DeliveryState::Queued => {
                 let tries = carrier.config.connection.retry.tries;
+                let attempts = if tries.get() == 1 { "attempt" } else { "attempts" };
                 let text =
-                    format!("{tries} attempts got no readable answer and may have arrived; the last met {refusal}");
+                    format!("{tries} {attempts} got no readable answer and may have arrived; the last met {refusal}");
                 let piece = Piece { id: None, state: DeliveryState::Unknown };
                 delivery.pieces.extend(std::iter::repeat_n(piece, tried.pieces_left));
                 self.notify.update_and_report(

@@ -30,10 +30,10 @@ pub fn invalid(field: &str, problem: &str) -> Refusal {
     Refusal::new(Status::Invalid, format!("`{field}`: {problem}")).with_part(field)
 }
 
-/// The engine knows no field's name, so this names the field that a refusal of its own is about.
-fn name_field(refusal: Refusal, status: Status, field: &str) -> Refusal {
-    if refusal.status == status && refusal.code.is_none() && refusal.part.is_none() {
-        refusal.with_part(field)
+/// A request that could be read is invalid only for its expiry, and the engine does not know that field's name.
+fn name_expiry(refusal: Refusal) -> Refusal {
+    if refusal.status == Status::Invalid && refusal.code.is_none() && refusal.part.is_none() {
+        refusal.with_part("expires_at")
     } else {
         refusal
     }
@@ -100,11 +100,10 @@ impl ApiCall<'_> {
         let Incoming { request, .. } =
             Json::new(peer).read_request(&self.context.entity, &mut |_| Ok(self.account.numbering));
         let mut request = request.map_err(|refusal| self.context.refuse(json::NAME, refusal))?;
-        let mut has_wrong_sender = false;
+
         let mut named = Vec::new();
         let mut content = Message::default();
         if let Request::Submit(message) = &mut request {
-            has_wrong_sender = message.sender_address().is_some_and(|sender| !self.account.may_send_as(sender));
             // SOAP carriers take names as aliases, but here a name that is no list of the account's is a slip.
             for Party { address, .. } in message.recipients.iter_mut().map(|recipient| &mut recipient.party) {
                 if address.kind() == AddressKind::Alphanumeric
@@ -127,8 +126,8 @@ impl ApiCall<'_> {
         holds.extend(hold);
         let verdict = verdict.map_err(|refusal| match refusal.status {
             Status::ContentRefused if !content.has_media() => refusal.with_part("text"),
-            Status::NotPermitted if has_wrong_sender => name_field(refusal, Status::NotPermitted, "from"),
-            _ => name_field(refusal, Status::Invalid, "expires_at"),
+
+            _ => name_expiry(refusal),
         });
         let Answer::Accepted(mut acceptance) = verdict? else {
             return Err(Refusal::new(Status::Failed, "the engine gave no id"));
@@ -187,7 +186,7 @@ impl ApiCall<'_> {
 
     async fn ask(&self, request: Request) -> Result<MessageView, Refusal> {
         let verdict = self.context.engine().for_application(&self.caller(None), request).await.verdict;
-        verdict.map_err(|refusal| name_field(refusal, Status::Invalid, "expires_at"))?;
+        verdict.map_err(name_expiry)?;
         self.show().await
     }
 

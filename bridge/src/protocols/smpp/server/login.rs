@@ -85,7 +85,7 @@ impl Server {
             Err(cause) => {
                 // Only a name that is an account's goes into the log, since a wrong one may be a password.
                 let known = directory.setup.accounts.contains_key(&bind.system_id).then_some(bind.system_id.as_str());
-                let (status, cause) = explain(cause, &bind);
+                let (status, cause) = explain(cause, &bind, known.is_some());
                 refuse(known, status, &cause);
                 authentication.delay_if_failed(&directory).await;
                 return Err(status);
@@ -135,14 +135,16 @@ impl Server {
 }
 
 /// The status for a bind that is not authenticated, and the cause for the log.
-fn explain(mut cause: Refusal, bind: &Bind) -> (CommandStatus, Refusal) {
+fn explain(mut cause: Refusal, bind: &Bind, names_account: bool) -> (CommandStatus, Refusal) {
     if cause.status != Status::BadCredentials {
         return (CommandStatus::TRY_AGAIN, cause);
     }
     if cause.reason == WRONG_SOURCE {
         return (CommandStatus::BIND_FAILED, cause);
     }
-    if bind.password.expose().len() == STANDARD_PASSWORD_LENGTH {
+    if !names_account {
+        cause.reason += "; the system_id is no account's name";
+    } else if bind.password.expose().len() == STANDARD_PASSWORD_LENGTH {
         cause.reason += "; some libraries cut a password to 8 characters";
     }
     (CommandStatus::WRONG_PASSWORD, cause)

@@ -64,9 +64,14 @@ pub fn encode(text: &str) -> Option<Vec<u8>> {
 }
 
 /// The text of some septets. A byte above 127 is no septet, and is read as Latin-1.
-///
-/// An escape at the very end stays in the text, since the next SMS of a long message may hold its other half.
 pub fn decode(septets: &[u8]) -> String {
+    let mut text = decode_part(septets);
+    finish(&mut text);
+    text
+}
+
+/// The same for one SMS of a long message. An escape at its very end stays, since the next may hold the other half.
+pub fn decode_part(septets: &[u8]) -> String {
     let mut text = String::with_capacity(septets.len());
     let mut rest = septets.iter().copied();
     let basic = |septet: u8| BASIC.get(usize::from(septet)).copied().unwrap_or(septet.into());
@@ -86,13 +91,19 @@ pub fn decode(septets: &[u8]) -> String {
 pub(crate) fn append(text: &mut String, next: &str) {
     let mut rest = next.chars();
     if text.ends_with(char::from(ESCAPE))
-        && let Some(character) = rest.next().and_then(basic_septet).and_then(extension_character)
+        && let Some(first) = rest.next()
     {
         text.pop();
-        text.push(character);
-        text.push_str(rest.as_str());
-    } else {
-        text.push_str(next);
+        text.push(basic_septet(first).and_then(extension_character).unwrap_or(first));
+    }
+    text.push_str(rest.as_str());
+}
+
+/// Ends a text. Handsets show a space for an escape that nothing follows.
+pub(crate) fn finish(text: &mut String) {
+    if text.ends_with(char::from(ESCAPE)) {
+        text.pop();
+        text.push(' ');
     }
 }
 
@@ -110,7 +121,7 @@ mod tests {
 
     #[test]
     fn a_character_that_is_cut_after_its_escape_is_mended() {
-        let mut text = decode(b"5\x1b");
+        let mut text = decode_part(b"5\x1b");
         append(&mut text, &decode(b"e each"));
         assert_eq!(text, "5€ each");
     }

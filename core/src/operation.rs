@@ -195,6 +195,7 @@ impl Replace {
         set(&mut message.application.info, &new.application.info);
         message.reports.delivery = self.delivery_reports.unwrap_or(message.reports.delivery);
         message.reports.read = self.read_reports.unwrap_or(message.reports.read);
+        message.reports.interim |= new.reports.interim;
         // An extra with no value stands for one that the change does away with.
         message.extras.retain(|old| Extra::find(&new.extras, &old.protocol, &old.name).is_none());
         message.extras.extend(new.extras.iter().filter(|extra| extra.unread || !extra.value.is_empty()).cloned());

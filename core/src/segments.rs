@@ -1,6 +1,6 @@
 //! Long messages as several SMS: 3GPP TS 23.038 (GSM 03.38) for the sizes, and TS 23.040, 9.2.3.24 for the headers.
 
-use crate::{Alphabet, Body, HeaderElement, Message, Part, Refusal, SmsBody, Status, gsm};
+use crate::{Alphabet, Body, Extra, HeaderElement, Message, Part, Refusal, SmsBody, Status, gsm};
 
 /// The bytes of user data in one SMS.
 pub const SMS_SIZE: usize = 140;
@@ -79,6 +79,8 @@ impl<'a> UserData<'a> {
             }
             Self::Binary(part) => {
                 let data = part.bytes().map_or(&[][..], |data| data);
+                // In the default alphabet, each byte holds one septet.
+                let bits = if alphabet == Some(Alphabet::Default) { 7 } else { 8 };
                 let mut units = Vec::new();
                 let mut offset = 0;
                 while let Some(first) = data.get(offset) {
@@ -88,7 +90,7 @@ impl<'a> UserData<'a> {
                         (Some(Alphabet::Default), 0x1b) => 2,
                         _ => 1,
                     };
-                    units.push((offset, bytes * 8));
+                    units.push((offset, bytes * bits));
                     offset += bytes;
                 }
                 units
@@ -101,7 +103,10 @@ impl<'a> UserData<'a> {
         let units = self.units(message.sms.alphabet);
         let elements: usize = message.sms.header.iter().map(|element| 2 + element.data.len()).sum();
         // After a header, seven-bit text starts on a septet's boundary.
-        let step = if matches!(self, Self::Text(_, Alphabet::Default)) { 7 } else { 8 };
+        let step = match (self, message.sms.alphabet) {
+            (Self::Text(_, Alphabet::Default), _) | (Self::Binary(_), Some(Alphabet::Default)) => 7,
+            _ => 8,
+        };
         let room = |header: usize| (size * 8).checked_sub((header * 8).next_multiple_of(step));
         if units.iter().map(|(_, bits)| bits).sum::<usize>() <= room(elements + elements.min(1))? {
             return Some(vec![0]);
@@ -176,8 +181,15 @@ pub fn join(pieces: Vec<Message>) -> Option<Message> {
     whole.sms.header.retain(|element| !matches!(element.id, CONCATENATION_8 | CONCATENATION_16));
     whole.sms.alphabet =
         whole.sms.alphabet.filter(|alphabet| pieces.iter().all(|piece| piece.sms.alphabet == Some(*alphabet)));
-    for extra in pieces.iter().flat_map(|piece| &piece.extras).filter(|extra| extra.unread) {
-        if !whole.extras.contains(extra) {
+    // A later piece adds what the first does not say, but it cannot bill the subscriber.
+    for extra in pieces[1..].iter().flat_map(|piece| &piece.extras) {
+        let is_new = if extra.unread {
+            !whole.extras.contains(extra)
+        } else {
+            let bills = [Extra::BILLING, Extra::TARIFF].contains(&extra.name.as_str());
+            !bills && !extra.spelling && Extra::find(&whole.extras, &extra.protocol, &extra.name).is_none()
+        };
+        if is_new {
             whole.extras.push(extra.clone());
         }
     }
@@ -226,6 +238,7 @@ fn mend_text(pieces: &[Message], alphabet: Option<Alphabet>) -> Option<String> {
     for part in parts() {
         gsm::append(&mut text, &part.decode().0);
     }
+    gsm::finish(&mut text);
     Some(text)
 }
 

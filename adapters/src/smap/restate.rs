@@ -57,7 +57,14 @@ fn fits_message(option: &SmsOption) -> bool {
 }
 
 pub fn message(message: &mut Message) {
-    let options = take_meanings(&mut message.extras, NAME, fits_message);
+    // Presentations and labels belong to the callback numbers by their order, so they need every number to fit.
+    let meanings = message.extras.iter().flat_map(|extra| &extra.meaning);
+    let numbers: Vec<_> = meanings.filter(|option| matches!(option, SmsOption::CallbackNumber { .. })).collect();
+    let has_numbers = !numbers.is_empty() && numbers.into_iter().all(fits_message);
+    let options = take_meanings(&mut message.extras, NAME, |option| match option {
+        SmsOption::CallbackPresentation(_) | SmsOption::CallbackLabel(_) => has_numbers && fits_message(option),
+        _ => fits_message(option),
+    });
     let mut extras = Vec::new();
     let mut protocol_id = None;
     let mut tone = None;

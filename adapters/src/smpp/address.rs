@@ -27,7 +27,7 @@ const PLAN_E164: u8 = 1;
 const PLAN_INTERNET: u8 = 14;
 
 /// The most characters of an address, and of a name that a handset shows as the sender.
-pub const MAX_LENGTH: usize = 20;
+const MAX_LENGTH: usize = 20;
 const MAX_NAME_LENGTH: usize = 11;
 
 /// No subscriber's number is as short as this, whatever its TON says.
@@ -116,16 +116,39 @@ pub fn read_destination(destination: &Destination, numbering: &Numbering) -> Opt
     }
 }
 
+/// An address in Latin-1, or else in UTF-8.
+fn octets_for(text: &str) -> Vec<u8> {
+    latin1_octets(text).unwrap_or_else(|| text.into())
+}
+
+/// The octets of an address that is not ASCII, as an SMPP peer wrote them, if they are few enough to be written again.
+fn original_octets(extras: &[Extra]) -> Option<Vec<u8>> {
+    Extra::find(extras, NAME, OCTETS).and_then(octets_of).filter(|octets| octets.len() <= MAX_LENGTH)
+}
+
+/// Whether an address is too long to be written whole.
+pub fn is_cut(address: &Address) -> bool {
+    octets_for(address.as_str()).len() > MAX_LENGTH
+}
+
+/// SMPP 3.4 has no form for an address of IP version 6 (5.2.8).
+fn is_ip_version_6(address: &Address) -> bool {
+    address.kind() == AddressKind::Ip && address.as_str().contains(':')
+}
+
 impl Smpp {
-    pub(super) fn check_source(&self, address: &Address) -> Result<(), Refusal> {
+    pub(super) fn check_source(&self, sender: &Party) -> Result<(), Refusal> {
+        let address = &sender.address;
         let text = address.as_str();
         let problem = match address.kind() {
             AddressKind::National if self.would_pass_for_international(address, self.settings.source_ton) => {
                 "is a national number, and `source_ton` would mark it as international"
             }
             _ if address.is_number() && text.len() <= MAX_LENGTH => return Ok(()),
-            AddressKind::Ip if text.len() <= MAX_LENGTH => return Ok(()),
+            _ if is_ip_version_6(address) => "is an IPv6 address, which SMPP has no form for",
+            AddressKind::Ip => return Ok(()),
             _ if text.chars().count() > MAX_NAME_LENGTH => "is over the 11 characters that a name may have in an SMS",
+            _ if original_octets(&sender.extras).is_some() => return Ok(()),
             _ if latin1_octets(text).is_none() => "has a character that SMPP cannot write in an address",
             _ => return Ok(()),
         };
@@ -136,6 +159,8 @@ impl Smpp {
         check_kind(address, &[AddressKind::Ip, AddressKind::Group])?;
         let problem = if self.would_pass_for_international(address, self.settings.destination_ton) {
             "is a national number, and `destination_ton` would mark it as international"
+        } else if is_ip_version_6(address) {
+            "is an IPv6 address, which SMPP has no form for"
         } else if address.as_str().len() > MAX_LENGTH {
             "is over the 20 characters of an SMPP address"
         } else {
@@ -164,8 +189,7 @@ impl Smpp {
             End::Destination => (self.settings.destination_ton, self.settings.destination_npi),
         };
         let text = if address.is_number() { spelled.trim_start_matches('+') } else { &spelled };
-        let original = Extra::find(extras, NAME, OCTETS).and_then(octets_of);
-        let mut octets = original.or_else(|| latin1_octets(text)).unwrap_or_else(|| text.into());
+        let mut octets = original_octets(extras).unwrap_or_else(|| octets_for(text));
         octets.truncate(MAX_LENGTH);
         RawAddress {
             ton: ton.or_else(|| find_octet(extras, TON)).unwrap_or(usual_ton),

@@ -9,6 +9,7 @@ mod bind;
 mod body;
 mod capture;
 mod coding;
+mod dialect;
 mod ids;
 mod names;
 mod packing;
@@ -35,6 +36,7 @@ pub use self::settings::{BindMode, DefaultAlphabet, LongMessages, Settings};
 pub use self::status::CommandStatus;
 pub use self::write::WrittenPdu;
 use crate::adapter::check_tariff;
+use crate::restate::restated;
 use crate::{
     Adapter, Admit, Context, Entity, Incoming, NumberFormat, Outline, Payload, Peer, Verdict, WireError, Written,
 };
@@ -129,7 +131,7 @@ impl Adapter for Smpp {
             return Err(Refusal::new(Status::ChargingRefused, "SMPP has no place for an amount or a tariff"));
         }
         user_data::check(message)?;
-        if let Some(sender) = message.sender_address() {
+        if let Some(sender) = &message.sender {
             self.check_source(sender)?;
         }
         self.check_destination(recipient)
@@ -157,6 +159,6 @@ impl Adapter for Smpp {
     }
 
     fn alphabet_for(&self, message: &Message) -> Option<Alphabet> {
-        user_data::alphabet_for(message, self.settings.alphabet)
+        user_data::alphabet_for(&restated(message, NAME, restate::message), self.settings.alphabet)
     }
 }

@@ -1,5 +1,7 @@
 //! Septets packed into octets, low bit first (3GPP TS 23.038, 6.1.2.1 and 6.1.2.3.1).
 
+use mmbridge_core::segments::SMS_SIZE;
+
 /// What fills seven spare bits, which would otherwise read as `@`.
 const FILLER: u8 = b'\r';
 
@@ -11,11 +13,14 @@ fn fill_bits(header_size: usize) -> usize {
 /// The octets that follow a header of `header_size` octets.
 pub fn pack(septets: &[u8], header_size: usize) -> Vec<u8> {
     let start = fill_bits(header_size);
-    let has_spare_septet = (start + septets.len() * 7) % 8 == 1;
+    let end = start + septets.len() * 7;
+    // A text's own last CR would pass for the filler at an octet's boundary, so it gets a second, if the SMS has room.
+    let ends_like_filler = end.is_multiple_of(8) && septets.last() == Some(&FILLER);
+    let needs_filler = end % 8 == 1 || (ends_like_filler && header_size + end / 8 != SMS_SIZE);
     let mut octets = Vec::with_capacity(septets.len());
     let mut waiting: u16 = 0;
     let mut bits = start;
-    for septet in septets.iter().chain(has_spare_septet.then_some(&FILLER)) {
+    for septet in septets.iter().chain(needs_filler.then_some(&FILLER)) {
         waiting |= u16::from(septet & 0x7f) << bits;
         bits += 7;
         if bits >= 8 {

@@ -65,6 +65,13 @@ fn wanted_receipts(flags: u8) -> DeliveryReports {
     }
 }
 
+/// The wish for an acknowledgement from the handset, if `registered_delivery` has it.
+fn device_acknowledgement(flags: u8) -> Option<Extra> {
+    let wish =
+        || Extra::new(NAME, Extra::DEVICE_ACKNOWLEDGEMENT, "on").with_meaning([SmsOption::DeviceAcknowledgement]);
+    (flags & registered_delivery::DEVICE_ACKNOWLEDGEMENT != 0).then(wish)
+}
+
 /// The model's name for a service. It takes the `payload_type` that tells two of them apart.
 fn service_type(octets: &[u8], tlvs: &mut Tlvs) -> Option<String> {
     let payload_type = tlvs.get(tlv::PAYLOAD_TYPE).map(|tlv| tlv.number() as u8);
@@ -152,7 +159,7 @@ impl Smpp {
             Some(priority) => message.priority = (fields.priority > 0).then_some(*priority),
             None => direction.bad_value(&mut message, "priority_flag", "is over 3")?,
         }
-        read_flags(fields, &mut message);
+        read_flags(fields, direction, &mut message);
         self.read_user_data(fields, &mut tlvs, direction, &mut message)?;
         read_tlvs(tlvs, &mut message);
         Ok(message)
@@ -226,7 +233,11 @@ impl Smpp {
         replace.check_sender = changes.sender.is_some();
         changes.not_before = read_time("schedule_delivery_time", fields.string("schedule_delivery_time")?)?;
         changes.expires = read_time("validity_period", fields.string("validity_period")?)?;
-        replace.delivery_reports = Some(wanted_receipts(fields.octet("registered_delivery")?));
+        let flags = fields.octet("registered_delivery")?;
+        replace.delivery_reports = Some(wanted_receipts(flags));
+        replace.read_reports = Some(flags & registered_delivery::USER_ACKNOWLEDGEMENT != 0);
+        changes.reports.interim = flags & registered_delivery::INTERIM != 0;
+        changes.extras.extend(device_acknowledgement(flags));
         if let canned @ 1.. = fields.octet("sm_default_msg_id")? {
             changes.extras.push(octets_extra(CANNED_MESSAGE, &[canned]));
         }
@@ -271,7 +282,7 @@ fn read_submit_options(fields: &MessageFields<'_>, message: &mut Message) -> Res
     Ok(())
 }
 
-fn read_flags(fields: &MessageFields<'_>, message: &mut Message) {
+fn read_flags(fields: &MessageFields<'_>, direction: Direction, message: &mut Message) {
     let extras = &mut message.extras;
     if fields.protocol_id != 0 {
         extras.push(
@@ -281,14 +292,14 @@ fn read_flags(fields: &MessageFields<'_>, message: &mut Message) {
     if fields.esm_class & esm_class::REPLY_PATH != 0 {
         extras.push(Extra::new(NAME, REPLY_PATH, "on").with_meaning([SmsOption::ReplyPath]));
     }
-    if let kind @ 1.. = fields.esm_class & esm_class::TYPE {
-        extras.push(octets_extra(MESSAGE_TYPE, &[kind]));
+    match (fields.esm_class & esm_class::TYPE, direction) {
+        (0, _) => {}
+        (kind @ (esm_class::DEVICE_ACKNOWLEDGEMENT | esm_class::USER_ACKNOWLEDGEMENT), _)
+        | (kind, Direction::Deliver) => extras.push(octets_extra(MESSAGE_TYPE, &[kind])),
+        // No other type is defined for a submit (5.2.12), and a carrier could take it for a receipt.
+        (_, Direction::Submit) => extras.push(Extra::unread(NAME, MESSAGE_TYPE, "")),
     }
-    if fields.registered_delivery & registered_delivery::DEVICE_ACKNOWLEDGEMENT != 0 {
-        extras.push(
-            Extra::new(NAME, Extra::DEVICE_ACKNOWLEDGEMENT, "on").with_meaning([SmsOption::DeviceAcknowledgement]),
-        );
-    }
+    extras.extend(device_acknowledgement(fields.registered_delivery));
     message.reports.read = fields.registered_delivery & registered_delivery::USER_ACKNOWLEDGEMENT != 0;
 }
 
@@ -304,9 +315,19 @@ fn read_tlvs(mut tlvs: Tlvs, message: &mut Message) {
     }
     // In the model, ports are an element of the header. Their TLVs stay as a note of how they were written.
     let ports = [tlv::DESTINATION_PORT, tlv::SOURCE_PORT].map(|tag| tlvs.get(tag).map(|port| port.value.clone()));
-    if ports.iter().any(Option::is_some) && message.sms.header.iter().all(|element| element.id != PORTS) {
-        let data = ports.map(|port| port.unwrap_or_else(|| vec![0, 0])).concat();
-        message.sms.header.insert(0, HeaderElement { id: PORTS, data });
+    if ports.iter().any(Option::is_some) {
+        let element = HeaderElement { id: PORTS, data: ports.map(|port| port.unwrap_or_else(|| vec![0, 0])).concat() };
+        match message.sms.header.iter().find(|own| own.id == PORTS) {
+            None => message.sms.header.insert(0, element),
+            // A header that has ports of its own comes first.
+            Some(own) => {
+                for port in tlvs.usable.extract_if(.., |tlv| is_port(tlv.tag)) {
+                    if *own != element {
+                        tlvs.unread.push(Extra::unread(NAME, &tlv::name_of(port.tag), ""));
+                    }
+                }
+            }
+        }
     }
     for tlv in &tlvs.usable {
         let mut extra = extra_of(tlv);

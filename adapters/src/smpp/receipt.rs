@@ -44,7 +44,8 @@ impl ReceiptText {
         let rest = &self.written[at + key.len()..];
         let value = rest.split(|c: char| c.is_whitespace() || c == '\0').find(|word| !word.is_empty())?;
         // After an empty value comes the next key.
-        let is_next_key = rest.starts_with(' ') && (value.contains(':') || ["submit", "done"].contains(&value));
+        let starts_date = ["submit", "done"].iter().any(|word| word.eq_ignore_ascii_case(value));
+        let is_next_key = rest.starts_with(' ') && (value.contains(':') || starts_date);
         (!is_next_key).then_some(value)
     }
 

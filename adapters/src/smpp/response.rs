@@ -78,7 +78,8 @@ impl Responder {
         match self.command {
             // A refused `submit_sm` has no body (4.4.2).
             Command::SUBMIT_SM if verdict.is_ok() => put_id(&mut body, &id),
-            Command::DELIVER_SM | Command::DATA_SM => put_id(&mut body, &id),
+            Command::DATA_SM => put_id(&mut body, &id),
+            Command::DELIVER_SM => put_id(&mut body, ""),
             Command::SUBMIT_MULTI => {
                 put_id(&mut body, &id);
                 self.put_refused(&mut body, acceptance);
@@ -117,7 +118,7 @@ impl Responder {
             body,
             telling.and_then(|telling| telling.time).map(time::write_instant).unwrap_or_default().as_bytes(),
         );
-        body.push(MessageState::of(state, code).number);
+        body.push(MessageState::of(state, telling.and_then(|telling| telling.word.as_deref()).or(code)).number);
         body.push(code.and_then(|code| code.parse().ok()).unwrap_or(0));
     }
 }
@@ -146,11 +147,13 @@ impl Smpp {
             Command::SUBMIT_SM | Command::DATA_SM => Ok(Answer::Accepted(acceptance)),
             Command::SUBMIT_MULTI => {
                 for _ in 0..fields.octet("no_unsuccess").unwrap_or(0) {
-                    acceptance.partial = true;
                     let (Ok(raw), Ok(status)) = (fields.address("destination_addr"), fields.word("error_status_code"))
                     else {
+                        // The list is cut off, so some recipient is refused that it does not name.
+                        acceptance.partial = true;
                         break;
                     };
+                    acceptance.partial |= status != 0;
                     let party = address::read(&raw, End::Destination, &self.peer.numbering).filter(|_| status != 0);
                     let refused = |party: mmbridge_core::Party| {
                         RecipientOutcome::new(party.address, Err(CommandStatus(status).to_refusal()))

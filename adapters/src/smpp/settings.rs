@@ -129,6 +129,13 @@ pub enum DefaultAlphabet {
     Ascii,
 }
 
+impl DefaultAlphabet {
+    /// What it is under a `data_coding`. Any but 0 is from GSM's own scheme, and so means GSM's septets.
+    pub(super) fn under(self, data_coding: u8) -> Self {
+        if data_coding == 0 || self == Self::GsmPacked { self } else { Self::Gsm }
+    }
+}
+
 /// The forms of a long message.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]

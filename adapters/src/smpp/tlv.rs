@@ -112,6 +112,11 @@ fn standard(tag: u16) -> Option<&'static (u16, &'static str, Size)> {
     STANDARD.iter().find(|(known, ..)| *known == tag)
 }
 
+/// Whether a PDU may have a tag more than once. A message can have several numbers to call back (5.3.2.36).
+fn may_repeat(tag: u16) -> bool {
+    [CALLBACK_NUM, CALLBACK_NUM_PRES_IND, CALLBACK_NUM_ATAG].contains(&tag) || VENDOR_TAGS.contains(&tag)
+}
+
 /// The specification's name for a tag, or else its number.
 pub fn name_of(tag: u16) -> String {
     standard(tag).map_or_else(|| format!("{tag:#06X}"), |(_, name, _)| (*name).into())
@@ -210,7 +215,7 @@ impl Tlvs {
                 return tlvs;
             };
             match Tlv::checked(tag, value) {
-                Some(tlv) => tlvs.usable.push(tlv),
+                Some(tlv) => tlvs.add(tlv),
                 // Zeros are padding, or a NUL after the short message.
                 None if tag == 0 && value.is_empty() => {}
                 None => tlvs.unread.push(Extra::unread(NAME, &name_of(tag), "")),
@@ -223,17 +228,22 @@ impl Tlvs {
         tlvs
     }
 
+    /// Of a tag that may not repeat, the first value counts.
+    fn add(&mut self, tlv: Tlv) {
+        match self.get(tlv.tag).filter(|_| !may_repeat(tlv.tag)) {
+            None => self.usable.push(tlv),
+            Some(first) if *first == tlv => {}
+            Some(_) => self.unread.push(Extra::unread(NAME, &name_of(tlv.tag), "")),
+        }
+    }
+
     pub fn get(&self, tag: u16) -> Option<&Tlv> {
         self.usable.iter().find(|tlv| tlv.tag == tag)
     }
 
-    /// Takes the first TLV with a tag, and drops any repeats of it.
     pub fn take(&mut self, tag: u16) -> Option<Tlv> {
-        let repeats: Vec<_> = self.usable.extract_if(.., |tlv| tlv.tag == tag).collect();
-        if repeats.iter().any(|tlv| *tlv != repeats[0]) {
-            self.unread.push(Extra::unread(NAME, &name_of(tag), ""));
-        }
-        repeats.into_iter().next()
+        let index = self.usable.iter().position(|tlv| tlv.tag == tag)?;
+        Some(self.usable.remove(index))
     }
 
     pub fn take_number(&mut self, tag: u16) -> Option<u32> {

@@ -1,5 +1,6 @@
 //! The user data of a message: its header, and its text or bytes in their coding.
 
+use mmbridge_core::segments::Position;
 use mmbridge_core::{Alphabet, Extra, Field, HeaderElement, Message, Part, Refusal, SmsBody, Status, gsm, segments};
 
 use super::NAME;
@@ -7,7 +8,7 @@ use super::body::{DATA_CODING, latin1_octets, latin1_text};
 use super::coding::Coding;
 use super::packing::{pack, unpack};
 use super::settings::DefaultAlphabet;
-use super::tlv::octets_extra;
+use super::tlv::{find_octet, octets_extra};
 use crate::ledger::Ledger;
 
 /// The header elements that choose another table for GSM's septets (3GPP TS 23.040, 9.2.3.24.15 and 16).
@@ -32,18 +33,21 @@ impl Received<'_> {
     /// Gives a message its content and alphabet. What is not sound text stays bytes, so that it can go on as it came.
     pub fn read_into(&self, message: &mut Message, default: DefaultAlphabet) {
         let coding = Coding::of(self.data_coding);
+        let default = default.under(self.data_coding);
         let mut alphabet = coding.alphabet;
         let mut octets = self.octets.to_vec();
         if alphabet == Alphabet::Default && default == DefaultAlphabet::GsmPacked {
             octets = unpack(&octets, self.header_size);
         }
         let is_shifted = message.sms.header.iter().any(|element| LANGUAGE_SHIFTS.contains(&element.id));
+        // Only in a part of a long message can the other half of a last escape still come.
+        let decode = if Position::of(message).is_some() { gsm::decode_part } else { gsm::decode };
         let text = match (alphabet, default) {
             (Alphabet::Default, _) if is_shifted => None,
-            (Alphabet::Default, DefaultAlphabet::Gsm | DefaultAlphabet::GsmPacked) => Some(gsm::decode(&octets)),
+            (Alphabet::Default, DefaultAlphabet::Gsm | DefaultAlphabet::GsmPacked) => Some(decode(&octets)),
             (Alphabet::Ia5, _) if looks_like_gsm(&octets) => {
                 alphabet = Alphabet::Default;
-                Some(gsm::decode(&octets))
+                Some(decode(&octets))
             }
             (Alphabet::Default | Alphabet::Ia5 | Alphabet::Latin1, _) => Some(latin1_text(&octets)),
             (Alphabet::Ucs2, _) => {
@@ -109,8 +113,15 @@ fn utf16(text: &str) -> Vec<u8> {
     text.encode_utf16().flat_map(u16::to_be_bytes).collect()
 }
 
+/// What the peer's default alphabet is under the `data_coding` that a message asks for.
+pub fn default_for(message: &Message, default: DefaultAlphabet) -> DefaultAlphabet {
+    let wanted = find_octet(&message.extras, DATA_CODING);
+    default.under(wanted.and_then(|wanted| Coding::in_alphabet(wanted, Alphabet::Default)).unwrap_or(0))
+}
+
 /// UCS-2, for a text that GSM's alphabet has but the peer's default one has not.
 pub fn alphabet_for(message: &Message, default: DefaultAlphabet) -> Option<Alphabet> {
+    let default = default_for(message, default);
     if matches!(default, DefaultAlphabet::Gsm | DefaultAlphabet::GsmPacked) || binary_of(message).is_some() {
         return None;
     }
@@ -168,7 +179,7 @@ impl Encoded {
     }
 }
 
-fn header_octets(header: &[HeaderElement]) -> Result<Vec<u8>, Refusal> {
+pub fn header_octets(header: &[HeaderElement]) -> Result<Vec<u8>, Refusal> {
     if header.is_empty() {
         return Ok(Vec::new());
     }

@@ -12,12 +12,13 @@ use super::body::{
     esm_class, put_string, registered_delivery,
 };
 use super::coding::Coding;
+use super::dialect::Dialect;
 use super::names::{LANGUAGES, MODES, PRIORITIES, SERVICE_TYPES};
 use super::pdu::{Command, Pdu};
 use super::read::{PORTS, is_port};
 use super::settings::LongMessages;
 use super::tlv::{self, Tlv, find_octet};
-use super::user_data::Encoded;
+use super::user_data::{Encoded, default_for};
 use super::{NAME, Smpp, restate, time};
 use crate::Context;
 use crate::adapter::check_submit;
@@ -80,6 +81,17 @@ fn receipt_flags(wanted: DeliveryReports) -> u8 {
         DeliveryReports::Failures => registered_delivery::FAILURES,
         _ => registered_delivery::EVERY_OUTCOME,
     }
+}
+
+fn acknowledgement_flags(message: &Message, wants_read_report: bool) -> u8 {
+    let mut flags = 0;
+    if Extra::find(&message.extras, NAME, Extra::DEVICE_ACKNOWLEDGEMENT).is_some() {
+        flags |= registered_delivery::DEVICE_ACKNOWLEDGEMENT;
+    }
+    if wants_read_report {
+        flags |= registered_delivery::USER_ACKNOWLEDGEMENT;
+    }
+    flags
 }
 
 /// The `service_type` and `payload_type` for the model's name of a service, if SMPP can write it.
@@ -160,12 +172,15 @@ impl Writer<'_> {
         fields.validity = times[1].as_bytes();
 
         let header = self.header(message);
-        let encoded =
-            Encoded::of(message, message.sms.alphabet, &header, self.smpp.settings.alphabet, &mut self.ledger)?;
+        let default = default_for(message, self.smpp.settings.alphabet);
+        let encoded = Encoded::of(message, message.sms.alphabet, &header, default, &mut self.ledger)?;
         fields.data_coding = self.data_coding(message, &encoded);
-        self.dialect = (fields.data_coding != 0).then(|| fields.data_coding.to_string());
         if !header.is_empty() {
             fields.esm_class |= esm_class::HAS_HEADER;
+        }
+        // The parts of a long message are never replaced.
+        if Position::of(message).is_none() {
+            self.dialect = Dialect { data_coding: fields.data_coding, header }.to_text();
         }
         if encoded.fits_one_sms && self.command != Command::DATA_SM {
             fields.short_message = &encoded.octets;
@@ -193,8 +208,11 @@ impl Writer<'_> {
         let smpp = self.smpp;
         self.ledger.carry(&[Field::Sender, Field::Recipients]);
         fields.source = smpp.write_party(message.sender.as_ref(), End::Source);
-        if message.sender_address().is_some_and(|sender| sender.as_str().len() > address::MAX_LENGTH) {
+        if message.sender_address().is_some_and(address::is_cut) {
             self.ledger.lose(Field::Sender, "it is cut to the 20 characters of an SMPP address");
+        }
+        if message.targets().any(|recipient| address::is_cut(recipient.address())) {
+            self.ledger.lose(Field::Recipients, "it is cut to the 20 characters of an SMPP address");
         }
         if self.command == Command::SUBMIT_MULTI {
             let destination = |party: &mmbridge_core::Party| match party.address.kind() {
@@ -226,7 +244,6 @@ impl Writer<'_> {
     /// The fields that a message has in both directions.
     fn flags<'m>(&mut self, message: &'m Message, fields: &mut MessageFields<'m>) {
         let extras = &message.extras;
-        let has = |name| Extra::find(extras, NAME, name).is_some();
         match message.sms.service_type.as_deref().map(service_type) {
             Some(Some((name, payload_type))) => {
                 self.ledger.carry(&[Field::ServiceType]);
@@ -237,15 +254,10 @@ impl Writer<'_> {
             None => {}
         }
         fields.esm_class = find_octet(extras, MESSAGE_TYPE).unwrap_or(0) & esm_class::TYPE;
-        if has(REPLY_PATH) {
+        if Extra::find(extras, NAME, REPLY_PATH).is_some() {
             fields.esm_class |= esm_class::REPLY_PATH;
         }
-        if has(Extra::DEVICE_ACKNOWLEDGEMENT) {
-            fields.registered_delivery |= registered_delivery::DEVICE_ACKNOWLEDGEMENT;
-        }
-        if message.reports.read {
-            fields.registered_delivery |= registered_delivery::USER_ACKNOWLEDGEMENT;
-        }
+        fields.registered_delivery |= acknowledgement_flags(message, message.reports.read);
         self.ledger.carry(&[Field::ReadReport]);
         if self.command == Command::DATA_SM {
             for extra in extras.iter().filter(|extra| [PROTOCOL_ID, CANNED_MESSAGE].contains(&extra.name.as_str())) {
@@ -280,13 +292,16 @@ impl Writer<'_> {
     /// `schedule_delivery_time` and `validity_period`. A `data_sm` has only a time to live.
     fn times(&mut self, message: &Message) -> [String; 2] {
         let now = self.context.now;
-        let mut time_to_live = self.ledger.carried(Field::TimeToLive, message.sms.time_to_live);
+        // A `replace_sm` has no TLVs, so there a time to live can only stand in for the validity.
+        let has_place = self.command != Command::REPLACE_SM || message.expires.is_none();
+        let mut time_to_live = self.ledger.carried(Field::TimeToLive, message.sms.time_to_live.filter(|_| has_place));
         let mut times = [None, None];
         if self.command == Command::DATA_SM {
-            let remaining = message
-                .expires
-                .zip(now)
-                .map(|(expires, now)| expires.resolve(now).duration_since(now).as_secs().max(1) as u64);
+            let remaining = match message.expires {
+                Some(When::After { months: 0, seconds }) => Some(seconds),
+                other => other.zip(now).map(|(expires, now)| expires.resolve(now).duration_since(now).as_secs()),
+            };
+            let remaining = remaining.map(|seconds| seconds.max(1) as u64);
             time_to_live = time_to_live.or_else(|| self.ledger.carried(Field::Expires, remaining));
         } else {
             // Few SMSCs look for a time to live in a `submit_sm`, so it is also the validity if there is no other.
@@ -379,6 +394,13 @@ impl Writer<'_> {
             // With no id it would cancel every message to the recipient.
             _ => return Err(Refusal::new(Status::UnknownMessage, "the cancel names no message")),
         };
+        // An address that was cut or misread could match the messages to somebody else.
+        for recipient in &cancel.recipients {
+            self.smpp.check_destination(recipient)?;
+        }
+        if id.is_empty() && cancel.recipients.is_empty() {
+            return Err(Refusal::new(Status::BadRecipient, "a cancel_sm needs a message_id or a destination_addr"));
+        }
         put_string(body, service.as_bytes());
         put_string(body, id.as_bytes());
         self.smpp.write_party(cancel.sender.as_ref(), End::Source).write_to(body);
@@ -392,9 +414,18 @@ impl Writer<'_> {
     /// A `replace_sm` names no coding, so the new text must fit that of the submit, which is the context's dialect.
     fn replace(&mut self, replace: &Replace, body: &mut Vec<u8>) -> Result<(), Refusal> {
         let changes = &replace.changes;
-        let alphabet = Coding::of(self.context.dialect.and_then(|coding| coding.parse().ok()).unwrap_or(0)).alphabet;
-        let encoded =
-            Encoded::of(changes, Some(alphabet), &changes.sms.header, self.smpp.settings.alphabet, &mut self.ledger)?;
+        let submitted = self.context.dialect.map(Dialect::from_text).unwrap_or_default();
+        let alphabet = Coding::of(submitted.data_coding).alphabet;
+        let default = self.smpp.settings.alphabet.under(submitted.data_coding);
+        // The SMSC looks for a header if the submit had one, and only then.
+        let mut header = &changes.sms.header;
+        if submitted.header.is_empty() && !header.is_empty() {
+            self.ledger.lose(Field::SmsHeader, "the message was sent without one, and a replace_sm cannot add it");
+        }
+        if submitted.header.is_empty() || header.is_empty() {
+            header = &submitted.header;
+        }
+        let encoded = Encoded::of(changes, Some(alphabet), header, default, &mut self.ledger)?;
         if encoded.alphabet != alphabet {
             return Err(Refusal::new(
                 Status::ContentRefused,
@@ -409,7 +440,15 @@ impl Writer<'_> {
         for time in self.times(changes) {
             put_string(body, time.as_bytes());
         }
-        body.push(receipt_flags(replace.delivery_reports.unwrap_or_default()));
+        let wants_read_report = replace.read_reports.unwrap_or(changes.reports.read);
+        let mut flags = receipt_flags(replace.delivery_reports.unwrap_or_default());
+        flags |= acknowledgement_flags(changes, wants_read_report);
+        if changes.reports.interim {
+            flags |= registered_delivery::INTERIM;
+        }
+        body.push(flags);
+        self.ledger.carry(&[Field::ReadReport]);
+        self.ledger.carry_interim_wish();
         body.push(find_octet(&changes.extras, CANNED_MESSAGE).unwrap_or(0));
         body.push(encoded.octets.len() as u8);
         body.extend(encoded.octets);

@@ -126,6 +126,9 @@ fn original_octets(extras: &[Extra]) -> Option<Vec<u8>> {
     Extra::find(extras, NAME, OCTETS).and_then(octets_of).filter(|octets| octets.len() <= MAX_LENGTH)
 }
 
+/// The reason for the loss of an address that [`is_cut`].
+pub const CUT: &str = "it is cut to the 20 characters of an SMPP address";
+
 /// Whether an address is too long to be written whole.
 pub fn is_cut(address: &Address) -> bool {
     octets_for(address.as_str()).len() > MAX_LENGTH

@@ -1,4 +1,4 @@
-//! Message ids that a carrier writes in one base in its responses, and in another in its receipts.
+//! Message ids: how they are written, and those that a carrier gives in one base in responses and another in receipts.
 
 use mmbridge_core::{Extra, Report};
 use schemars::JsonSchema;
@@ -9,8 +9,13 @@ use super::NAME;
 /// The name of the extra that holds the id as a receipt wrote it.
 pub const WRITTEN_ID: &str = "id";
 
-/// The most digits of an id (5.2.23).
-const MAX_DIGITS: usize = 64;
+/// The most characters of an id (5.2.23).
+pub const MAX_ID_LENGTH: usize = 64;
+
+/// An id as a response or a receipt can hold it. A space would end it in a receipt's text.
+pub fn id_to_write(id: &str) -> String {
+    id.chars().take(MAX_ID_LENGTH).map(|character| if character.is_ascii_graphic() { character } else { '?' }).collect()
+}
 
 /// How a carrier's receipts write the id that its response gave.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -28,7 +33,7 @@ pub enum ReceiptIds {
 
 /// A number of any length in another base.
 fn convert(id: &str, from: u32, to: u32) -> Option<String> {
-    if id.is_empty() || id.len() > MAX_DIGITS * 2 {
+    if id.is_empty() || id.len() > MAX_ID_LENGTH * 2 {
         return None;
     }
     // The least significant digit comes first.

@@ -47,6 +47,13 @@ fn invalid(field: &str, problem: &str) -> Refusal {
     Refusal::new(Status::Invalid, format!("{field} {problem}")).with_part(field)
 }
 
+fn read_id(octets: &[u8]) -> Result<String, Refusal> {
+    match text_of(octets).trim() {
+        "" => Err(Refusal::new(Status::UnknownMessage, "the message_id is blank")),
+        id => Ok(id.into()),
+    }
+}
+
 fn read_time(field: &str, text: &[u8]) -> Result<Option<When>, Refusal> {
     match time::read(text) {
         // A span of nothing is how some libraries say that there is no time.
@@ -121,7 +128,7 @@ impl Smpp {
             }
             Command::QUERY_SM => {
                 let mut query = Query::default();
-                query.id = text_of(fields.string("message_id")?);
+                query.id = read_id(fields.string("message_id")?)?;
                 query.sender = address::read(&fields.address("source_addr")?, End::Source, numbering);
                 responder.queried_id.clone_from(&query.id);
                 Ok(Request::Query(query))
@@ -227,7 +234,7 @@ impl Smpp {
     ) -> Result<Replace, Refusal> {
         let mut fields = Fields(&pdu.body);
         let mut replace = Replace::default();
-        replace.id = text_of(fields.string("message_id")?);
+        replace.id = read_id(fields.string("message_id")?)?;
         let changes = &mut replace.changes;
         changes.sender = address::read(&fields.address("source_addr")?, End::Source, numbering);
         replace.check_sender = changes.sender.is_some();
@@ -347,14 +354,15 @@ fn read_tlvs(mut tlvs: Tlvs, message: &mut Message) {
 
 fn read_cancel(mut fields: Fields<'_>, numbering: &Numbering) -> Result<Cancel, Refusal> {
     let service = service_type(fields.string("service_type")?, &mut Tlvs::default());
-    let id = text_of(fields.string("message_id")?);
+    let id = fields.string("message_id")?;
     let sender = address::read(&fields.address("source_addr")?, End::Source, numbering);
     let recipient = address::read(&fields.address("destination_addr")?, End::Destination, numbering);
 
     if id.is_empty() && recipient.is_none() {
         return Err(Refusal::new(Status::BadRecipient, "a cancel_sm needs a message_id or a destination_addr"));
     }
-    let mut cancel = Cancel::new(if id.is_empty() { CancelTarget::Service(service) } else { CancelTarget::Id(id) });
+    let mut cancel =
+        Cancel::new(if id.is_empty() { CancelTarget::Service(service) } else { CancelTarget::Id(read_id(id)?) });
     cancel.sender = sender;
     cancel.recipients.extend(recipient.map(|party| party.address));
     Ok(cancel)

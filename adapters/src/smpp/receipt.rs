@@ -1,12 +1,12 @@
 //! Receipts and acknowledgements (2.11), with the text that Appendix B suggests for them.
 
 use mmbridge_core::{
-    Acknowledgement, DeliveryState, Extra, Message, Numbering, ReadState, Report, ReportEvent, SmsOption,
+    Acknowledgement, DeliveryState, Extra, Field, Message, Numbering, ReadState, Report, ReportEvent, SmsOption,
 };
 
 use super::address::{self, End};
 use super::body::{Destination, MessageFields, esm_class, latin1_text, text_of};
-use super::ids::WRITTEN_ID;
+use super::ids::{MAX_ID_LENGTH, WRITTEN_ID, id_to_write};
 use super::names::MessageState;
 use super::pdu::Command;
 use super::restate::{self, extra_of};
@@ -20,8 +20,6 @@ use crate::ledger::Ledger;
 const ERROR: &str = "err";
 /// The network of `network_error_code` for an error that names none.
 const GSM: u8 = 3;
-/// The most characters of an id (5.2.23).
-const MAX_ID_LENGTH: usize = 64;
 
 /// The fields of a receipt's text, up to the start of the message's own.
 struct ReceiptText {
@@ -169,8 +167,17 @@ impl Smpp {
             _ => (esm_class::USER_ACKNOWLEDGEMENT, DeliveryState::Unknown),
         };
         let stated = MessageState::of(state, report.word.as_deref().or(report.code.as_deref()));
-        let id = report.message_id.as_deref().or(report.correlator.as_deref()).unwrap_or(context.transaction);
-        let id: String = id.chars().filter(char::is_ascii_graphic).take(MAX_ID_LENGTH).collect();
+        let given = report.message_id.as_deref().or(report.correlator.as_deref()).unwrap_or(context.transaction);
+        let id = id_to_write(given);
+        if id != given {
+            let lost = Tlv::new(tlv::RECEIPTED_MESSAGE_ID, []).to_extra();
+            ledger.lose_extra(&lost, "an id has at most 64 characters, all of them printable ASCII");
+        }
+        for (field, address) in [(Field::Sender, &report.sender), (Field::Recipients, &report.recipient)] {
+            if address.as_ref().is_some_and(address::is_cut) {
+                ledger.lose(field, address::CUT);
+            }
+        }
 
         let mut tlvs =
             vec![Tlv::new(tlv::RECEIPTED_MESSAGE_ID, format!("{id}\0")), Tlv::new(tlv::MESSAGE_STATE, [stated.number])];

@@ -7,6 +7,7 @@ use mmbridge_core::{
 
 use super::address::{self, End};
 use super::body::{Destination, Fields, RawAddress, put_string, text_of};
+use super::ids::id_to_write;
 use super::names::MessageState;
 use super::pdu::{Command, Pdu};
 use super::status::CommandStatus;
@@ -16,9 +17,6 @@ use crate::{Reply, Response, Verdict};
 
 /// What each `delivery_failure_reason` means (5.3.2.33).
 const FAILURE_REASONS: [Status; 4] = [Status::Failed, Status::BadRecipient, Status::Refused, Status::Unavailable];
-
-/// The most characters of a `message_id`.
-const MAX_ID_LENGTH: usize = 64;
 
 /// What is remembered of a request in order to answer it.
 #[derive(Debug, Clone)]
@@ -33,7 +31,7 @@ pub struct Responder {
 }
 
 fn put_id(body: &mut Vec<u8>, id: &str) {
-    put_string(body, &id.bytes().filter(u8::is_ascii_graphic).take(MAX_ID_LENGTH).collect::<Vec<_>>());
+    put_string(body, id_to_write(id).as_bytes());
 }
 
 impl Responder {

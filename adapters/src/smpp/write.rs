@@ -209,10 +209,10 @@ impl Writer<'_> {
         self.ledger.carry(&[Field::Sender, Field::Recipients]);
         fields.source = smpp.write_party(message.sender.as_ref(), End::Source);
         if message.sender_address().is_some_and(address::is_cut) {
-            self.ledger.lose(Field::Sender, "it is cut to the 20 characters of an SMPP address");
+            self.ledger.lose(Field::Sender, address::CUT);
         }
         if message.targets().any(|recipient| address::is_cut(recipient.address())) {
-            self.ledger.lose(Field::Recipients, "it is cut to the 20 characters of an SMPP address");
+            self.ledger.lose(Field::Recipients, address::CUT);
         }
         if self.command == Command::SUBMIT_MULTI {
             let destination = |party: &mmbridge_core::Party| match party.address.kind() {

@@ -3,8 +3,9 @@
 use fastrand::Rng;
 use jiff::SignedDuration;
 use mmbridge_core::{
-    Address, Alphabet, Body, Charge, ChargedParty, DeliveryReports, Endpoint, Field, HeaderElement, MediaType, Message,
-    MessageClass, Part, Priority, Recipient, ReplyCharging, Report, ReportEvent, Role, SmsBody, TransferMode, When,
+    Address, AddressKind, Alphabet, Body, Charge, ChargedParty, DeliveryReports, Endpoint, Field, HeaderElement,
+    MediaType, Message, MessageClass, Part, Priority, Recipient, ReplyCharging, Report, ReportEvent, Role, SmsBody,
+    TransferMode, When,
 };
 
 use crate::support::{address, now, plain};
@@ -178,6 +179,13 @@ pub fn message(rng: &mut Rng, has_media: bool, left_out: &[Field]) -> Message {
         message.priority = Some(Priority::Urgent);
     }
     message
+}
+
+/// Takes out of a message what SMPP would refuse or read otherwise: mailboxes, and bytes that are no septets.
+pub fn suit_to_smpp(message: &mut Message) {
+    message.sender.take_if(|sender| sender.address.kind() == AddressKind::Email);
+    message.recipients.retain(|recipient| recipient.address().is_number());
+    message.sms.alphabet.take_if(|alphabet| *alphabet == Alphabet::Default && message.sms.body.is_some());
 }
 
 pub fn report(rng: &mut Rng, event: ReportEvent) -> Report {

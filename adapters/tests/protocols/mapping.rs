@@ -1,11 +1,17 @@
 //! The tables of `docs/mapping.md`, held against the code.
 
+use std::collections::BTreeMap;
+
 use fastrand::Rng;
 use mmbridge_adapters::parlayx::{Service, Version};
-use mmbridge_adapters::{Adapter, Mm7, ParlayX, Peer, Smap};
-use mmbridge_core::{DeliveryState, Disposition, Field, ReadState, Refusal, ReportEvent, Request, Status};
+use mmbridge_adapters::{Adapter, Mm7, ParlayX, Peer, Smap, Smpp};
+use mmbridge_core::{
+    Alphabet, DeliveryState, Disposition, Field, Priority, ReadState, Refusal, ReportEvent, Request, Status,
+    TransferMode,
+};
 
 use crate::generate;
+use crate::smpp::octets::{self, DELIVER, SUBMIT, Sm};
 use crate::support::{self, adapters, context, envelope, plain, submit, text_of, write, xml};
 
 /// The cells of each row of the table under a heading.
@@ -68,6 +74,83 @@ fn every_field_is_carried_lost_or_refused_as_the_page_says() {
 }
 
 #[test]
+fn every_field_is_carried_lost_or_refused_in_smpp_as_the_page_says() {
+    for (field, row) in Field::all().zip(table("Fields")) {
+        let mut message = plain();
+        // Where the page names a condition, the value meets it.
+        match field {
+            Field::Sender => message.sender = Some(support::address("Shop").into()),
+            Field::Recipients => {}
+            Field::Priority => message.priority = Some(Priority::High),
+            Field::ClientReference => message.client_reference = Some("7".into()),
+            Field::SmsAlphabet => message.sms.alphabet = Some(Alphabet::Ucs2),
+            Field::Language => message.sms.language = Some("fr".into()),
+            Field::ServiceType => message.sms.service_type = Some("VoiceMailAlert".into()),
+            Field::TransferMode => message.sms.transfer_mode = Some(TransferMode::Datagram),
+            _ => generate::set(field, &mut message, &mut Rng::with_seed(1)),
+        }
+        let cell = &row[5];
+        let actual = match Smpp::default().write(&submit(message), &context()) {
+            Err(_) => "refused",
+            Ok(written) if octets::lost(&written.losses).contains(&field.name()) => "lost",
+            Ok(written) => {
+                let mut fields = octets::layout(&written.pdu);
+                fields.retain(|(_, place)| written.pdu.body[place.clone()].iter().any(|octet| *octet != 0));
+                let is_there = fields.iter().any(|(name, _)| names(cell).first() == Some(&name.as_str()));
+                if is_there { cell } else { "carried in another place" }
+            }
+        };
+        assert!(cell.starts_with(actual), "{}: the page says {cell}, but it is {actual}", row[0]);
+    }
+}
+
+#[test]
+fn every_option_is_shared_as_the_page_says() {
+    let rows = table("Options that SMPP and SMAP share");
+    let smap_of = |sm: &Sm<'_>| write(&Smap::default(), &sm.read().unwrap());
+    let assert_shared = |sm: &Sm<'_>, name: &str, path: &str| {
+        let written = smap_of(sm);
+        assert!(written.losses.is_empty() && holds(&text_of(&written.payload), path), "{name}");
+        let losses = write(&Mm7::default(), &sm.read().unwrap()).losses;
+        assert!(octets::lost(&losses).contains(&&*format!("smpp.{name}")), "{name}: {losses:?}");
+    };
+    let mandatory = [
+        Sm { protocol_id: 1, ..SUBMIT },
+        Sm { esm_class: 0x80, ..SUBMIT },
+        Sm { registered_delivery: 0x04, ..SUBMIT },
+        Sm { data_coding: 0xf0, ..SUBMIT },
+        Sm { source: b"\x03\x0980001\0", ..SUBMIT },
+    ];
+    for (sm, row) in mandatory.iter().zip(&rows) {
+        assert_shared(sm, names(&row[0])[0], names(&row[2])[0]);
+    }
+
+    let mut listed = BTreeMap::new();
+    for row in &rows[mandatory.len()..] {
+        for (name, tag) in names(&row[0]).into_iter().zip(names(&row[1])) {
+            listed.insert(u16::from_str_radix(&tag[2..], 16).unwrap(), (name, names(&row[2])[0]));
+        }
+    }
+    // These are fields of the model, or only help the SMSC.
+    let others = [0x0017, 0x0204, 0x020a, 0x020b, 0x020c, 0x020d, 0x020e, 0x020f, 0x0424, 0x0426];
+    for tag in (1..0x1400).filter(|tag| !others.contains(tag)) {
+        let value: &[u8] = match tag {
+            0x0202 | 0x0203 => b"\xa0\x01",
+            0x0303 => b"\x01Help",
+            0x0381 => b"\x01\x03\x0080001",
+            _ => b"\x01",
+        };
+        let tlvs = &[octets::tlv(tag, value), octets::tlv(0x0381, b"\x01\x03\x0080002")].concat();
+        let sm = Sm { source: octets::SHORT_CODE, tlvs, ..SUBMIT };
+        match listed.remove(&tag) {
+            Some((name, path)) => assert_shared(&sm, name, path),
+            None => assert_eq!(smap_of(&sm).losses.len(), 1, "{tag:#06X}"),
+        }
+    }
+    assert_eq!(listed, BTreeMap::new());
+}
+
+#[test]
 fn every_status_is_written_as_the_page_says() {
     let rows = table("Refusals that the bridge writes");
     assert_eq!(first_column(&rows), Status::ALL.iter().map(|(_, name)| *name).collect::<Vec<_>>());
@@ -78,13 +161,16 @@ fn every_status_is_written_as_the_page_says() {
             let code = support::verdict(&**adapter, &response.payload.to_entity()).unwrap_err().code.unwrap();
             assert_eq!(code, names(cell)[0], "{name}");
         }
+        let responder = Smpp::default().read(&SUBMIT.pdu(), &Default::default()).1;
+        let code = responder.response(&Err(Refusal::new(*status, "no"))).status.0;
+        assert_eq!(format!("{code:#04X}"), names(&row[5])[0], "{name}");
         let reaction = match status.disposition() {
             Disposition::Final => "final",
             Disposition::Split => "split",
             Disposition::Retry => "retry",
             Disposition::RetryFew => "retry a few times",
         };
-        assert_eq!(row[5], reaction, "{name}");
+        assert_eq!(row[6], reaction, "{name}");
     }
 }
 
@@ -143,6 +229,16 @@ fn every_parlayx_code_is_read_as_the_page_says() {
     }
 }
 
+#[test]
+fn every_smpp_code_is_read_as_the_page_says() {
+    let listed = codes("SMPP codes");
+    for code in (1..0x600).chain([u32::MAX]) {
+        let expected = listed.iter().find(|(own, _)| *own == format!("{code:#04X}"));
+        let refusal = Smpp::default().read_response(&octets::response(0x8000_0004, code, b"")).unwrap_err();
+        assert_eq!(refusal.status, expected.map_or(Status::Failed, |(_, status)| *status), "{code:#04X}");
+    }
+}
+
 /// The first word of a cell is written for the event, and each word is read as the first row that has it.
 fn check_states(heading: &str, events: &[(ReportEvent, &str)]) {
     let rows = table(heading);
@@ -167,6 +263,19 @@ fn check_states(heading: &str, events: &[(ReportEvent, &str)]) {
                 let first = rows.iter().find(|row| names(&row[column]).contains(word)).unwrap();
                 assert_eq!((read.code.as_deref(), read.event), (Some(*word), event_of(first)), "{heading}");
             }
+        }
+    }
+    for row in &rows {
+        let words = names(&row[4]);
+        let request = Request::Report(Box::new(generate::report(&mut Rng::with_seed(1), event_of(row))));
+        let written = octets::write(&Smpp::default(), &request).pdu;
+        assert!(String::from_utf8_lossy(&written.body).contains(&format!(" stat:{} ", words[0])), "{row:?}");
+        for word in words {
+            let esm_class = if matches!(event_of(row), ReportEvent::Read(_)) { 0x10 } else { 0x04 };
+            let text = format!("id:7 stat:{word}");
+            let read = Sm { esm_class, text: text.as_bytes(), ..DELIVER }.report_from(&Smpp::default());
+            let first = rows.iter().find(|row| names(&row[4]).contains(&word)).unwrap();
+            assert_eq!((read.code.as_deref(), read.event), (Some(word), event_of(first)), "{heading}");
         }
     }
 }

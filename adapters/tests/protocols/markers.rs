@@ -7,7 +7,8 @@ use std::ops::Range;
 use fastrand::Rng;
 use mmbridge_adapters::parlayx::{Service, Version};
 use mmbridge_adapters::smap::{Bind, Call, Features, Outcome, ReturnPath, Terms};
-use mmbridge_adapters::{Adapter, Entity, Json, Login, Mm7, Payload, Peer, Scheme, Secret, Smap, Verdict, mm7};
+use mmbridge_adapters::smpp::Pdu;
+use mmbridge_adapters::{Adapter, Entity, Json, Login, Mm7, Payload, Peer, Scheme, Secret, Smap, Smpp, Verdict, mm7};
 use mmbridge_core::{
     Acceptance, Answer, Cancel, CancelTarget, DeliveryState, Endpoint, Field, Inbound, Links, Numbering, Part, Poll,
     Query, ReadState, Recipient, RecipientOutcome, RecipientState, Refusal, Replace, ReportEvent, Request, Role,
@@ -16,6 +17,7 @@ use mmbridge_core::{
 use serde_json::{Value, json};
 
 use crate::generate;
+use crate::smpp::octets::{self, DELIVER, SUBMIT, Sm};
 use crate::support::{self, HANDSET, adapters, address, context, plain, submit, text_of};
 
 const MARKER: &str = "zzmarker";
@@ -191,7 +193,8 @@ fn in_every_request_towards_every_protocol() {
             for (request, _) in exchanges(&mut Rng::with_seed(seed)) {
                 let Ok(written) = source.write_request(&request, &context()) else { continue };
                 kinds.insert((source.name(), request.name()));
-                let targets = adapters().into_iter().chain([Box::new(Json::default()) as _]);
+                let targets =
+                    adapters().into_iter().chain([Box::new(Json::default()) as _, Box::new(Smpp::default()) as _]);
                 for target in targets.filter(|target| target.write_request(&request, &context()).is_ok()) {
                     silent.extend(silent_places(&written.payload, |entity| translate(&*source, entity, &*target)));
                 }
@@ -322,5 +325,38 @@ fn in_every_field_of_a_json_message() {
             marked.pointer_mut(object).unwrap()[name] = MARKER.into();
             assert_ne!(read(&marked).as_ref(), Ok(&unmarked), "{object}/{name}");
         }
+    }
+}
+
+/// A PDU has no room for a marker, so each of its bits is flipped in turn.
+#[test]
+fn in_every_bit_of_an_smpp_message() {
+    let tlvs = &octets::hex("0005 0001 02  0204 0002 0102  020B 0002 0B84  020D 0001 01  0201 0001 01  1400 0002 4142");
+    let source = b"\x05\0Shop\0";
+    let full = Sm { service_type: "CMT", source, schedule: "300201120000000+", text: b"Hi", tlvs, ..SUBMIT };
+    let pass_on = |pdu: &_| {
+        let request = octets::read(&Smpp::default(), pdu)?;
+        Smpp::default().write(&request, &context()).map(|written| (written.pdu.body, written.losses))
+    };
+    // A TON is corrected by the look of its address, and the other fields have bits that are reserved or unused.
+    let in_both = "source_addr_ton dest_addr_ton registered_delivery";
+    let unused = "esm_class replace_if_present_flag sm_default_msg_id";
+    for (sm, expected) in [
+        (full.clone(), in_both.to_owned()),
+        (Sm { command: DELIVER.command, schedule: "", ..full }, format!("{in_both} {unused}")),
+    ] {
+        let pdu = sm.pdu();
+        let unmarked = pass_on(&pdu);
+        let mut silent = BTreeSet::new();
+        for (name, range) in octets::layout(&pdu) {
+            for (index, bit) in range.flat_map(|index| (0..8).map(move |bit| (index, bit))) {
+                let mut body = pdu.body.to_vec();
+                body[index] ^= 1 << bit;
+                if pass_on(&Pdu::request(pdu.command, body)) == unmarked {
+                    silent.insert(name.clone());
+                }
+            }
+        }
+        assert_eq!(silent, expected.split(' ').map(String::from).collect());
     }
 }

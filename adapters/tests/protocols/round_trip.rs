@@ -3,15 +3,16 @@
 use fastrand::Rng;
 use mmbridge_adapters::parlayx::{Service, Version};
 use mmbridge_adapters::smap::{Bind, Call, Features, Outcome, ReturnPath, Terms};
-use mmbridge_adapters::{Adapter, Login, Payload, Peer, Scheme, Secret, Smap, TransferEncoding, Verdict, mm7};
+use mmbridge_adapters::smpp::DefaultAlphabet::{Ascii, Gsm, GsmPacked, Latin1};
+use mmbridge_adapters::{Adapter, Login, Peer, Scheme, Secret, Smap, Smpp, TransferEncoding, Verdict, mm7, smpp};
 use mmbridge_core::{
-    Acceptance, Answer, Cancel, CancelTarget, DeliveryReports, DeliveryState, Endpoint, Field, Inbound, Links, Loss,
-    Message, Numbering, Part, Poll, Query, ReadState, RecipientOutcome, RecipientState, Refusal, Replace, ReportEvent,
-    Request, Status, Subscription, Topic, When,
+    Acceptance, Alphabet, Answer, Cancel, CancelTarget, DeliveryReports, DeliveryState, Endpoint, Field, Inbound,
+    Links, Loss, Message, Numbering, Part, Poll, Priority, Query, ReadState, RecipientOutcome, RecipientState, Refusal,
+    Replace, ReportEvent, Request, Status, Subscription, Topic, When,
 };
 
 use crate::generate::{self, pick};
-use crate::support::{self, address, context, file_of, now, plain, submit, targets, write};
+use crate::support::{self, address, capture, context, now, plain, submit, targets, write};
 
 const SEEDS: u64 = 40;
 
@@ -21,7 +22,7 @@ struct Dialect {
     has_media: bool,
 }
 
-/// Every dialect that has a published schema.
+/// Every dialect that has a published schema, and SMPP.
 fn dialects(seed: u64) -> Vec<Dialect> {
     let peer = |scheme| {
         let mut peer = Peer::default();
@@ -44,14 +45,10 @@ fn dialects(seed: u64) -> Vec<Dialect> {
         let adapter = support::parlayx_of(version, service, peer(Scheme::HuaweiMd5));
         all.push(dialect(name, Box::new(adapter), service == Service::Mms));
     }
+    let mut settings = smpp::Settings::default();
+    settings.alphabet = [Gsm, GsmPacked, Latin1, Ascii][seed as usize % 4];
+    all.push(dialect("smpp", Box::new(Smpp::new(settings, Peer::default())), false));
     all
-}
-
-fn capture(name: &str, payload: &Payload) {
-    if let Some(folder) = std::env::var_os("MMBRIDGE_CAPTURE").map(std::path::PathBuf::from) {
-        std::fs::create_dir_all(&folder).unwrap();
-        std::fs::write(folder.join(format!("{name}.mime")), file_of(payload)).unwrap();
-    }
 }
 
 impl Dialect {
@@ -78,7 +75,8 @@ impl Dialect {
         let is_mm7 = self.adapter.name() == "mm7";
         let is_lost = |field: Field| losses.iter().any(|loss| loss.field == field.name());
         let joins_texts = name == "smap" || !self.has_media;
-        let has_failure_reports = name == "smap";
+        let is_smpp = name == "smpp";
+        let has_failure_reports = name == "smap" || is_smpp;
         let lifetime = sent.sms.time_to_live.map(|seconds| When::after_seconds(seconds as i64));
         for field in Field::used_by(sent).filter(|field| !is_lost(*field) || *field == Field::Content) {
             match field {
@@ -92,6 +90,16 @@ impl Dialect {
                 }
                 Field::ChargeCode if is_mm7 => assert_eq!(read.service_code, sent.charging.code),
                 Field::TimeToLive if is_mm7 => assert_eq!(read.expires, lifetime),
+                // SMPP's lowest priority and its default alphabet are what a message has if it names none.
+                Field::Priority if is_smpp && sent.priority == Some(Priority::Low) => assert_eq!(read.priority, None),
+                Field::SmsAlphabet if is_smpp && sent.sms.alphabet == Some(Alphabet::Default) => {
+                    assert_eq!(read.sms.alphabet, None);
+                }
+                // A `data_sm` has only a time to live.
+                Field::Expires if is_smpp && read.expires.is_none() => {
+                    let expires = When::after_seconds(read.sms.time_to_live.unwrap() as i64).resolve(now());
+                    assert_eq!(Some(expires), sent.expires.map(|when| when.resolve(now())), "{seed}");
+                }
                 Field::DeliveryReport if !has_failure_reports => {
                     assert_eq!(read.reports.delivery, DeliveryReports::All)
                 }
@@ -163,10 +171,14 @@ fn submits() {
                 "mm7" if seed % 4 < 2 => &[Field::Charge, Field::ChargeCode],
                 "mm7" => &[Field::Charge, Field::ServiceCode],
                 "smap" => &[Field::ChargeCode],
+                "smpp" => &[Field::Charge, Field::ChargeCode],
                 _ if dialect.has_media => &[],
                 _ => &[Field::SmsBody],
             };
-            let sent = generate::message(&mut Rng::with_seed(seed), dialect.has_media, refused);
+            let mut sent = generate::message(&mut Rng::with_seed(seed), dialect.has_media, refused);
+            if dialect.name == "smpp" {
+                generate::suit_to_smpp(&mut sent);
+            }
             let (read, losses) = dialect.pass(&submit(sent.clone()), &seed.to_string());
             dialect.assert_same(&sent, read.message().unwrap(), &losses, seed);
         }
@@ -180,7 +192,10 @@ fn inbound_messages() {
             // A Parlay X notification has one recipient, and holds no parts: they are fetched.
             let is_notice = dialect.adapter.name() == "parlayx";
             let left_out: &[Field] = if is_notice { &[Field::Recipients, Field::SmsBody] } else { &[] };
-            let mut sent = generate::message(&mut Rng::with_seed(seed), !is_notice, left_out);
+            let mut sent = generate::message(&mut Rng::with_seed(seed), !is_notice && dialect.has_media, left_out);
+            if dialect.name == "smpp" {
+                generate::suit_to_smpp(&mut sent);
+            }
             if is_notice {
                 sent.content = vec![Part::text(sent.text())];
             }
@@ -218,7 +233,8 @@ fn reports() {
 #[test]
 fn cancels_and_replacements() {
     for seed in 0..SEEDS / 4 {
-        for dialect in dialects(seed).iter().filter(|dialect| dialect.adapter.name() != "parlayx") {
+        // Parlay X has neither, and SMPP's replace can be read only beside the message that it changes.
+        for dialect in dialects(seed).iter().filter(|dialect| !["parlayx", "smpp"].contains(&dialect.adapter.name())) {
             let rng = &mut Rng::with_seed(seed);
             let recall = dialect.adapter.recalls() && rng.bool();
             let mut cancel = Cancel::new(CancelTarget::Id(generate::token(rng)));
@@ -288,7 +304,7 @@ fn queries() {
         query.id = "id-1".into();
         let query = Request::Query(query);
         assert_eq!(dialect.pass(&query, "1").0, query);
-        let recipient = (dialect.name != "smap").then(|| address(support::HANDSET));
+        let recipient = (dialect.adapter.name() == "parlayx").then(|| address(support::HANDSET));
         let states = Ok(Answer::States(vec![RecipientState::new(recipient, DeliveryState::Waiting)]));
         assert_eq!(dialect.answer(&query, &states, "1"), states);
     }

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use mmbridge_adapters::parlayx::{self, Service, Version};
-use mmbridge_adapters::{Adapter, Context, Entity, Mm7, ParlayX, Payload, Peer, Smap, Verdict, Written, mm7};
+use mmbridge_adapters::{Adapter, Context, Entity, Mm7, ParlayX, Payload, Peer, Smap, Verdict, Written, mm7, smpp};
 use mmbridge_core::{Address, Message, Numbering, Part, Recipient, Refusal, Report, Request, Role};
 
 pub const HANDSET: &str = "+447700900123";
@@ -72,6 +72,16 @@ pub fn text_of(payload: &Payload) -> String {
 /// The payload as a MIME entity in a file.
 pub fn file_of(payload: &Payload) -> Vec<u8> {
     [format!("Content-Type: {}\r\n\r\n", payload.content_type).as_bytes(), &payload.chunks.concat()].concat()
+}
+
+/// Saves a payload in the folder that `MMBRIDGE_CAPTURE` names, if it is set. A PDU has no schema to be checked by.
+pub fn capture(name: &str, payload: &Payload) {
+    if let Some(folder) = std::env::var_os("MMBRIDGE_CAPTURE").map(std::path::PathBuf::from)
+        && payload.content_type != smpp::CONTENT_TYPE
+    {
+        std::fs::create_dir_all(&folder).unwrap();
+        std::fs::write(folder.join(format!("{name}.mime")), file_of(payload)).unwrap();
+    }
 }
 
 pub fn envelope(header: &str, body: &str) -> String {

@@ -1,12 +1,15 @@
 //! What a schema has no form for is escaped, recorded as a loss, or refused.
 
+use fastrand::Rng;
 use mmbridge_adapters::parlayx::{self, Service, Version};
-use mmbridge_adapters::{Adapter, Context, Mm7, NumberFormat, ParlayX, Peer, Smap, mm7};
+use mmbridge_adapters::{Adapter, Context, Mm7, NumberFormat, ParlayX, Peer, Smap, Smpp, mm7};
 use mmbridge_core::{
-    Address, AddressKind, Body, Endpoint, MediaType, Part, Recipient, Request, Role, SmsBody, Status, Subscription,
-    Topic, When,
+    Address, AddressKind, Body, DeliveryState, Endpoint, Field, MediaType, Part, Recipient, ReportEvent, Request, Role,
+    SmsBody, Status, Subscription, Topic, When,
 };
 
+use crate::generate;
+use crate::smpp::octets;
 use crate::support::{self, PARLAYX, address, context, now, parlayx_of, plain, submit, text_of, write};
 
 fn to(address: Address) -> Request {
@@ -100,4 +103,39 @@ fn parts_beside_a_logo_are_a_loss() {
     let written = write(&parlayx_of(Version::V2_1, Service::Sms, Peer::default()), &submit(message));
     assert!(text_of(&written.payload).contains("<loc:image>R0lGODlh<"));
     assert_eq!(written.losses[0].field, "content");
+}
+
+#[test]
+fn every_field_of_a_pdu_has_a_size_that_the_specification_allows() {
+    for seed in 0..200 {
+        let rng = &mut Rng::with_seed(seed);
+        let mut message = generate::message(rng, false, &[Field::Charge, Field::ChargeCode, Field::TransferMode]);
+        message.recipients.truncate(1);
+        let mut report = generate::report(rng, ReportEvent::Delivery(DeliveryState::Rejected));
+        report.message_id = Some(generate::text(rng).repeat(rng.usize(1..40)));
+        let inbound = Request::Inbound(Box::new(message.clone().into()));
+        generate::suit_to_smpp(&mut message);
+        for request in [submit(message), inbound, Request::Report(Box::new(report))] {
+            let pdu = octets::write(&Smpp::default(), &request).pdu;
+            let fields = octets::layout(&pdu);
+            assert_eq!(fields.last().unwrap().1.end, pdu.body.len(), "{seed}");
+            let is_submit = matches!(request, Request::Submit(_));
+            let has_payload = fields.iter().any(|(name, _)| name == "0x0424");
+            for (name, place) in fields {
+                let size = place.len();
+                let is_allowed = match &*name {
+                    "service_type" => size <= 6,
+                    "source_addr" | "destination_addr" => size <= 21,
+                    "schedule_delivery_time" | "validity_period" => size == 1 || (size == 17 && is_submit),
+                    "short_message" => size <= if has_payload { 0 } else { 254 },
+                    "0x001E" => size <= 4 + 65 && pdu.body[place.start + 4..place.end - 1].is_ascii(),
+                    "0x020D" | "0x0427" => size == 4 + 1,
+                    "0x0017" => size == 4 + 4,
+                    "0x0424" => size > 4,
+                    _ => size == 1,
+                };
+                assert!(is_allowed, "{seed}: {name} has {size} octets");
+            }
+        }
+    }
 }

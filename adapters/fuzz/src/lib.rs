@@ -3,7 +3,7 @@
 //! Every target takes a file as `mmbridge translate` does, so captured messages make a corpus.
 
 use mmbridge_adapters::{
-    Adapter, Context, Entity, Mm7, ParlayX, Payload, Peer, Reply, Smap, TransferEncoding, mm7, parlayx,
+    Adapter, Context, Entity, Mm7, ParlayX, Payload, Peer, Reply, Smap, Smpp, TransferEncoding, mm7, parlayx,
 };
 use mmbridge_core::{
     Acceptance, Answer, DeliveryState, Links, Message, Part, RecipientOutcome, RecipientState, Refusal, Request, Status,
@@ -74,7 +74,7 @@ pub fn success(request: &Request) -> Answer {
     }
 }
 
-/// Writes a request in all three protocols, in the dialects that `choice` picks, and reads each back.
+/// Writes a request in every protocol, in the dialects that `choice` picks, and reads each back.
 pub fn relay(request: &Request, choice: usize) {
     let mut peer = Peer::default();
     if choice.is_multiple_of(7) {
@@ -99,6 +99,30 @@ pub fn relay(request: &Request, choice: usize) {
             // A message at a limit can be over it once it is wrapped.
             (_, Err(refusal)) => assert_eq!(refusal.status, Status::TooLarge, "{refusal}\n{written:?}"),
         }
+    }
+    relay_to_smpp(&Smpp::default(), request);
+}
+
+/// Writes a request as a PDU, and reads it back. Its text is the same, unless that is a recorded loss.
+pub fn relay_to_smpp(smpp: &Smpp, request: &Request) {
+    let Ok(written) = smpp.write(request, &context()) else { return };
+    // An application's `data_sm` is a submit, so it is read as one.
+    let reader = Smpp::new(smpp.settings().clone(), Peer::default());
+    let read = match reader.read(&written.pdu, &Default::default()).0 {
+        Ok(read) => read,
+        Err(refusal) => panic!("{refusal}\n{request:?}\n{}", written.pdu.dump()),
+    };
+    if let (Request::Submit(sent), Request::Submit(read)) = (request, &read) {
+        assert_eq!(read.targets().count(), sent.targets().count(), "{request:?}\n{}", written.pdu.dump());
+        if sent.sms.body.is_none() && written.losses.iter().all(|loss| loss.field != "content") {
+            // A byte-order mark is no part of a text, and packing may add a last CR or take one away.
+            let words = |message: &Message| message.text().trim_matches(['\u{feff}', '\r']).to_owned();
+            assert_eq!(words(read), words(sent), "{request:?}\n{}", written.pdu.dump());
+        }
+    }
+    // An inbound message can say all that a receipt does.
+    if !matches!(request, Request::Inbound(_)) {
+        assert_eq!(read.name(), request.name(), "{request:?}\n{}", written.pdu.dump());
     }
 }
 

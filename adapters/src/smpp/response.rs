@@ -7,6 +7,7 @@ use mmbridge_core::{
 
 use super::address::{self, End};
 use super::body::{Destination, Fields, RawAddress, put_string, text_of};
+use super::ids::id_to_write;
 use super::names::MessageState;
 use super::pdu::{Command, Pdu};
 use super::status::CommandStatus;
@@ -16,9 +17,6 @@ use crate::{Reply, Response, Verdict};
 
 /// What each `delivery_failure_reason` means (5.3.2.33).
 const FAILURE_REASONS: [Status; 4] = [Status::Failed, Status::BadRecipient, Status::Refused, Status::Unavailable];
-
-/// The most characters of a `message_id`.
-const MAX_ID_LENGTH: usize = 64;
 
 /// What is remembered of a request in order to answer it.
 #[derive(Debug, Clone)]
@@ -33,7 +31,7 @@ pub struct Responder {
 }
 
 fn put_id(body: &mut Vec<u8>, id: &str) {
-    put_string(body, &id.bytes().filter(u8::is_ascii_graphic).take(MAX_ID_LENGTH).collect::<Vec<_>>());
+    put_string(body, id_to_write(id).as_bytes());
 }
 
 impl Responder {
@@ -78,7 +76,8 @@ impl Responder {
         match self.command {
             // A refused `submit_sm` has no body (4.4.2).
             Command::SUBMIT_SM if verdict.is_ok() => put_id(&mut body, &id),
-            Command::DELIVER_SM | Command::DATA_SM => put_id(&mut body, &id),
+            Command::DATA_SM => put_id(&mut body, &id),
+            Command::DELIVER_SM => put_id(&mut body, ""),
             Command::SUBMIT_MULTI => {
                 put_id(&mut body, &id);
                 self.put_refused(&mut body, acceptance);
@@ -117,7 +116,7 @@ impl Responder {
             body,
             telling.and_then(|telling| telling.time).map(time::write_instant).unwrap_or_default().as_bytes(),
         );
-        body.push(MessageState::of(state, code).number);
+        body.push(MessageState::of(state, telling.and_then(|telling| telling.word.as_deref()).or(code)).number);
         body.push(code.and_then(|code| code.parse().ok()).unwrap_or(0));
     }
 }
@@ -146,11 +145,13 @@ impl Smpp {
             Command::SUBMIT_SM | Command::DATA_SM => Ok(Answer::Accepted(acceptance)),
             Command::SUBMIT_MULTI => {
                 for _ in 0..fields.octet("no_unsuccess").unwrap_or(0) {
-                    acceptance.partial = true;
                     let (Ok(raw), Ok(status)) = (fields.address("destination_addr"), fields.word("error_status_code"))
                     else {
+                        // The list is cut off, so some recipient is refused that it does not name.
+                        acceptance.partial = true;
                         break;
                     };
+                    acceptance.partial |= status != 0;
                     let party = address::read(&raw, End::Destination, &self.peer.numbering).filter(|_| status != 0);
                     let refused = |party: mmbridge_core::Party| {
                         RecipientOutcome::new(party.address, Err(CommandStatus(status).to_refusal()))

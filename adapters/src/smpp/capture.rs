@@ -38,7 +38,11 @@ fn read_hexadecimal(text: &str) -> Option<Result<Vec<u8>, WireError>> {
         all => all,
     };
     // The offsets of `od` are octal.
-    let digits = digits_of_dump(lines, 16).or_else(|| digits_of_dump(lines, 8)).or_else(|| plain_digits(lines))?;
+    let Some(digits) = digits_of_dump(lines, 16).or_else(|| digits_of_dump(lines, 8)).or_else(|| plain_digits(lines))
+    else {
+        let problem = "the dump cannot be read: give 16 bytes a row, or only the hexadecimal digits";
+        return lines.first()?.starts_with("0000").then(|| Err(WireError::Pdu(problem.into())));
+    };
     let odd = |_| WireError::Pdu("it has an odd number of hexadecimal digits".into());
     (!digits.is_empty()).then(|| hex::decode(digits).map_err(odd))
 }

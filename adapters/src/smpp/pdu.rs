@@ -125,8 +125,19 @@ impl fmt::Debug for Pdu {
 
 /// A `command_length` that no PDU can have. Nothing after it can be framed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("a command_length of {0} is not from {least} to {most}", least = Pdu::HEADER_SIZE, most = Pdu::MAX_SIZE)]
+#[error("a command_length of {0} is not from {least} to {most}{hint}", least = Pdu::HEADER_SIZE, most = Pdu::MAX_SIZE, hint = self.hint())]
 pub struct BadLength(pub u32);
+
+impl BadLength {
+    /// Names the protocol whose first bytes it is, since a wrong port or scheme is the usual cause.
+    fn hint(&self) -> &'static str {
+        match &self.0.to_be_bytes() {
+            b"GET " | b"POST" | b"HEAD" | b"HTTP" => ": this looks like HTTP",
+            [0x15 | 0x16, 0x03, ..] => ": this looks like TLS",
+            _ => "",
+        }
+    }
+}
 
 impl Pdu {
     /// The bytes of the header.

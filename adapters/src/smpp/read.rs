@@ -184,6 +184,12 @@ impl Smpp {
             let refusal = Refusal::new(Status::Malformed, "the PDU ends before the end of its message_payload");
             return Err(refusal.with_part("optional parameters"));
         }
+        // This is what comes of counting characters in place of octets, and the text would leave cut short.
+        if tlvs.has_stray_end && direction == Direction::Submit && !fields.short_message.is_empty() {
+            let refusal =
+                Refusal::new(Status::Malformed, "what follows short_message is no TLV: sm_length may be too small");
+            return Err(refusal.with_part("sm_length"));
+        }
         let payload = tlvs.take(tlv::MESSAGE_PAYLOAD).or(cut_off).filter(|payload| !payload.value.is_empty());
         let all = payload.as_ref().map_or(fields.short_message, |payload| &payload.value);
         if !all.starts_with(fields.short_message) {
@@ -201,14 +207,17 @@ impl Smpp {
             }
         }
         let sar = [tlv::SAR_MSG_REF_NUM, tlv::SAR_TOTAL_SEGMENTS, tlv::SAR_SEGMENT_SEQNUM].map(|tag| tlvs.take(tag));
-        // The three count only together (5.3.2.22), and a header that says the same comes first.
-        if let [Some(reference), Some(total), Some(number)] = sar
-            && Position::of(message).is_none()
-        {
-            message
-                .sms
-                .header
-                .push(HeaderElement { id: CONCATENATION, data: [reference.value, total.value, number.value].concat() });
+        match sar {
+            // A header that says the same comes first.
+            _ if Position::of(message).is_some() => {}
+            [Some(reference), Some(total), Some(number)] => {
+                let data = [reference.value, total.value, number.value].concat();
+                message.sms.header.push(HeaderElement { id: CONCATENATION, data });
+            }
+            // The three count only together (5.3.2.22).
+            some => {
+                tlvs.unread.extend(some.iter().flatten().map(|tlv| Extra::unread(NAME, &tlv::name_of(tlv.tag), "")))
+            }
         }
         let is_long = message.sms.header.iter().filter_map(Position::in_element).any(|position| position.total > 1);
         if is_long && Position::of(message).is_none() {

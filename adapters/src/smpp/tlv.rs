@@ -53,6 +53,9 @@ pub const VENDOR_TAGS: RangeInclusive<u16> = 0x1400..=0x3fff;
 /// The most TLVs that are read from one PDU. A PDU could hold 18,000, and each would be stored.
 const MAX_TLVS: usize = 256;
 
+/// The most octets that a vendor's TLV is likely to have.
+const USUAL_VENDOR_SIZE: usize = 1024;
+
 enum Size {
     /// A number of so many octets.
     Integer(usize),
@@ -191,6 +194,22 @@ impl Tlv {
     }
 }
 
+/// Whether octets can be a TLV that is cut off, and not the rest of a text. Printable ASCII can pass for a vendor's tag,
+/// but then gives a length of thousands.
+fn may_start_tlv(octets: &[u8]) -> bool {
+    let is_control = octets[0] < b' ';
+    let Some((tag, rest)) = octets.split_first_chunk() else { return is_control };
+    let tag = u16::from_be_bytes(*tag);
+    let length = rest.first_chunk().map(|length| usize::from(u16::from_be_bytes(*length)));
+    match (standard(tag), length) {
+        (Some((_, _, Integer(_))), Some(length)) => length <= size_of::<u32>(),
+        (Some((_, _, Octets(sizes))), Some(length)) => sizes.contains(&length),
+        (Some(_), None) => true,
+        (None, Some(length)) => VENDOR_TAGS.contains(&tag) && length <= USUAL_VENDOR_SIZE,
+        (None, None) => VENDOR_TAGS.contains(&tag) && is_control,
+    }
+}
+
 /// The TLVs of a PDU that no reader has taken yet.
 #[derive(Default)]
 pub struct Tlvs {
@@ -199,6 +218,8 @@ pub struct Tlvs {
     pub unread: Vec<Extra>,
     /// The tag of the last TLV and what there is of its value, if the PDU ends inside it.
     pub cut_off: Option<Tlv>,
+    /// The PDU ends in octets that are not even the start of a TLV.
+    pub has_stray_end: bool,
 }
 
 impl Tlvs {
@@ -212,6 +233,7 @@ impl Tlvs {
             else {
                 tlvs.unread.push(Extra::unread(NAME, &name_of(tag), ""));
                 tlvs.cut_off = Some(Tlv::new(tag, rest));
+                tlvs.has_stray_end = !may_start_tlv(octets);
                 return tlvs;
             };
             match Tlv::checked(tag, value) {
@@ -224,6 +246,7 @@ impl Tlvs {
         }
         if octets.iter().any(|octet| *octet != 0) {
             tlvs.unread.push(Extra::unread(NAME, "optional_parameters", ""));
+            tlvs.has_stray_end = !may_start_tlv(octets);
         }
         tlvs
     }

@@ -6,7 +6,7 @@ use super::bind::{Bind, BindKind};
 use super::pdu::{Command, Pdu};
 use super::status::CommandStatus;
 
-/// The most bytes of a PDU that are shown.
+/// The most bytes of a PDU that a transcript shows.
 const SHOWN: usize = 4096;
 
 impl Pdu {
@@ -25,24 +25,29 @@ impl Pdu {
             || self.command.is_response()
             || self.command == Command::ALERT_NOTIFICATION
         {
-            text += &self.dump();
+            let bytes = self.to_bytes();
+            let (shown, rest) = bytes.split_at(bytes.len().min(SHOWN));
+            text += &dump(shown);
+            if !rest.is_empty() {
+                _ = writeln!(text, "({} more bytes)", rest.len());
+            }
         }
         text
     }
 
     /// Its bytes in lines of 16, each with its offset and with the bytes as text.
     pub fn dump(&self) -> String {
-        let bytes = self.to_bytes();
-        let mut text = String::new();
-        for (number, line) in bytes[..bytes.len().min(SHOWN)].chunks(16).enumerate() {
-            let digits: String = line.iter().map(|byte| format!("{byte:02x} ")).collect();
-            let characters: String =
-                line.iter().map(|byte| if byte.is_ascii_graphic() { char::from(*byte) } else { '.' }).collect();
-            _ = writeln!(text, "{:04x}  {digits:48}  {characters}", number * 16);
-        }
-        if bytes.len() > SHOWN {
-            _ = writeln!(text, "({} more bytes)", bytes.len() - SHOWN);
-        }
-        text
+        dump(&self.to_bytes())
     }
+}
+
+fn dump(bytes: &[u8]) -> String {
+    let mut text = String::new();
+    for (number, line) in bytes.chunks(16).enumerate() {
+        let digits: String = line.iter().map(|byte| format!("{byte:02x} ")).collect();
+        let characters: String =
+            line.iter().map(|byte| if byte.is_ascii_graphic() { char::from(*byte) } else { '.' }).collect();
+        _ = writeln!(text, "{:04x}  {digits:48}  {characters}", number * 16);
+    }
+    text
 }

@@ -42,7 +42,7 @@ impl Received<'_> {
         let is_shifted = message.sms.header.iter().any(|element| LANGUAGE_SHIFTS.contains(&element.id));
         // Only in a part of a long message can the other half of a last escape still come.
         let decode = if Position::of(message).is_some() { gsm::decode_part } else { gsm::decode };
-        let text = match (alphabet, default) {
+        let mut text = match (alphabet, default) {
             (Alphabet::Default, _) if is_shifted => None,
             (Alphabet::Default, DefaultAlphabet::Gsm | DefaultAlphabet::GsmPacked) => Some(decode(&octets)),
             (Alphabet::Ia5, _) if looks_like_gsm(&octets) => {
@@ -58,8 +58,15 @@ impl Received<'_> {
         let has_seven_bits =
             alphabet == Alphabet::Ia5 || (alphabet == Alphabet::Default && default != DefaultAlphabet::Latin1);
         if has_seven_bits && text.is_some() && !octets.is_ascii() {
-            // They have been read as Latin-1, which is only a guess.
-            message.extras.push(Extra::unread(NAME, "short_message", "octets above 127"));
+            match std::str::from_utf8(&octets) {
+                // Programs often hand their strings over as they are. Hardly any text in Latin-1 is sound UTF-8.
+                Ok(utf8) => {
+                    text = Some(utf8.into());
+                    alphabet = Alphabet::Default;
+                }
+                // They have been read as Latin-1, which is only a guess.
+                Err(_) => message.extras.push(Extra::unread(NAME, "short_message", "octets above 127")),
+            }
         }
         message.sms.alphabet = Some(alphabet).filter(|alphabet| *alphabet != Alphabet::Default || text.is_none());
         message.content = vec![match text {

@@ -61,11 +61,10 @@ fn a_position_is_read_from_each_form() {
 }
 
 #[test]
-fn a_message_of_one_part_or_with_only_some_sar_tlvs_is_an_ordinary_one() {
+fn a_message_of_one_part_is_an_ordinary_one() {
     let text = &[b"\x05\x00\x03\x07\x01\x01", SUBMIT.text].concat();
     assert_eq!(Sm { esm_class: 0x40, text, ..SUBMIT }.message(), plain());
     assert_eq!(Sm { tlvs: &sar(7, 1, 1), ..SUBMIT }.message(), plain());
-    assert_eq!(Sm { tlvs: &tlv(0x20e, &[2]), ..SUBMIT }.message(), plain());
 }
 
 #[test]

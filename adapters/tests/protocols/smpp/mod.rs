@@ -12,5 +12,6 @@ mod receipts;
 mod relay;
 mod requests;
 mod responses;
+mod slips;
 mod times;
 mod with_smap;

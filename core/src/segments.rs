@@ -1,11 +1,16 @@
 //! Long messages as several SMS: 3GPP TS 23.038 (GSM 03.38) for the sizes, and TS 23.040, 9.2.3.24 for the headers.
 
+use std::ops::RangeInclusive;
+
 use crate::{Alphabet, Body, Extra, HeaderElement, Message, Part, Refusal, SmsBody, Status, gsm};
 
 /// The bytes of user data in one SMS.
 pub const SMS_SIZE: usize = 140;
 const CONCATENATION_8: u8 = 0x00;
 const CONCATENATION_16: u8 = 0x08;
+
+/// The header elements of the Enhanced Messaging Service, which point into the text of their own SMS.
+const ENHANCED_MESSAGING: RangeInclusive<u8> = 0x0a..=0x1a;
 
 /// The alphabet in which a text travels: the `chosen` one if it has all the characters, and otherwise UCS-2.
 pub fn alphabet_of(text: &str, chosen: Option<Alphabet>) -> Alphabet {
@@ -178,21 +183,10 @@ pub fn split(message: Message, size: usize, max_parts: u8, reference: u8) -> Res
 /// One message from the SMS of a long one, which are in order.
 pub fn join(pieces: Vec<Message>) -> Option<Message> {
     let mut whole = pieces.first()?.clone();
-    whole.sms.header.retain(|element| !matches!(element.id, CONCATENATION_8 | CONCATENATION_16));
+    join_headers(&mut whole, &pieces);
     whole.sms.alphabet =
         whole.sms.alphabet.filter(|alphabet| pieces.iter().all(|piece| piece.sms.alphabet == Some(*alphabet)));
-    // A later piece adds what the first does not say, but it cannot bill the subscriber.
-    for extra in pieces[1..].iter().flat_map(|piece| &piece.extras) {
-        let is_new = if extra.unread {
-            !whole.extras.contains(extra)
-        } else {
-            let bills = [Extra::BILLING, Extra::TARIFF].contains(&extra.name.as_str());
-            !bills && !extra.spelling && Extra::find(&whole.extras, &extra.protocol, &extra.name).is_none()
-        };
-        if is_new {
-            whole.extras.push(extra.clone());
-        }
-    }
+    join_extras(&mut whole, &pieces[1..]);
     if let Some(text) = mend_text(&pieces, whole.sms.alphabet) {
         whole.content = vec![Part::text(text)];
         whole.sms.body = None;
@@ -213,6 +207,43 @@ pub fn join(pieces: Vec<Message>) -> Option<Message> {
             }
         };
     Some(whole)
+}
+
+fn note_lost(whole: &mut Message, lost: Extra) {
+    if !whole.extras.contains(&lost) {
+        whole.extras.push(lost);
+    }
+}
+
+/// Keeps the first piece's elements that speak for the whole message. Any other is a loss.
+fn join_headers(whole: &mut Message, pieces: &[Message]) {
+    let is_position = |element: &HeaderElement| matches!(element.id, CONCATENATION_8 | CONCATENATION_16);
+    let is_shared = |element: &HeaderElement| pieces.iter().all(|piece| piece.sms.header.contains(element));
+    whole
+        .sms
+        .header
+        .retain(|element| !is_position(element) && (!ENHANCED_MESSAGING.contains(&element.id) || is_shared(element)));
+    for element in pieces.iter().flat_map(|piece| &piece.sms.header).filter(|element| !is_position(element)) {
+        if !whole.sms.header.contains(element) {
+            note_lost(whole, Extra::unread("sms", &format!("header.{:02X}", element.id), ""));
+        }
+    }
+}
+
+/// A later piece adds what the first does not say, but it cannot bill the subscriber. What it says otherwise is a loss.
+fn join_extras(whole: &mut Message, later: &[Message]) {
+    for extra in later.iter().flat_map(|piece| &piece.extras) {
+        let bills = [Extra::BILLING, Extra::TARIFF].contains(&extra.name.as_str());
+        if extra.unread {
+            note_lost(whole, extra.clone());
+        } else if bills || extra.spelling || whole.extras.contains(extra) {
+            continue;
+        } else if Extra::find(&whole.extras, &extra.protocol, &extra.name).is_some() {
+            note_lost(whole, Extra::unread(&extra.protocol, &extra.name, ""));
+        } else {
+            whole.extras.push(extra.clone());
+        }
+    }
 }
 
 /// The whole text of pieces that their sender has cut inside a GSM escape or a UTF-16 pair, if it has.

@@ -57,6 +57,9 @@ pub struct Delivery {
     /// The size that it is split by, once its first piece has been offered.
     #[serde(default, skip_serializing_if = "is_default")]
     pub split_by: Option<u16>,
+    /// The reference that its pieces share, if it was likely to be split when it was accepted.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sms_reference: Option<u8>,
     /// What its carrier asks for it, in millionths.
     #[serde(default, skip_serializing_if = "is_default")]
     pub price: Option<u64>,
@@ -107,6 +110,9 @@ pub struct Delivery {
     /// If the application sent it as several SMS, those. It knows the message only by their ids.
     #[serde(default, skip_serializing_if = "is_default")]
     pub application_parts: Vec<ApplicationPart>,
+    /// Some of those never came, so its content is only a fragment.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub lacks_parts: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub client_reference: Option<String>,
     /// The service type, if the message can be found by one; empty for a message of no type that supersedes others.
@@ -208,6 +214,7 @@ impl Delivery {
             media_key: None,
             parts: 0,
             split_by: None,
+            sms_reference: None,
             price: None,
             round: 0,
             answered: None,
@@ -225,6 +232,7 @@ impl Delivery {
             acknowledged: Vec::new(),
             itemised: false,
             application_parts: Vec::new(),
+            lacks_parts: false,
             client_reference: None,
             service: None,
             link: None,

@@ -22,6 +22,7 @@ impl ChangeStage {
         let lane = match delivery.state {
             DeliveryState::Queued => self.hasten(&delivery, now, &mut plan).await?,
             _ if delivery.answered.is_some() => return Err(cannot("its sender was told that it would not be sent")),
+            _ if delivery.lacks_parts => return Err(cannot("some of its parts never came")),
             DeliveryState::Rejected | DeliveryState::Expired | DeliveryState::Unknown => {
                 self.reopen(&mut delivery, now, &mut plan).await?
             }

@@ -33,6 +33,13 @@ impl ReceiveStage {
         let id = self.common.store.next_id();
         let mut plan = Plan::default();
         let key = whole.clone().with(format_args!("{:03}", position.number));
+        // Other content in the same place is another message, whose handset has used the reference again.
+        let earlier = self.common.store.records(&key, now).await?;
+        if Record::readable::<(Origin, Message, Id)>(&earlier)
+            .any(|(_, (_, earlier, _))| earlier.content != piece.content)
+        {
+            self.join(&carrier.into(), &whole, 1).await?;
+        }
         plan.batch.put_record(&key, &(&origin, &piece, id), clock::after(now, PIECE_LIFE));
         let pieces = whole.as_str().trim_end_matches('/').into();
         let task = Task::Join { pieces, owners };

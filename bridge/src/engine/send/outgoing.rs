@@ -86,7 +86,8 @@ impl SendStage {
             None if fitting.is_sms() => carrier.link.sms_size().await?,
             size => size,
         };
-        let reference = delivery.id.message.short().wrapping_add(delivery.round) as u8;
+        let reference =
+            delivery.sms_reference.unwrap_or(delivery.id.message.short() as u8).wrapping_add(delivery.round as u8);
         Ok(fitting.finish(sms_size, reference).map_err(Attempt::not_sent)?)
     }
 

@@ -10,6 +10,7 @@ mod application_report;
 mod parts;
 mod prepare;
 mod recipients;
+mod references;
 mod remote_result;
 mod resend;
 mod waiting_parts;
@@ -17,6 +18,8 @@ mod waiting_parts;
 use std::sync::Arc;
 
 use self::allowance::Backlogs;
+use self::parts::PartTurns;
+use self::references::References;
 use super::change::ChangeStage;
 use super::common::Common;
 use super::notify::NotifyStage;
@@ -24,7 +27,6 @@ use super::send::SendStage;
 
 pub use self::allowance::quotas;
 pub use self::answer::ApplicationAnswer;
-use self::parts::PartTurns;
 
 pub struct SubmitStage {
     common: Arc<Common>,
@@ -33,10 +35,19 @@ pub struct SubmitStage {
     notify: Arc<NotifyStage>,
     pub backlogs: Backlogs,
     part_turns: PartTurns,
+    references: References,
 }
 
 impl SubmitStage {
     pub fn new(common: Arc<Common>, change: Arc<ChangeStage>, send: Arc<SendStage>, notify: Arc<NotifyStage>) -> Self {
-        Self { common, change, send, notify, backlogs: Backlogs::default(), part_turns: PartTurns::default() }
+        Self {
+            common,
+            change,
+            send,
+            notify,
+            backlogs: Backlogs::default(),
+            part_turns: PartTurns::default(),
+            references: References::default(),
+        }
     }
 }

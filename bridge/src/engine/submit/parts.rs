@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use mmbridge_core::segments::Position;
-use mmbridge_core::{Acceptance, Address, Answer, Disposition, Message, Refusal};
+use mmbridge_core::{Acceptance, Address, Answer, Disposition, Message, Part, Refusal};
 use tokio::sync::{Mutex, MutexGuard};
 use tokio::time::sleep;
 
@@ -54,6 +54,16 @@ fn key_of(account: &str, part: &Message, position: Position) -> Key {
     let source = part.sender_address().map_or("", Address::as_str);
     let ends = [source].into_iter().chain(part.targets().map(|recipient| recipient.address().as_str()));
     Key::new("parts").with(account).with_digest(ends).with(position.reference).with(position.total)
+}
+
+/// The record of the message that was last joined under a key. It holds the [`digest_of`] each part.
+fn last_joined_key(key: &Key) -> Key {
+    Key::new("joined").with_digest([key.as_str()])
+}
+
+fn digest_of(part: &Message) -> String {
+    let number = Position::of(part).map_or(0, |position| position.number);
+    Key::new("").with(number).with_digest(part.content.iter().filter_map(Part::bytes)).as_str().into()
 }
 
 /// Refuses at once what would surely refuse the whole message.
@@ -108,14 +118,22 @@ impl SubmitStage {
             // Other bytes under a number that a set has are another message, whose sender has used the reference again.
             let id = self.common.store.next_id();
             let next_turn = sets.last().map_or(0, |set| set.parts[0].turn + 1);
-            sets.retain(|set| set.parts.iter().all(|one| one.number() != position.number));
+            let may_be_repeat = self.was_just_joined(key, part).await?;
+            sets.retain(|set| set.takes(position.number, may_be_repeat));
             let mut set = sets.pop().unwrap_or_else(|| PartSet {
                 account: caller.account.name.clone(),
                 key: key.clone(),
                 parts: Vec::new(),
             });
             let (set_id, turn) = set.parts.first().map_or((id, next_turn), |first| (first.set, first.turn));
-            set.parts.push(WaitingPart { id, set: set_id, turn, origin: caller.origin.clone(), message: part.clone() });
+            set.parts.push(WaitingPart {
+                id,
+                set: set_id,
+                turn,
+                may_be_repeat,
+                origin: caller.origin.clone(),
+                message: part.clone(),
+            });
 
             let mut plan = Plan::default();
             let stored = if set.parts.len() == usize::from(position.total) {
@@ -132,6 +150,13 @@ impl SubmitStage {
                 Err(error) => return Err(error.into()),
             }
         }
+    }
+
+    async fn was_just_joined(&self, key: &Key, part: &Message) -> Result<bool, StoreError> {
+        let Some(record) = self.common.store.records(&last_joined_key(key), clock::now()).await?.pop() else {
+            return Ok(false);
+        };
+        Ok(record.value::<Vec<String>>()?.contains(&digest_of(part)))
     }
 
     /// Adds a set's newest part to those that wait. A message counts against its account's allowance with the first.
@@ -162,6 +187,10 @@ impl SubmitStage {
     /// Makes one message of a set whose last part has come. If that is refused for good, every part fails.
     async fn plan_whole(&self, caller: &Caller, set: &PartSet, id: Id, plan: &mut Plan) -> Result<Stored, Refusal> {
         self.close_set(set, set.parts.len() - 1, &set.job(clock::now()), id, plan);
+        let digests: Vec<_> = set.parts.iter().map(|part| digest_of(&part.message)).collect();
+        let until = clock::after(clock::now(), caller.account.config.join_timeout.0);
+        plan.batch.put_record(&last_joined_key(&set.key), &digests, until);
+
         let joined = Joined { id, parts: set.application_parts(), counted: set.counted() };
         match self.prepare(caller, set.joined(), Some(&joined), plan).await {
             Ok(pending) => Ok(Stored::Whole(pending)),

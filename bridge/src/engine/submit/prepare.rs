@@ -115,6 +115,7 @@ impl SubmitStage {
             match choice {
                 Ok(choice) => {
                     choice.assign(&mut delivery, &message, now);
+                    delivery.sms_reference = self.references.next(delivery.address(), &message, choice.carrier);
                     add_to_group(&mut groups, choice, delivery);
                 }
                 Err(refusal) => {

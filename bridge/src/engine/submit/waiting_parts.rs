@@ -27,6 +27,9 @@ pub struct WaitingPart {
     pub set: Id,
     /// The set's place among those that share its key.
     pub turn: u32,
+    /// The message that was last joined under its key had the same part, so it may have come again for a lost response.
+    #[serde(default)]
+    pub may_be_repeat: bool,
     pub origin: Origin,
     pub message: Message,
 }
@@ -61,6 +64,17 @@ impl PartSet {
         let task =
             Task::AwaitParts { account: self.account.clone(), key: self.key.as_str().trim_end_matches('/').into() };
         Job::new(self.id(), Queue::of_requests("", "parts", &self.account), due, task)
+    }
+
+    /// Whether a part can be one of its own. A new message's earlier part must not complete what may be only the
+    /// repeated end of the last one, or it and all after it would each be made of two texts.
+    pub fn takes(&self, number: u8, may_be_repeat: bool) -> bool {
+        let is_leftover = !may_be_repeat && self.parts.iter().all(|part| part.may_be_repeat && part.number() > number);
+        !is_leftover && self.parts.iter().all(|part| part.number() != number)
+    }
+
+    fn total(&self) -> u8 {
+        Position::of(&self.parts[0].message).map_or(0, |position| position.total)
     }
 
     /// The recipients that were counted against the account's allowance.
@@ -132,6 +146,7 @@ impl SubmitStage {
             let mut delivery =
                 new_delivery(delivery_id, &set.account, &set.parts[0].origin, &message, recipient.clone(), now);
             delivery.application_parts = set.application_parts();
+            delivery.lacks_parts = set.parts.len() < usize::from(set.total());
             self.notify.update_and_report(&mut delivery, update, now, plan);
             plan.batch.insert_delivery(&delivery);
         }
@@ -157,8 +172,8 @@ impl SubmitStage {
     pub async fn give_up_parts(&self, job: &Job, account: &str, key: &str) -> Result<()> {
         let sets = self.part_sets(account, &Key::new(key)).await?;
         let Some(set) = sets.iter().find(|set| set.id() == job.id) else { return self.common.queue.finish(job).await };
-        let total = Position::of(&set.parts[0].message).map_or(0, |position| position.total);
-        let text = format!("only {} of its {total} parts came within `join_timeout`", set.parts.len());
+
+        let text = format!("only {} of its {} parts came within `join_timeout`", set.parts.len(), set.total());
         self.end_set(set, job, DeliveryState::Expired, &text).await
     }
 

@@ -204,3 +204,14 @@ fn several_recipients_share_a_submit_multi_and_one_that_is_refused_spoils_no_oth
     world.smsc.deliver(&submit.receipt("DELIVRD"));
     assert_eq!(esme.inbox.told(&response.id(), "DELIVRD").source.spelled(), good);
 }
+
+#[test]
+fn long_texts_to_one_handset_never_share_a_reference() {
+    let world = SmppWorld::with("accounts.mm7-app.ack = 'queued'");
+    let to = world.smpp_number();
+    for count in 0..80 {
+        world.submit(Mm7, &Message::to(&to).text(&format!("{count:02} ").repeat(60))).ok();
+    }
+    let positions = world.smsc.wait_for(160, is_submit).into_iter().map(|part| part.message().position());
+    assert_eq!(positions.collect::<std::collections::HashSet<_>>().len(), 160);
+}

@@ -114,3 +114,16 @@ fn a_carriers_long_message_is_joined_from_any_form_and_split_in_the_accounts() {
         assert!(parts.iter().all(|part| part.message().form() == Some(to_account)), "{name}");
     }
 }
+
+#[test]
+fn an_inbound_part_is_not_lost_when_its_reference_is_used_again() {
+    let world = SmppWorld::start();
+    let [old, new] =
+        ["o", "n"].map(|letter| ShortMessage::new("+12025550100", "80001", &letter.repeat(200)).split(Form::Udh, 9));
+    for part in [&old[0], &new[0], &new[0], &new[1]] {
+        world.smsc.deliver(&part.deliver());
+    }
+    let mut texts: Vec<_> = world.all_told(Mm7).iter().filter_map(|call| call.text()).collect();
+    texts.sort();
+    assert_eq!(texts, ["n".repeat(200), "o".repeat(153)]);
+}

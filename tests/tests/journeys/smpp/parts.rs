@@ -117,6 +117,10 @@ fn a_time_out_fails_every_part_that_came() {
     for sequence in [&parts[0], &parts[2]].map(|part| esme.send(&part.submit())) {
         let id = esme.response(sequence).id();
         esme.inbox.told(&id, "EXPIRED");
+        let run = world.bridge.run(&["messages", "show", &id]);
+        assert!(run.stdout.contains("only 2 of its 3 parts"), "{run:?}");
+        let answer = crate::console::post(&world, &format!("/messages/{id}/retry"), "");
+        assert!(answer.status == 409 && answer.raw().contains("some of its parts never came"));
         assert_eq!(esme.call(&Pdu::query(&id, SHORT_CODE)).queried_state(), 3);
     }
     world.bridge.wait_for_log(&["of its 3 parts came", "join_timeout"]);
@@ -182,4 +186,46 @@ fn binary_parts_keep_their_bytes_and_ports_towards_an_smpp_carrier() {
     let got: Vec<_> = world.smsc.wait_for(2, super::is_submit).iter().map(Received::message).collect();
     assert!(got.iter().all(|part| part.data_coding == 4 && part.user_data().0.windows(6).any(|six| six == ports)));
     assert_eq!(got.iter().flat_map(|part| part.user_data().1).copied().collect::<Vec<_>>(), data);
+}
+
+#[test]
+fn a_last_part_that_comes_again_is_not_mixed_into_the_next_messages() {
+    let world = SmppWorld::start();
+    let esme = world.esme();
+    let to = world.number(Mm7);
+    // The last two share their first part.
+    let texts = ["a".repeat(200), "b".repeat(200), "c".repeat(200), "c".repeat(153) + "d"];
+    let [a, b, c, d] = texts.each_ref().map(|text| ShortMessage::new(SHORT_CODE, &to, text).split(Form::Udh, 7));
+    for part in [&a[0], &a[1], &a[1], &b[0], &b[1], &c[0], &c[1], &d[0], &d[1], &d[1], &d[0]] {
+        esme.submit(part);
+    }
+    let mut sent: Vec<_> = world.all_sent(Mm7).iter().filter_map(|call| call.text()).collect();
+    sent.sort();
+    assert_eq!(sent, [0, 1, 2, 3, 3].map(|at| texts[at].clone()));
+}
+
+#[test]
+fn a_part_cannot_be_replaced_while_it_waits_or_afterwards() {
+    let world = SmppWorld::start();
+    let esme = world.esme();
+    for part in world.sms(&long_text()).for_tomorrow().split(Form::Sar, 7) {
+        let id = esme.submit(&part);
+        assert_eq!(esme.call(&Pdu::replace(&id, SHORT_CODE, "", b"New")).status, status::REPLACEFAIL);
+    }
+}
+
+#[test]
+fn what_only_some_parts_say_is_passed_on_or_recorded_as_a_loss() {
+    let world = SmppWorld::start();
+    let esme = world.esme();
+    let start = ShortMessage { esm_class: 0x40, ..world.sms("") };
+    let bold = [&[10, 0, 3, 9, 2, 1, 0x0a, 3, 0, 4, 0x10], &b"Bold"[..]].concat();
+    esme.submit(&ShortMessage { short_message: bold, ..start.clone() }.with_tlv(0x1400, "one"));
+    let plain = ShortMessage { short_message: [&[5, 0, 3, 9, 2, 2], &b" plain"[..]].concat(), ..start.clone() };
+    let id = esme.submit(&plain.with_tlv(0x1400, "two").with_tlv(0x1401, "more"));
+
+    let got = world.smsc.arrival(&start.to()).message();
+    assert_eq!((got.text(), got.tlvs), ("Bold plain".into(), vec![(0x1400, "one".into()), (0x1401, "more".into())]));
+    let page = crate::console::wait_for(&world, &format!("/messages/{id}"), "sms.header.0A");
+    assert!(page.contains("smpp.0x1400"), "{page}");
 }

@@ -3,13 +3,13 @@
 use mmbridge_adapters::Smpp;
 use mmbridge_adapters::smpp::{self, BindKind, Command, CommandStatus, Pdu};
 use mmbridge_core::segments::Position;
-use mmbridge_core::{Answer, Refusal, Replace, Request};
+use mmbridge_core::{Answer, Refusal, Replace, Request, Status};
 
 use super::Server;
 use super::bound::BoundSession;
 use super::short_ids;
-use crate::engine::{Account, ApplicationAnswer, Caller, Direction};
-use crate::store::Origin;
+use crate::engine::{Account, ApplicationAnswer, Caller, Direction, PartPlace};
+use crate::store::{Id, Origin};
 
 impl Server {
     /// Answers one request. The future must run to its end.
@@ -84,7 +84,19 @@ impl Server {
         id: &str,
     ) -> Result<Replace, Refusal> {
         let engine = &self.context.engine;
+        let of_part = || {
+            Refusal::new(Status::TooLate, "a part of a long message cannot be replaced: cancel it, and submit again")
+        };
+        if let Some(part) = Id::parse(id)
+            && matches!(PartPlace::of(engine.store(), part).await?, Some(PartPlace::Waiting { account: owner, .. }) if owner == account.name)
+        {
+            return Err(of_part());
+        }
         let deliveries = engine.owned_deliveries(account, id, Direction::Outbound).await?;
+        if !deliveries[0].application_parts.is_empty() {
+            return Err(of_part());
+        }
+
         // The first revision has the coding that the application chose, whatever an earlier replace has made of it.
         let original = engine.store().message(deliveries[0].id.message).await?;
         let mut replace = smpp.read_replace(pdu, Some(&original), &account.numbering)?;

@@ -39,16 +39,15 @@ impl Received<'_> {
         if alphabet == Alphabet::Default && default == DefaultAlphabet::GsmPacked {
             octets = unpack(&octets, self.header_size);
         }
+        if alphabet == Alphabet::Ia5 && looks_like_gsm(&octets) {
+            alphabet = Alphabet::Default;
+        }
         let is_shifted = message.sms.header.iter().any(|element| LANGUAGE_SHIFTS.contains(&element.id));
         // Only in a part of a long message can the other half of a last escape still come.
         let decode = if Position::of(message).is_some() { gsm::decode_part } else { gsm::decode };
         let text = match (alphabet, default) {
             (Alphabet::Default, _) if is_shifted => None,
             (Alphabet::Default, DefaultAlphabet::Gsm | DefaultAlphabet::GsmPacked) => Some(decode(&octets)),
-            (Alphabet::Ia5, _) if looks_like_gsm(&octets) => {
-                alphabet = Alphabet::Default;
-                Some(decode(&octets))
-            }
             (Alphabet::Default | Alphabet::Ia5 | Alphabet::Latin1, _) => Some(latin1_text(&octets)),
             (Alphabet::Ucs2, _) => {
                 encoding_rs::UTF_16BE.decode_without_bom_handling_and_without_replacement(&octets).map(String::from)

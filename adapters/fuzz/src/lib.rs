@@ -114,7 +114,9 @@ pub fn relay_to_smpp(smpp: &Smpp, request: &Request) {
     };
     if let (Request::Submit(sent), Request::Submit(read)) = (request, &read) {
         assert_eq!(read.targets().count(), sent.targets().count(), "{request:?}\n{}", written.pdu.dump());
-        if sent.sms.body.is_none() && written.losses.iter().all(|loss| loss.field != "content") {
+        // Under a header that chooses a national language's table, a text is read as bytes.
+        let is_shifted = sent.sms.header.iter().any(|element| [0x24, 0x25].contains(&element.id));
+        if sent.sms.body.is_none() && !is_shifted && written.losses.iter().all(|loss| loss.field != "content") {
             // A byte-order mark is no part of a text, and packing may add a last CR or take one away.
             let words = |message: &Message| message.text().trim_matches(['\u{feff}', '\r']).to_owned();
             assert_eq!(words(read), words(sent), "{request:?}\n{}", written.pdu.dump());

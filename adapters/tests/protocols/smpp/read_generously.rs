@@ -84,6 +84,9 @@ fn septets_that_are_labelled_ascii_are_read_as_gsm() {
     let mislabelled = Sm { data_coding: 1, text: b"a\x00b \x1b\x655", ..SUBMIT };
     assert_eq!(mislabelled.message().text(), "a@b €5");
     assert_written(&Smpp::default(), &mislabelled.read().unwrap(), &Sm { data_coding: 0, ..mislabelled }.pdu());
+    // Under a national language's table they are not ours to decode.
+    let shifted = Sm { esm_class: 0x40, data_coding: 1, text: b"\x03\x24\x01\x01\x1b\x53", ..SUBMIT };
+    assert_written(&Smpp::default(), &shifted.read().unwrap(), &Sm { data_coding: 0, ..shifted }.pdu());
 }
 
 #[test]

@@ -34,6 +34,9 @@ impl PartialEq for Extra {
 }
 
 impl Extra {
+    /// The name of the note on one SMS of a long message whose bytes were sent as text, but are cut inside a character.
+    pub const CUT_TEXT: &str = "cut_text";
+
     /// The name under which an adapter keeps its protocol's own form of a [charge](crate::Charge).
     pub const BILLING: &str = "Billing";
     /// The name of a tariff that only its own protocol can state. Like a charge, it bills the subscriber.

@@ -186,6 +186,7 @@ pub fn join(pieces: Vec<Message>) -> Option<Message> {
     join_headers(&mut whole, &pieces);
     whole.sms.alphabet =
         whole.sms.alphabet.filter(|alphabet| pieces.iter().all(|piece| piece.sms.alphabet == Some(*alphabet)));
+    whole.extras.retain(|extra| extra.name != Extra::CUT_TEXT);
     join_extras(&mut whole, &pieces[1..]);
     if let Some(text) = mend_text(&pieces, whole.sms.alphabet) {
         whole.content = vec![Part::text(text)];
@@ -252,7 +253,11 @@ fn mend_text(pieces: &[Message], alphabet: Option<Alphabet>) -> Option<String> {
         return None;
     }
     let parts = || pieces.iter().flat_map(|piece| Part::leaves(&piece.content));
-    if alphabet == Some(Alphabet::Ucs2) && parts().any(|part| !part.decode().1) {
+    // What its sender gave as bytes stays bytes.
+    let is_text = |piece: &Message| {
+        piece.sms.body != Some(SmsBody::Binary) || piece.extras.iter().any(|extra| extra.name == Extra::CUT_TEXT)
+    };
+    if alphabet == Some(Alphabet::Ucs2) && pieces.iter().any(is_text) && parts().any(|part| !part.decode().1) {
         let mut utf16 = Vec::new();
         for part in parts() {
             match part.decode() {

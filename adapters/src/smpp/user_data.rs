@@ -67,6 +67,9 @@ impl Received<'_> {
                 Err(_) => message.extras.push(Extra::unread(NAME, "short_message", "octets above 127")),
             }
         }
+        if alphabet == Alphabet::Ucs2 && text.is_none() && Position::of(message).is_some() {
+            message.extras.push(Extra::spelling(NAME, Extra::CUT_TEXT, "on"));
+        }
         message.sms.alphabet = Some(alphabet).filter(|alphabet| *alphabet != Alphabet::Default || text.is_none());
         message.content = vec![match text {
             Some(text) => Part::text(text),

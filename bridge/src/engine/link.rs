@@ -93,6 +93,9 @@ pub trait SessionKeeper: Send + Sync {
 
     /// This node's part of the carrier's `concurrency`.
     fn window(&self) -> usize;
+
+    /// Whether other nodes may be waiting for its sessions.
+    fn has_rivals(&self) -> bool;
 }
 
 /// A node's right to have one session open.

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use mmbridge_core::{Answer, CancelTarget, Loss, Message, Refusal, Replace, Request, Status};
+use mmbridge_core::{
+    Answer, CancelTarget, DeliveryState, Disposition, Loss, Message, Refusal, Replace, Request, Status,
+};
 
 use super::ChangeStage;
 use super::request::{Change, ChangeResult, IN_PART, too_late};
@@ -30,7 +32,10 @@ impl ChangeStage {
         let others = self.others_of_request(&deliveries).await?;
         let mut by_id: BTreeMap<&str, Vec<&Delivery>> = BTreeMap::new();
         for delivery in &deliveries {
-            for id in delivery.pieces.iter().filter_map(|piece| piece.id.as_deref()) {
+            // An SMS of a long text that has reached its end cannot be changed, but the others still can.
+            let is_long = delivery.pieces.len() > 1;
+            let pending = delivery.pieces.iter().filter(|piece| !is_long || !piece.state.is_final());
+            for id in pending.filter_map(|piece| piece.id.as_deref()) {
                 by_id.entry(id).or_default().push(delivery);
             }
         }
@@ -42,7 +47,10 @@ impl ChangeStage {
         let mut new_id = None;
         let mut losses = Vec::new();
         let mut media_key = None;
-        let mut is_partial = false;
+        let mut is_partial =
+            first.pieces.len() > 1 && first.pieces.iter().any(|piece| piece.state == DeliveryState::Delivered);
+        let mut is_any_changed = false;
+        let mut first_refusal = None;
         for (id, targets) in by_id {
             let is_subset = others.contains(id);
             let sender = first.carriers_sender().cloned().map(Into::into);
@@ -87,9 +95,24 @@ impl ChangeStage {
                 Ok(Answer::Changed(outcome)) if outcome.partial => is_partial = true,
                 Ok(Answer::Changed(outcome)) => new_id = outcome.id.filter(|_| change.recalls()),
                 Ok(_) => {}
+                // The carrier may have sent one SMS of a long text, and still hold the next.
+                Err(refusal)
+                    if first.pieces.len() > 1
+                        && (is_any_changed || refusal.status.disposition() == Disposition::Final) =>
+                {
+                    first_refusal.get_or_insert(refusal);
+                    continue;
+                }
                 Err(refusal) => return Ok(Err(restate_refusal(refusal, change))),
             }
+            is_any_changed = true;
         }
+        if !is_any_changed {
+            return Ok(Err(first_refusal
+                .map_or_else(|| too_late("it has reached its end"), |refusal| restate_refusal(refusal, change))));
+        }
+        is_partial |= first_refusal.is_some();
+
         let given = self.common.store.next_id();
         self.common
             .update_deliveries(deliveries, |deliveries, plan| {

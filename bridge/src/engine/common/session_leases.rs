@@ -139,6 +139,10 @@ impl SessionKeeper for Keeper {
         self.carrier().map_or_else(Retry::default, |(_, carrier)| carrier.config.connection.retry).backoff()
     }
 
+    fn has_rivals(&self) -> bool {
+        self.common.upgrade().is_some_and(|common| common.sessions.is_in_cluster)
+    }
+
     fn window(&self) -> usize {
         self.carrier().map_or(1, |(common, carrier)| common.sessions.window(&carrier))
     }

@@ -101,6 +101,10 @@ impl SendStage {
             if deliveries.is_empty() {
                 break;
             }
+            // What has been taken is on record, so the rest can wait for the next start.
+            if self.common.tasks.is_stopping() {
+                return Box::pin(self.common.queue.put_back(&job)).await;
+            }
         }
         Ok(())
     }

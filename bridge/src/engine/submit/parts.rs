@@ -56,7 +56,7 @@ fn key_of(account: &str, part: &Message, position: Position) -> Key {
     Key::new("parts").with(account).with_digest(ends).with(position.reference).with(position.total)
 }
 
-/// The record of the message that was last joined under a key. It holds the [`digest_of`] each part.
+/// The record of the message that was last joined under a key. It holds its id, and the [`digest_of`] each part.
 fn last_joined_key(key: &Key) -> Key {
     Key::new("joined").with_digest([key.as_str()])
 }
@@ -118,8 +118,8 @@ impl SubmitStage {
             // Other bytes under a number that a set has are another message, whose sender has used the reference again.
             let id = self.common.store.next_id();
             let next_turn = sets.last().map_or(0, |set| set.parts[0].turn + 1);
-            let may_be_repeat = self.was_just_joined(key, part).await?;
-            sets.retain(|set| set.takes(position.number, may_be_repeat));
+            let repeats = self.repeated_message(key, part).await?;
+            sets.retain(|set| set.takes(position.number, repeats));
             let mut set = sets.pop().unwrap_or_else(|| PartSet {
                 account: caller.account.name.clone(),
                 key: key.clone(),
@@ -130,7 +130,7 @@ impl SubmitStage {
                 id,
                 set: set_id,
                 turn,
-                may_be_repeat,
+                repeats,
                 origin: caller.origin.clone(),
                 message: part.clone(),
             });
@@ -152,11 +152,13 @@ impl SubmitStage {
         }
     }
 
-    async fn was_just_joined(&self, key: &Key, part: &Message) -> Result<bool, StoreError> {
+    /// The message that was last joined under a key, if it had this very part.
+    async fn repeated_message(&self, key: &Key, part: &Message) -> Result<Option<Id>, StoreError> {
         let Some(record) = self.common.store.records(&last_joined_key(key), clock::now()).await?.pop() else {
-            return Ok(false);
+            return Ok(None);
         };
-        Ok(record.value::<Vec<String>>()?.contains(&digest_of(part)))
+        let (message, digests): (Id, Vec<String>) = record.value()?;
+        Ok(digests.contains(&digest_of(part)).then_some(message))
     }
 
     /// Adds a set's newest part to those that wait. A message counts against its account's allowance with the first.
@@ -189,7 +191,7 @@ impl SubmitStage {
         self.close_set(set, set.parts.len() - 1, &set.job(clock::now()), id, plan);
         let digests: Vec<_> = set.parts.iter().map(|part| digest_of(&part.message)).collect();
         let until = clock::after(clock::now(), caller.account.config.join_timeout.0);
-        plan.batch.put_record(&last_joined_key(&set.key), &digests, until);
+        plan.batch.put_record(&last_joined_key(&set.key), &(id, digests), until);
 
         let joined = Joined { id, parts: set.application_parts(), counted: set.counted() };
         match self.prepare(caller, set.joined(), Some(&joined), plan).await {

@@ -27,9 +27,10 @@ pub struct WaitingPart {
     pub set: Id,
     /// The set's place among those that share its key.
     pub turn: u32,
-    /// The message that was last joined under its key had the same part, so it may have come again for a lost response.
+    /// The message that was last joined under its key, if that had the same part. It may then have come again because
+    /// its response was lost.
     #[serde(default)]
-    pub may_be_repeat: bool,
+    pub repeats: Option<Id>,
     pub origin: Origin,
     pub message: Message,
 }
@@ -68,9 +69,10 @@ impl PartSet {
 
     /// Whether a part can be one of its own. A new message's earlier part must not complete what may be only the
     /// repeated end of the last one, or it and all after it would each be made of two texts.
-    pub fn takes(&self, number: u8, may_be_repeat: bool) -> bool {
-        let is_leftover = !may_be_repeat && self.parts.iter().all(|part| part.may_be_repeat && part.number() > number);
-        !is_leftover && self.parts.iter().all(|part| part.number() != number)
+    pub fn takes(&self, number: u8, repeats: Option<Id>) -> bool {
+        let is_leftover =
+            |part: &WaitingPart| part.repeats.is_some() && part.repeats != repeats && part.number() > number;
+        !self.parts.iter().all(is_leftover) && self.parts.iter().all(|part| part.number() != number)
     }
 
     fn total(&self) -> u8 {

@@ -194,3 +194,24 @@ fn a_message_on_any_node_fails_over_when_the_holder_cannot_bind() {
     }
     assert!(!second.log().contains("marked down"));
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_node_that_cannot_bind_lets_another_try() {
+    let world = SmppWorld::prepare("carriers.smpp-net.password = 'stale'");
+    world.smsc.answer(|request| {
+        let is_stale = request.is_bind() && request.body.starts_with(b"bridge\0stale\0");
+        is_stale.then(|| vec![request.response(status::INVPASWD, [])])
+    });
+    world.bridge.schema();
+    world.bridge.launch();
+    world.bridge.wait_for_log(&["a bind has failed"]);
+    let other = world.bridge.twin();
+    other.configure("carriers.smpp-net.password = 'fresh'");
+    other.launch();
+
+    let message = world.sms("Hello");
+    world.esme().submit(&message);
+    world.smsc.arrival(&message.to());
+    assert_eq!([binds_held(&world.bridge), binds_held(&other)], [0.0, 1.0]);
+}

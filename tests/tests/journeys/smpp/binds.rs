@@ -5,7 +5,7 @@ use mmbridge_tests::smpp::command::*;
 use mmbridge_tests::smpp::*;
 use mmbridge_tests::*;
 
-use super::{commands_at_carrier, is_submit};
+use super::{commands_at_carrier, is_submit, long_text};
 
 const QUEUED: &str = "accounts.'*'.ack = 'queued'\n";
 
@@ -163,4 +163,22 @@ fn a_carrier_is_bound_under_tls_only_once_its_certificate_is_trusted() {
     world.bridge.reload("carriers.smpp-net.tls = { ca = 'ca.pem', cert = 'client.crt', key = 'client.key' }");
     world.smsc.arrival(&message.to[0]);
     world.bridge.kill();
+}
+
+#[test]
+fn sigterm_leaves_the_rest_of_a_long_text_for_the_next_start() {
+    let world = SmppWorld::with(QUEUED);
+    world.smsc.ignore(SUBMIT_SM);
+    let message = Message::to(&world.smpp_number()).text(&long_text());
+    world.submit(Mm7, &message).ok();
+    let first = world.smsc.wait(SUBMIT_SM);
+    world.bridge.signal(Signal::TERM);
+    eventually("the drain to begin", || (world.bridge.admin("/readyz").get().status == 503).then_some(()));
+    first.link.send(&first.success());
+    assert!(world.bridge.wait_for_exit().success());
+
+    world.smsc.recover();
+    world.bridge.launch();
+    let (text, parts) = world.smsc.whole("80001", &message.to[0]);
+    assert_eq!((text, parts.len()), (long_text(), 3));
 }

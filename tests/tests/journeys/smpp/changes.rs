@@ -95,3 +95,18 @@ fn a_carrier_that_sends_no_receipts_is_asked_by_query_sm() {
     esme.inbox.told(&id, "DELIVRD");
     assert_eq!(world.smsc.wait(QUERY_SM).id(), world.smsc.wait(SUBMIT_SM).carrier_id);
 }
+
+#[test]
+fn a_cancel_goes_on_past_a_part_that_has_ended_or_is_refused_and_says_that_it_is_partial() {
+    let world = SmppWorld::start();
+    let message = Message::to(&world.smpp_number()).text(&long_text());
+    let id = world.submit(Mm7, &message).id();
+    let parts = world.smsc.whole("80001", &message.to[0]).1;
+    world.smsc.deliver(&parts[0].receipt("DELIVRD"));
+    world.smsc.refuse_next(CANCEL_SM, status::CANCELFAIL);
+
+    assert_eq!(world.as_app(Mm7).post(&mm7::cancel(&id)).value("StatusCode"), "1100");
+    let cancels = world.smsc.requests(|request| request.command == CANCEL_SM);
+    let asked: Vec<_> = cancels.iter().map(|cancel| Fields(&cancel.body[1..]).string(65)).collect();
+    assert_eq!(asked, [&*parts[1].carrier_id, &*parts[2].carrier_id]);
+}

@@ -1,5 +1,6 @@
 //! Keeping a carrier's binds open. Each is held under a lease, and is bound again with a back-off whenever it ends.
 
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -26,6 +27,12 @@ use crate::store::Origin;
 const LEASE_CHECK: Duration = Duration::from_millis(100);
 /// Wrong credentials count as so many further failures, since some carriers lock out an ESME that keeps trying them.
 const CREDENTIALS_PENALTY: u32 = 3;
+
+/// A node that has failed to bind for this long lets another try, since the fault may be in its own settings or network.
+const TURN: Duration = Duration::from_secs(5);
+
+/// How long it then leaves the lease to the others, who ask for it twice in this time.
+const STANDING_BACK: Duration = Duration::from_secs(1);
 
 /// One bind, as a way to send.
 pub enum Transmitter {
@@ -69,13 +76,15 @@ struct Session {
     number: u16,
     kind: BindKind,
     entry: BoardEntry,
+    /// How many attempts in a row have failed, under any lease.
+    failures: AtomicU32,
 }
 
 /// What a session runs under.
 struct Tenure<'a> {
     keeper: &'a dyn SessionKeeper,
     lease: &'a Arc<dyn SessionLease>,
-    /// Cancelled when the lease has lapsed, or the link is closing.
+    /// Cancelled when the lease has lapsed or is given up, or the link is closing.
     ending: &'a CancellationToken,
 }
 
@@ -137,7 +146,10 @@ impl Binds {
         };
         let entry =
             |kind: BindKind| self.board.add(self.peer(), kind.name(), self.dialer.address(), SessionState::Standby);
-        let sessions: Vec<_> = kinds.iter().map(|kind| Session { number, kind: *kind, entry: entry(*kind) }).collect();
+        let sessions: Vec<_> = kinds
+            .iter()
+            .map(|kind| Session { number, kind: *kind, entry: entry(*kind), failures: AtomicU32::new(0) })
+            .collect();
         while let Some(lease) = keeper.lease(number, &self.closing).await {
             let ending = self.closing.child_token();
             let tenure = Tenure { keeper: &*keeper, lease: &lease, ending: &ending };
@@ -147,6 +159,9 @@ impl Binds {
             };
             tokio::join!(watch_lease, join_all(sessions.iter().map(|session| self.keep_bound(session, &tenure))));
             lease.release().await;
+            if sessions.iter().any(|session| session.failures.load(Relaxed) > 0) {
+                self.closing.run_until_cancelled(sleep(STANDING_BACK)).await;
+            }
         }
     }
 
@@ -155,10 +170,10 @@ impl Binds {
         let bind = session.number + 1;
         let kind = session.kind.name();
         let request = bind_of(&self.remote, session.kind);
-        let mut failures = 0;
+        let mut failing_since = None;
         while !tenure.ending.is_cancelled() {
             self.set_transmitter(session, Transmitter::Binding);
-            if failures == 0 {
+            if session.failures.load(Relaxed) == 0 {
                 session.entry.set(SessionState::Binding);
             }
             let opening = client::open(&*self.dialer, &request, self.timers, |connection| {
@@ -173,24 +188,31 @@ impl Binds {
                     let cause = self.serve(session, tenure, requests).await;
                     if tenure.ending.is_cancelled() {
                         tracing::info!(carrier, bind, kind, cause, "unbound");
+                        session.failures.store(0, Relaxed);
                         break;
                     }
                     // A bind that has lasted is opened again at once, and one that is dropped as it opens backs off.
                     if since.elapsed() > tenure.keeper.backoff().wait(1, 0.0) {
                         tracing::warn!(carrier, bind, kind, cause, "a bind has ended, and is opened again");
-                        failures = 0;
+                        session.failures.store(0, Relaxed);
+                        failing_since = None;
                         continue;
                     }
                     Refusal::new(Status::Unavailable, cause)
                 }
             };
-            failures += 1;
+            let failures = session.failures.fetch_add(1, Relaxed) + 1;
+            let failing_since = *failing_since.get_or_insert_with(Instant::now);
             let penalty = if cause.status == Status::BadCredentials { CREDENTIALS_PENALTY } else { 0 };
             let wait = tenure.keeper.backoff().wait(failures + penalty, fastrand::f64()).min(self.timers.enquire_link);
             tracing::warn!(carrier, bind, kind, %cause, ?wait, "a bind has failed, and will be tried again");
             session.entry.set(SessionState::Down(cause.reason.clone()));
             self.set_transmitter(session, Transmitter::Down(cause));
             tenure.ending.run_until_cancelled(sleep(wait)).await;
+            if session.kind.transmits() && tenure.keeper.has_rivals() && failing_since.elapsed() >= TURN {
+                tracing::warn!(carrier, bind, "this node cannot bind, and lets another try");
+                tenure.ending.cancel();
+            }
         }
         self.set_transmitter(session, Transmitter::Standby);
         session.entry.set(SessionState::Standby);

@@ -110,7 +110,9 @@ impl CommandStatus {
     /// What a peer means by it. A code that the table lacks, such as a vendor's, gives no cause.
     pub fn to_refusal(self) -> Refusal {
         let (name, status) = self.meaning().unwrap_or(("a code that SMPP 3.4 does not define", Status::Failed));
-        Refusal::new(status, name).with_code(&self.to_string())
+        let mut refusal = Refusal::new(status, name).with_code(&self.to_string());
+        refusal.policy = (self == Self::QUEUE_FULL).then_some(Policy::Backlog);
+        refusal
     }
 
     /// The code that tells of a refusal in the response to a `request`.

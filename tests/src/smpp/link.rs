@@ -141,6 +141,11 @@ impl Link {
         self.is_bound() && self.bound_as.load(SeqCst) != command::BIND_TRANSMITTER
     }
 
+    /// Closes only its own direction.
+    pub fn stop_sending(&self) {
+        _ = self.stream.shutdown(Shutdown::Write);
+    }
+
     /// Closes it without an `unbind`.
     pub fn close(&self) {
         _ = self.stream.shutdown(Shutdown::Both);

@@ -39,6 +39,7 @@ pub mod status {
     pub const INVPASWD: u32 = 0x0e;
     pub const CANCELFAIL: u32 = 0x11;
     pub const REPLACEFAIL: u32 = 0x13;
+    pub const MSGQFUL: u32 = 0x14;
     pub const SUBMITFAIL: u32 = 0x45;
     pub const THROTTLED: u32 = 0x58;
     pub const INVSCHED: u32 = 0x61;

@@ -10,12 +10,15 @@ const PAGES: [&str; 5] = ["mm7.md", "smap.md", "smap-sessions.md", "parlayx.md",
 /// Where the pages say that the demo is. It takes another port when that one is busy.
 const USUAL_URL: &str = "http://127.0.0.1:8080";
 
+const USUAL_SMPP_URL: &str = "smpp://127.0.0.1:2775";
+
 /// The lengths of a message's id and of a session's, in hexadecimal digits.
 const ID_LENGTHS: [usize; 2] = [16, 32];
 
 struct Demo {
     _process: Process,
     url: String,
+    smpp_url: String,
 }
 
 impl Demo {
@@ -26,7 +29,10 @@ impl Demo {
             let rest = output.split_once("The bridge is at ")?.1;
             Some(rest.split_once(". ")?.0.to_owned())
         });
-        Self { _process: process, url }
+        let smpp_url = eventually("the demo to print its SMPP address", || {
+            Some(process.stdout().split_once("SMPP applications bind at ")?.1.split_once(", ")?.0.to_owned())
+        });
+        Self { _process: process, url, smpp_url }
     }
 }
 
@@ -41,8 +47,11 @@ impl Example {
         let text = std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs").join(page)).unwrap();
         let blocks: Vec<&str> = text.split("```").skip(1).step_by(2).collect();
         let command = blocks[0].strip_prefix("sh\n").unwrap_or_else(|| panic!("{page} starts with no `sh` block"));
-        assert!(command.contains(USUAL_URL), "{page} does not call the demo");
-        Self { command: command.replace(USUAL_URL, &demo.url), answer: blocks[1].split_once('\n').unwrap().1.into() }
+        assert!(command.contains(USUAL_URL) || command.contains(USUAL_SMPP_URL), "{page} does not call the demo");
+        Self {
+            command: command.replace(USUAL_URL, &demo.url).replace(USUAL_SMPP_URL, &demo.smpp_url),
+            answer: blocks[1].split_once('\n').unwrap().1.into(),
+        }
     }
 }
 
@@ -123,6 +132,16 @@ fn post_as_curl_would(command: &str) -> String {
 #[test]
 fn the_demo_answers_each_pages_request_as_the_page_shows() {
     check_pages(post_as_curl_would);
+}
+
+#[test]
+fn the_demo_takes_the_smpp_pages_command() {
+    let demo = Demo::start();
+    let example = Example::read("smpp.md", &demo);
+    let words = shell_words(&example.command);
+    assert_eq!(words[0], "mmbridge");
+    let run = run(&words[1..].iter().map(String::as_str).collect::<Vec<_>>());
+    assert_eq!(comparable(&run.stdout), comparable(&example.answer), "{run:?}");
 }
 
 #[test]

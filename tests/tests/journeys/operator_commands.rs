@@ -120,7 +120,7 @@ fn init_writes_a_sound_private_configuration_with_new_secrets_and_overwrites_not
 #[test]
 fn the_reference_names_every_key_of_the_schema() {
     let schema: Value = serde_json::from_str(&run(&["schema"]).stdout).unwrap();
-    let pages = ["configuration", "mm7", "smap", "parlayx"];
+    let pages = ["configuration", "mm7", "smap", "parlayx", "smpp"];
     let reference = pages
         .map(|page| std::fs::read_to_string(format!("{}/../docs/{page}.md", env!("CARGO_MANIFEST_DIR"))).unwrap())
         .concat();

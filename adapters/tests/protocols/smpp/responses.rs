@@ -133,7 +133,7 @@ fn a_refused_deliver_sm_says_whether_to_send_it_again() {
 
 #[test]
 fn a_carriers_code_is_passed_on_only_if_it_is_final() {
-    for (carriers, ours) in [(0x51, 0x51), (0x62, 0x62), (0x04, 0x64), (0x14, 0x58), (0x0401, 0x08)] {
+    for (carriers, ours) in [(0x51, 0x51), (0x62, 0x62), (0x04, 0x64), (0x05, 0x64), (0x0401, 0x08)] {
         assert_eq!(answer(&SUBMIT.pdu(), verdict(0x8000_0004, carriers, b"")).status.0, ours);
     }
 }

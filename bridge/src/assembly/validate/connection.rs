@@ -4,13 +4,15 @@ use axum::http::{HeaderName, HeaderValue};
 use mmbridge_core::Numbering;
 
 use crate::config::{Auth, ClientTls, Connection, Key, Problems, Remote};
-use crate::protocols::{JSON, Protocol};
+use crate::protocols::{JSON, Protocol, all_protocols};
 
 pub fn validate_remote(key: &Key, remote: &Remote, problems: &mut Problems) {
     let connection = &remote.connection;
     let protocol = connection.protocol.map(Protocol::configured);
     if protocol.is_none() && (remote.is_carrier || connection.url.is_some()) {
-        let names: Vec<_> = Protocol::names().into_iter().chain((!remote.is_carrier).then_some(JSON.name)).collect();
+        // A carrier does not speak JSON, and a callback is always over HTTP.
+        let suits = |protocol: &Protocol| if remote.is_carrier { protocol.name != JSON.name } else { protocol.is_http };
+        let names: Vec<_> = all_protocols().filter(suits).map(|protocol| protocol.name).collect();
         problems.add(key.at("protocol"), format!("it is missing: give one of {}", names.join(", ")));
     }
     if connection.password.is_none() && (connection.username.is_some() || connection.auth.is_some()) {

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::NotifyStage;
 use super::destination::Target;
 use crate::clock;
-use crate::engine::attempt::Attempt;
+use crate::engine::attempt::{Arrival, Attempt};
 use crate::engine::link::CallContext;
 use crate::engine::queue::Lane;
 use crate::engine::setup::Account;
@@ -16,6 +16,9 @@ use crate::store::Job;
 
 /// A session that fails is soon replaced, and what waits should follow at once.
 pub const SESSION_BACKOFF: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(2));
+
+/// After so many attempts, a session that answers with a refusal is left alone for as long as a callback would be.
+const QUICK_REFUSALS: u32 = 3;
 
 pub struct CallbackResult {
     pub attempt: Attempt,
@@ -46,7 +49,7 @@ impl NotifyStage {
         let attempt = target.link.call(request, call_context).await;
         let now = clock::now();
         // One session that fails says nothing of the others, or of the callback.
-        if !target.is_session || attempt.verdict.is_ok() {
+        if !target.is_session || attempt.verdict.is_ok() || attempt.status() == Some(Status::Throttled) {
             self.common.queue.record_health(lane, job, &attempt, started);
             self.common.queue.apply_flow_control(lane, &job.queue.share, &attempt);
         }
@@ -60,7 +63,8 @@ impl NotifyStage {
             }
             Err(cause) => {
                 tracing::warn!(message_id, account = account.name, what, %cause, "it will be offered to the application again");
-                let backoff = if target.is_session {
+                let keeps_refusing = attempt.arrival == Arrival::Answered && job.attempts >= QUICK_REFUSALS;
+                let backoff = if target.is_session && !keeps_refusing {
                     SESSION_BACKOFF
                 } else {
                     account.config.callback.connection.retry.backoff()

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mmbridge_core::{DeliveryState, ReportEvent, Request};
+use mmbridge_core::{DeliveryReports, DeliveryState, ReportEvent, Request};
 
 use super::NotifyStage;
 use super::callback::CallbackResult;
@@ -53,10 +53,17 @@ impl NotifyStage {
         {
             return self.common.queue.finish(&job).await;
         }
+        // The parts of a long message each get the same report, and one note of it is enough.
+        let is_for_later_part = deliveries.first().is_some_and(|delivery| {
+            let mut later =
+                delivery.application_parts.iter().filter(|part| part.reports != DeliveryReports::None).skip(1);
+            let id = report.message_id.as_deref().and_then(Id::parse);
+            later.any(|part| Some(part.id) == id)
+        });
         let CallbackResult { attempt, is_last } =
             self.call_application(lane, account, &mut job, &target, &Request::Report(report), 0).await;
         let text = match &attempt.verdict {
-            Ok(_) => Some("the application took the report".into()),
+            Ok(_) => (!is_for_later_part).then(|| "the application took the report".into()),
             Err(cause) if is_last => Some(format!("the application refused the report: {}", cause.reason)),
             Err(cause) => (job.attempts == 1).then(|| format!("the report will be given again: {}", cause.reason)),
         };

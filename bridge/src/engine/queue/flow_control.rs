@@ -2,11 +2,12 @@
 //! that have waited for it to answer.
 
 use std::collections::HashSet;
+use std::hash::Hash;
 use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use mmbridge_core::Status;
+use mmbridge_core::{Policy, Status};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
@@ -69,7 +70,21 @@ impl<I: JobInput> JobQueue<I> {
 
     /// The same for an attempt to send, which a carrier may answer by announcing an outage. One message can cause that
     /// only once: if it gets such an answer again, this gives the time for which it must wait alone.
-    pub fn apply_send_flow_control(self: &Arc<Self>, lane: &Lane, job: &Job, attempt: &Attempt) -> Duration {
+    ///
+    /// Likewise a full queue holds up the others only once for each `recipient`, since it may be that one's own.
+    pub fn apply_send_flow_control(
+        self: &Arc<Self>,
+        lane: &Lane,
+        job: &Job,
+        attempt: &Attempt,
+        recipient: impl Hash,
+    ) -> Duration {
+        let is_queue_full = attempt.verdict.as_ref().is_err_and(|refusal| refusal.policy == Some(Policy::Backlog));
+        if is_queue_full && !lane.is_new_announcer(recipient) {
+            self.note_arrival(lane, attempt.arrival);
+            return Duration::ZERO;
+        }
+
         let Some(length) = attempt.retry_after.filter(|_| attempt.status() == Some(Status::Unavailable)) else {
             self.apply_flow_control(lane, &job.queue.share, attempt);
             return Duration::ZERO;

@@ -97,7 +97,7 @@ impl ReceiveStage {
     /// Logs the change of settings under which a report would find a delivery that awaits it.
     async fn advise(&self, carrier: &str, report: &Report, readings: Vec<IdReading>) -> Result<()> {
         for IdReading { id, advice } in readings {
-            let Some(advice) = advice else { continue };
+            let Some(advice) = advice.filter(|_| report.message_id.as_ref() != Some(&id)) else { continue };
             let mut reread = report.clone();
             reread.message_id = Some(id);
             if let Some(found) =

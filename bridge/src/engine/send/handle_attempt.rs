@@ -28,7 +28,8 @@ impl SendStage {
         let now = clock::now();
         let is_answering = sending.lane.has_answered_since(tried.started);
         self.common.queue.record_health(&sending.lane, job, attempt, tried.started);
-        let message_wait = self.common.queue.apply_send_flow_control(&sending.lane, job, attempt);
+        let message_wait =
+            self.common.queue.apply_send_flow_control(&sending.lane, job, attempt, deliveries[0].address());
         sending.lane.progress();
         let is_down = sending.lane.is_down_for(&job.queue.share);
         let circumstances = Circumstances { carrier, in_transaction_mode: sending.in_transaction_mode(), is_down };

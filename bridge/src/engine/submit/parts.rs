@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use mmbridge_core::segments::Position;
-use mmbridge_core::{Acceptance, Address, Answer, Disposition, Message, Part, Refusal};
+use mmbridge_core::{Acceptance, Address, Answer, Disposition, Message, Part, Policy, Refusal, Status};
 use tokio::sync::{Mutex, MutexGuard};
 use tokio::time::sleep;
 
@@ -24,6 +24,9 @@ use crate::store::{Id, Key, StoreError};
 /// How often a part is tried while other nodes change its set first, and the wait before it is tried again.
 const TRIES: usize = 300;
 const CONFLICT_WAIT: Duration = Duration::from_millis(5);
+
+/// The most unfinished messages under one key. Each new part reads them all.
+const MAX_SETS: usize = 16;
 
 /// On one node, the parts that share a key take turns in the order in which they came.
 pub struct PartTurns(Vec<Mutex<()>>);
@@ -119,7 +122,12 @@ impl SubmitStage {
             let id = self.common.store.next_id();
             let next_turn = sets.last().map_or(0, |set| set.parts[0].turn + 1);
             let repeats = self.repeated_message(key, part).await?;
+            let is_crowded = sets.len() >= MAX_SETS;
             sets.retain(|set| set.takes(position.number, repeats));
+            if is_crowded && sets.is_empty() {
+                let reason = format!("{MAX_SETS} long messages already wait for parts under this reference");
+                return Err(Refusal::new(Status::Throttled, reason).with_policy(Policy::Backlog));
+            }
             let mut set = sets.pop().unwrap_or_else(|| PartSet {
                 account: caller.account.name.clone(),
                 key: key.clone(),

@@ -234,9 +234,9 @@ impl Connection {
         _ = self.outgoing.send(Outgoing::Other(response, hold)).await;
     }
 
-    /// Sends a PDU whose answer nobody waits for, unless the peer is behind with its reading.
-    pub(super) fn offer(&self, pdu: Pdu) {
-        _ = self.outgoing.try_send(Outgoing::Other(pdu, None));
+    /// Sends a PDU whose answer nobody waits for, unless the peer is behind with its reading. It says whether it did.
+    pub(super) fn offer(&self, pdu: Pdu) -> bool {
+        self.outgoing.try_send(Outgoing::Other(pdu, None)).is_ok()
     }
 
     /// Any PDU that comes back shows that the peer is there, so the response is not looked for.
@@ -254,6 +254,10 @@ impl Connection {
     /// Whether a new request can start.
     pub fn is_open(&self) -> bool {
         !self.draining.is_cancelled()
+    }
+
+    pub(super) fn can_respond(&self) -> bool {
+        !self.closed.is_cancelled()
     }
 
     /// Waits until no new request can start.

@@ -16,8 +16,10 @@ use super::connection::{Connection, NoResponse, Stream, Timers};
 
 /// The room that each read has at least.
 const READ_SIZE: usize = 4096;
-/// The most requests that are kept from a peer that sends them before it has answered our bind.
-const MAX_EARLY: usize = 256;
+/// The most requests that are read before their turn, and the most bytes of them. Reading on lets a response or an
+/// `enquire_link` pass them.
+const MAX_EARLY: usize = 1024;
+const MAX_EARLY_BYTES: usize = 256 * 1024;
 /// How long an `unbind` waits for its response, and how long the peer's waits for the responses that it still owes.
 const UNBIND_WAIT: Duration = Duration::from_secs(2);
 /// How often a connection that is draining looks whether our requests have all ended.
@@ -30,6 +32,7 @@ pub struct Requests {
     reader: ReadHalf<Box<dyn Stream>>,
     buffer: BytesMut,
     early: VecDeque<Pdu>,
+    early_bytes: usize,
     last_heard: Instant,
     /// The peer's bytes cannot be framed any more, so nothing is waited for.
     is_corrupt: bool,
@@ -78,6 +81,7 @@ impl Requests {
             reader,
             buffer: BytesMut::new(),
             early: VecDeque::new(),
+            early_bytes: 0,
             last_heard: Instant::now(),
             is_corrupt: false,
         }
@@ -86,9 +90,32 @@ impl Requests {
     /// The peer's next request, or `None` when there will be no more. It can be cancelled without losing anything.
     pub async fn next(&mut self) -> Option<Pdu> {
         if let Some(request) = self.early.pop_front() {
+            self.early_bytes -= request.body.len();
             return Some(request);
         }
         self.read_request().await
+    }
+
+    fn can_read_early(&self) -> bool {
+        self.early.len() < MAX_EARLY && self.early_bytes < MAX_EARLY_BYTES
+    }
+
+    fn keep_for_later(&mut self, request: Pdu) {
+        self.early_bytes += request.body.len();
+        self.early.push_back(request);
+    }
+
+    /// Reads on while no more requests can start, and ends only with `None`, when nothing more will be read.
+    async fn read_early(&mut self) -> Option<Pdu> {
+        while self.can_read_early() {
+            let request = self.read_request().await?;
+            let is_answered =
+                request.command == Command::ENQUIRE_LINK && self.connection.offer(request.response(CommandStatus::OK));
+            if !is_answered {
+                self.keep_for_later(request);
+            }
+        }
+        std::future::pending().await
     }
 
     async fn read_request(&mut self) -> Option<Pdu> {
@@ -134,10 +161,10 @@ impl Requests {
             tokio::select! {
                 biased;
                 response = &mut response => return response,
-                request = self.read_request(), if self.early.len() < MAX_EARLY => match request {
+                request = self.read_request(), if self.can_read_early() => match request {
                     // Both sides may unbind at the same time.
-                    Some(request) if request.command == Command::UNBIND => connection.offer(request.response(CommandStatus::OK)),
-                    Some(request) => self.early.push_back(request),
+                    Some(request) if request.command == Command::UNBIND => _ = connection.offer(request.response(CommandStatus::OK)),
+                    Some(request) => self.keep_for_later(request),
                     None => return response.await,
                 },
             }
@@ -162,21 +189,30 @@ impl Requests {
         let mut enquiries = interval_at(Instant::now() + self.timers.enquire_link, self.timers.enquire_link);
         enquiries.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut peers_unbind: Option<(Pdu, Instant)> = None;
+        let mut has_read_all = false;
         let is_drained = loop {
             let is_open = connection.is_open();
             let is_overdue = peers_unbind.as_ref().is_some_and(|(_, came)| came.elapsed() > UNBIND_WAIT);
-            if !is_open && in_progress.is_empty() && (connection.outstanding() == 0 || is_overdue) {
-                break true;
+            let is_idle = in_progress.is_empty() && self.early.is_empty();
+            if !is_open && is_idle && (connection.outstanding() == 0 || is_overdue) {
+                break !has_read_all;
             }
+            let has_room = in_progress.len() < window;
+            let next = async { if has_room { self.next().await } else { self.read_early().await } };
             tokio::select! {
                 biased;
                 Some(()) = in_progress.next() => {}
-                request = self.next(), if in_progress.len() < window => match request {
+                request = next, if has_room || !has_read_all => match request {
                     Some(request) if request.command == Command::UNBIND => {
                         connection.unbind("the peer unbound");
                         peers_unbind = Some((request, Instant::now()));
                     }
-                    Some(request) => in_progress.push(answer(&connection, request, is_open, &handle)),
+                    Some(request) => {
+                        // What came before the peer stopped sending is still served, while it can be answered.
+                        let is_served = is_open || (has_read_all && peers_unbind.is_none() && connection.can_respond());
+                        in_progress.push(answer(&connection, request, is_served, &handle));
+                    }
+                    None if !has_room && !self.is_corrupt => has_read_all = true,
                     None => break false,
                 },
                 _ = enquiries.tick(), if is_open => connection.enquire_link(),
@@ -184,6 +220,7 @@ impl Requests {
                 () = sleep(DRAIN_CHECK), if !is_open => {}
             }
         };
+
         // A peer that has only stopped sending still gets its responses.
         let finish = async { while in_progress.next().await.is_some() {} };
         if self.is_corrupt {

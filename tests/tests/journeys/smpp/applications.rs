@@ -172,3 +172,20 @@ fn the_listener_speaks_tls_when_it_has_a_certificate() {
     world.smsc.wait(SUBMIT_SM);
     assert_eq!(Esme::connect(&world.bridge.smpp_address()).try_bind(&bind), None);
 }
+
+#[test]
+fn enquire_link_is_answered_while_the_window_is_full_and_the_rest_is_served_even_after_the_last_byte() {
+    let world = SmppWorld::with("accounts.smpp-app.sessions.window = 2");
+    let esme = world.esme();
+    let gate = world.carrier(Mm7).hold();
+    let sequences = [(); 20].map(|()| esme.send(&ShortMessage::new(SHORT_CODE, &world.number(Mm7), "Hello").submit()));
+    assert_eq!(esme.call(&Pdu::new(ENQUIRE_LINK, [])).status, status::OK);
+    assert_eq!(world.carrier(Mm7).wait_for(2, |call| call.is_submit()).len(), 2);
+
+    esme.stop_sending();
+    gate.open();
+    for sequence in sequences {
+        esme.response(sequence).id();
+    }
+    esme.wait_for_end();
+}

@@ -215,3 +215,21 @@ fn long_texts_to_one_handset_never_share_a_reference() {
     let positions = world.smsc.wait_for(160, is_submit).into_iter().map(|part| part.message().position());
     assert_eq!(positions.collect::<std::collections::HashSet<_>>().len(), 160);
 }
+
+#[test]
+fn a_queue_that_is_full_for_one_handset_pauses_the_link_only_once() {
+    let world = SmppWorld::with("accounts.mm7-app.ack = 'queued'");
+    let full = world.smpp_number();
+    world.smsc.answer({
+        let full = full.clone();
+        move |request| request.is_for(&full).then(|| vec![request.response(status::MSGQFUL, [])])
+    });
+    world.submit(Mm7, &Message::to(&full)).ok();
+    world.bridge.wait_for_log(&["will be tried again", "ESME_RMSGQFUL"]);
+
+    // Any further pause would now outlast the test.
+    world.bridge.reload("carriers.smpp-net.retry = { first = '10m', max = '10m' }");
+    let id = world.submit(Mm7, &Message::to(&full).text("Again")).id();
+    world.bridge.wait_for_log(&["will be tried again", &id]);
+    world.all_submitted();
+}

@@ -127,3 +127,21 @@ fn an_inbound_part_is_not_lost_when_its_reference_is_used_again() {
     texts.sort();
     assert_eq!(texts, ["n".repeat(200), "o".repeat(153)]);
 }
+
+#[test]
+fn an_application_that_keeps_refusing_a_receipt_is_left_alone_for_longer() {
+    let world = SmppWorld::with("accounts.smpp-app.callback.retry = { first = '10m', max = '10m' }");
+    let esme = world.esme();
+    esme.inbox.refuse_all(DELIVER_SM, status::X_T_APPN);
+    esme.submit(&world.sms("Hello"));
+    world.smsc.deliver(&world.smsc.wait(SUBMIT_SM).receipt("DELIVRD"));
+    esme.inbox.wait_for(4, is_delivery);
+
+    // The quick attempts at an inbound message take longer than a fifth at the receipt would.
+    for _ in 0..2 {
+        let from = world.smpp_number();
+        world.smsc.deliver(&ShortMessage::new(&from, SHORT_CODE, "Hello").deliver());
+        esme.inbox.wait_for(4, |request| request.is_for(SHORT_CODE) && request.message().source.spelled() == from);
+    }
+    assert_eq!(esme.inbox.requests(|request| is_delivery(request) && request.message().is_receipt()).len(), 4);
+}

@@ -229,3 +229,17 @@ fn what_only_some_parts_say_is_passed_on_or_recorded_as_a_loss() {
     let page = crate::console::wait_for(&world, &format!("/messages/{id}"), "sms.header.0A");
     assert!(page.contains("smpp.0x1400"), "{page}");
 }
+
+#[test]
+fn only_so_many_messages_wait_under_one_reference() {
+    let world = SmppWorld::start();
+    let esme = world.esme();
+    let to = world.number(Mm7);
+    let parts = |count: u8| ShortMessage::new(SHORT_CODE, &to, &format!("{count:02}").repeat(100)).split(Form::Udh, 7);
+    for count in 0..16 {
+        esme.submit(&parts(count)[0]);
+    }
+    assert_eq!(esme.call(&parts(16)[0].submit()).status, status::MSGQFUL);
+    esme.submit(&parts(15)[1]);
+    esme.submit(&parts(16)[0]);
+}

@@ -12,6 +12,7 @@ mod tests;
 mod window;
 
 use std::collections::BTreeSet;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -38,7 +39,7 @@ pub use self::status::{Availability, LaneStatus};
 const PROBE_TURN: Duration = Duration::from_secs(1);
 /// How long after its last request an account still counts as using a carrier.
 const RECENT_USE: Duration = Duration::from_secs(600);
-/// How many messages are remembered as having had an outage announced to them.
+/// How many messages and recipients are remembered as having met an outage or a full queue.
 const ANNOUNCERS: usize = 64;
 
 /// Why a peer has asked to be left alone.
@@ -140,13 +141,15 @@ impl Lane {
         self.wake.notify_one();
     }
 
-    /// Takes note that the peer has announced an outage in its answer to a message, and says whether that is new.
-    pub fn is_new_announcer(&self, message: Id) -> bool {
+    /// Takes note that the peer has asked for a wait in its answer about a message or a recipient, and says whether
+    /// that is new.
+    pub fn is_new_announcer(&self, subject: impl Hash) -> bool {
+        let subject = BuildHasherDefault::<DefaultHasher>::new().hash_one(subject);
         let announcers = &mut self.state.lock().announcers;
-        let is_new = !announcers.contains(&message);
+        let is_new = !announcers.contains(&subject);
         if is_new {
             announcers.truncate(ANNOUNCERS - 1);
-            announcers.push_front(message);
+            announcers.push_front(subject);
         }
         is_new
     }

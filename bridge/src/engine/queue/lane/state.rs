@@ -12,7 +12,7 @@ use super::settings::LaneSettings;
 use super::window::{Class, SAMPLE_SPAN, Window, WindowPlace};
 use crate::clock;
 use crate::engine::queue::health::{Blame, Health};
-use crate::store::{Id, Phase};
+use crate::store::Phase;
 
 /// The room at which a fresh job need not wait for those that have only just gone to disk.
 const AMPLE_ROOM: usize = 16;
@@ -27,8 +27,8 @@ pub struct LaneState {
     throttles: BTreeMap<String, Instant>,
     /// Until when the peer has said that it is out of service.
     pub announced_outage: Option<Instant>,
-    /// The last messages in whose answers it has said so.
-    pub announcers: VecDeque<Id>,
+    /// The hashes of the last messages in whose answers it has said so, and of the last recipients with a full queue.
+    pub announcers: VecDeque<u64>,
     /// Until when the rate is booked up.
     pub resting_until: Option<Instant>,
     /// When the peer last answered in its protocol, and whether an attempt has got no answer since.

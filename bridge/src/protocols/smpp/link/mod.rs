@@ -108,7 +108,11 @@ impl SmppLink {
             match timeout_at(if is_opening { until } else { lease_deadline }, changes.changed()).await {
                 Ok(_) => {}
                 Err(_) if is_opening => return Err(Attempt::unreachable("no bind was made within the time-out").into()),
-                Err(_) => return Err(not_sent("this node holds none of the carrier's binds")),
+                Err(_) => {
+                    return Err(not_sent(
+                        "the carrier's binds are held by another node, or by a link that is still closing",
+                    ));
+                }
             }
         }
     }

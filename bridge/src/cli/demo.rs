@@ -108,7 +108,8 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
         callbacks: Vec::new(),
         smpp_application: None,
     };
-    let is_free = |listen: &Listen| !arguments.once && Listener::bind(listen.0).is_ok();
+    // Of two demos that start at once, only one has the server's usual port, and so only one tries for the others.
+    let is_free = |listen: &Listen| server.address == usual.listen.0 && Listener::bind(listen.0).is_ok();
     let [admin, smpp] = [config::Admin::default().listen, Listen::loopback(2775)]
         .map(|usual| Some(usual).filter(is_free).unwrap_or(Listen::loopback(0)).0);
     let path = folder.path().join("demo.toml");

@@ -90,7 +90,10 @@ fn peers(smsc: &Smsc) -> Arc<Peers> {
         "retry": retry,
         "smpp": { "bind": script.bind, "binds": script.binds, "long_messages": script.long_messages },
     });
-    let carrier = config::Carrier::defaults_for(from_value(connection).unwrap());
+    let carrier = config::Carrier {
+        join_timeout: account.join_timeout,
+        ..config::Carrier::defaults_for(from_value(connection).unwrap())
+    };
     let remote =
         Remote { name: "net".into(), is_carrier: true, connection: carrier.connection.clone(), ..Remote::default() };
     let dialer = Box::new(smsc.clone());

@@ -65,9 +65,11 @@ impl Smsc {
         if let Some(kind) = BindKind::of(request.command) {
             let acceptance = Bind::read(kind, &request.body).unwrap().acceptance(&request, "smsc");
             connection.respond(&request, acceptance, None).await;
-            let mut state = self.world.state.lock();
-            state.ledger.most_sessions = state.ledger.most_sessions.max(count_in(&self.sessions, connection));
-            state.of_carrier.extend(kind.receives().then(|| connection.clone()));
+            self.world.state.lock().of_carrier.extend(kind.receives().then(|| connection.clone()));
+            // The end of a connection that the bridge gave up while it was binding may still be on its way.
+            sleep(Duration::from_millis(50)).await;
+            let ledger = &mut self.world.state.lock().ledger;
+            ledger.most_sessions = ledger.most_sessions.max(count_in(&self.sessions, connection));
             return;
         }
 

@@ -47,6 +47,8 @@ pub(crate) fn command_under(wrapper: &[&str]) -> Command {
     let mut words = wrapper.iter().map(Path::new).chain([BINARY.as_path()]);
     let mut command = Command::new(words.next().unwrap());
     command.args(words).stdin(Stdio::null()).env_remove("MMBRIDGE_PASSWORD");
+    // No test needs the machine's authorities, and reading them is much of the time that a start takes.
+    command.env("SSL_CERT_FILE", "/dev/null").env_remove("SSL_CERT_DIR");
     for name in ["http_proxy", "https_proxy", "all_proxy"] {
         command.env_remove(name).env_remove(name.to_uppercase());
     }

@@ -49,11 +49,12 @@ impl SmppWorld {
         Self::with("")
     }
 
-    /// Starts one with changes; see [`Bridge::configure`].
+    /// Starts one with changes (see [`Bridge::configure`]), and waits for its first bind to the carrier.
     #[track_caller]
     pub fn with(changes: &str) -> Self {
         let world = Self::prepare(changes);
         world.bridge.launch();
+        world.bridge.wait_for_log(&["\"bound\"", CARRIER]);
         world
     }
 

@@ -140,7 +140,8 @@ impl<I: JobInput> JobQueue<I> {
         let earlier = std::mem::take(&mut *applied);
         for (record, throttle) in Record::readable::<Throttle>(&records) {
             applied.insert(throttle.id);
-            if !earlier.contains(&throttle.id) {
+            // This node has applied its own already, and a reload may have ended it since.
+            if !earlier.contains(&throttle.id) && !self.store.holds(throttle.id.0) {
                 let rest = clock::between(now, record.until).min(throttle.length);
                 let kind = if throttle.is_outage { ThrottleKind::Outage } else { ThrottleKind::Busy };
                 self.lane(&LaneId::parse(&throttle.lane)).throttle(&throttle.share, rest, kind);

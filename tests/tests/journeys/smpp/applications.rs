@@ -115,7 +115,7 @@ fn a_request_that_waits_for_its_carrier_holds_up_no_later_one_of_its_bind() {
     assert!(!esme.has_response(slow));
     gate.open();
     esme.response(slow).id();
-    assert_eq!(world.smsc.requests(is_submit).len(), 50);
+    assert_eq!(world.smsc.wait_for(50, is_submit).len(), 50);
 }
 
 #[test]

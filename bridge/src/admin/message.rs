@@ -21,11 +21,15 @@ const PAGE: usize = 50;
 
 /// The deliveries that an id names, of which there is at least one.
 pub async fn named(console: &Console, id: &str) -> Result<Vec<Delivery>, Failure> {
-    if let Some(waiting) = operator::waiting_part(console.engine.store(), id).await? {
-        return Err(Failure::not_found(&format!("{waiting}.")));
+    let store = console.engine.store();
+    let deliveries = operator::named(store, id).await?;
+    if !deliveries.is_empty() {
+        return Ok(deliveries);
     }
-    let missing = || Failure::not_found("There is no such message. Its record may have passed `store.keep_records`.");
-    Some(operator::named(console.engine.store(), id).await?).filter(|found| !found.is_empty()).ok_or_else(missing)
+    Err(match operator::waiting_part(store, id).await? {
+        Some(waiting) => Failure::not_found(&format!("{waiting}.")),
+        None => Failure::not_found("There is no such message. Its record may have passed `store.keep_records`."),
+    })
 }
 
 /// What a rule asks, as the reason for which a delivery took it.

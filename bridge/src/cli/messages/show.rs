@@ -32,10 +32,12 @@ struct Detail<'a> {
 
 pub async fn run(config: &Config, store: &dyn Store, id: &str, json: bool) -> anyhow::Result<()> {
     let missing = || format!("there is no message {id:?}; `mmbridge messages list` finds one by number");
-    if let Some(waiting) = operator::waiting_part(store, id).await? {
+    let deliveries = operator::named(store, id).await?;
+    if deliveries.is_empty()
+        && let Some(waiting) = operator::waiting_part(store, id).await?
+    {
         bail!(waiting);
     }
-    let deliveries = operator::named(store, id).await?;
     let first = deliveries.first().with_context(missing)?;
     let message = operator::content(store, first).await?;
     let mut shown = Shown { id: first.id.message.to_string(), message, deliveries: Vec::new() };

@@ -23,9 +23,10 @@ impl ChangeStage {
         change: &Change,
     ) -> Result<ChangeResult, StoreError> {
         let first = &deliveries[0];
+        let is_split = first.pieces.len() > 1;
         if first.pieces.is_empty()
             || first.pieces.iter().any(|piece| piece.id.is_none())
-            || (first.pieces.len() > 1 && matches!(change, Change::Replace { .. }))
+            || (is_split && matches!(change, Change::Replace { .. }))
         {
             return Ok(Err(too_late("it has left, and the carrier has no one id for it")));
         }
@@ -47,8 +48,7 @@ impl ChangeStage {
         let mut new_id = None;
         let mut losses = Vec::new();
         let mut media_key = None;
-        let mut is_partial =
-            first.pieces.len() > 1 && first.pieces.iter().any(|piece| piece.state == DeliveryState::Delivered);
+        let mut is_partial = is_split && first.pieces.iter().any(|piece| piece.state == DeliveryState::Delivered);
         let mut is_any_changed = false;
         let mut first_refusal = None;
         for (id, targets) in by_id {
@@ -96,10 +96,7 @@ impl ChangeStage {
                 Ok(Answer::Changed(outcome)) => new_id = outcome.id.filter(|_| change.recalls()),
                 Ok(_) => {}
                 // The carrier may have sent one SMS of a long text, and still hold the next.
-                Err(refusal)
-                    if first.pieces.len() > 1
-                        && (is_any_changed || refusal.status.disposition() == Disposition::Final) =>
-                {
+                Err(refusal) if is_split && (is_any_changed || refusal.status.disposition() == Disposition::Final) => {
                     first_refusal.get_or_insert(refusal);
                     continue;
                 }

@@ -1,6 +1,5 @@
 //! Accepting one part of a long message. Each is stored and gets an id, and the last makes the whole message.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -19,6 +18,7 @@ use crate::clock;
 use crate::engine::common::{Caller, PartPlace, Plan, StatusUpdate, authorise_message, due_and_deadline};
 use crate::engine::notify::ReportHold;
 use crate::engine::setup::check_recipient;
+use crate::random::hash_of;
 use crate::store::{Id, Key, StoreError};
 
 /// How often a part is tried while other nodes change its set first, and the wait before it is tried again.
@@ -39,9 +39,7 @@ impl Default for PartTurns {
 
 impl PartTurns {
     async fn take(&self, key: &Key) -> MutexGuard<'_, ()> {
-        let mut hasher = DefaultHasher::new();
-        key.hash(&mut hasher);
-        self.0[hasher.finish() as usize % self.0.len()].lock().await
+        self.0[hash_of(key) as usize % self.0.len()].lock().await
     }
 }
 

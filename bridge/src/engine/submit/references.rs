@@ -1,12 +1,12 @@
 //! The references of long messages. A handset mixes up two that it gets at once under the same one, so each handset's
 //! are counted, and not drawn.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use mmbridge_core::{Address, Message};
 
 use crate::engine::setup::Carrier;
+use crate::random::hash_of;
 
 /// Handsets share so many counters.
 const COUNTERS: usize = 4096;
@@ -25,8 +25,7 @@ impl References {
     pub fn next(&self, handset: &Address, message: &Message, carrier: &Carrier) -> Option<u8> {
         // In UCS-2, a text takes up to twice its bytes.
         carrier.config.sms_size.filter(|size| message.size() * 2 > usize::from(*size))?;
-        let mut hasher = DefaultHasher::new();
-        handset.hash(&mut hasher);
-        Some(self.0[hasher.finish() as usize % COUNTERS].fetch_add(1, Relaxed))
+
+        Some(self.0[hash_of(handset) as usize % COUNTERS].fetch_add(1, Relaxed))
     }
 }

@@ -12,7 +12,7 @@ mod tests;
 mod window;
 
 use std::collections::BTreeSet;
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
+use std::hash::Hash;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -29,6 +29,7 @@ use self::window::WindowPlace;
 use super::health::{AttemptInfo, Blame, Health, HealthChange, HealthPolicy};
 use crate::clock;
 use crate::engine::attempt::{Arrival, Attempt, HealthSignal};
+use crate::random::hash_of;
 use crate::store::{Id, LaneId, Phase, Queue};
 
 pub use self::settings::{LaneSettings, RateLimit};
@@ -144,7 +145,7 @@ impl Lane {
     /// Takes note that the peer has asked for a wait in its answer about a message or a recipient, and says whether
     /// that is new.
     pub fn is_new_announcer(&self, subject: impl Hash) -> bool {
-        let subject = BuildHasherDefault::<DefaultHasher>::new().hash_one(subject);
+        let subject = hash_of(subject);
         let announcers = &mut self.state.lock().announcers;
         let is_new = !announcers.contains(&subject);
         if is_new {
